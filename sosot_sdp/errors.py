@@ -1,0 +1,48 @@
+"""The errors and warnings that the package raises."""
+
+import inspect
+import warnings
+
+
+class SosotError(Exception):
+    """Base of every error that this package raises."""
+
+
+class InputError(SosotError, ValueError):
+    """An argument or a file cannot be used as given."""
+
+
+class BackendUnavailableError(SosotError):
+    """The backend is not installed, or has no licence."""
+
+
+class ProblemTooLargeError(SosotError):
+    """The work would need more memory than is free; nothing was allocated."""
+
+
+class BackendError(SosotError):
+    """The backend broke down and left no point to judge."""
+
+
+class SosotWarning(UserWarning):
+    """Base of every warning that this package issues."""
+
+
+class UnverifiedWarning(SosotWarning):
+    """The certificate does not hold for a result."""
+
+
+class ReducedModelWarning(SosotWarning):
+    """`estimate` used a smaller model than its default, so that the backend could finish."""
+
+
+class AccuracyWarning(SosotWarning):
+    """The data or the settings make a result doubtful, however well the SDP was solved."""
+
+
+def warn(message: str, category: type[SosotWarning]) -> None:
+    """Warn at the caller's own line, however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
