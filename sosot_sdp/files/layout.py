@@ -1,0 +1,143 @@
+"""From rows to a grid: the title, the header and the data."""
+
+import re
+from dataclasses import dataclass
+from itertools import takewhile
+
+from sosot_sdp.errors import InputError
+from sosot_sdp.files.cells import is_number, is_text
+from sosot_sdp.files.rows import Row, body, sample, split
+
+_TYPO = re.compile(r"[-+]?[\d.,]+\D?\d*")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    names: list[str] | None
+    columns: list[list[str]]
+    lines: list[int]
+    notes: list[str]
+
+
+def read_grid(text: list[str], separator: str, comments: list[int]) -> Grid:
+    """Every data cell by column, with the line of each row."""
+    head = sample(text, separator)
+    data = body(head)
+    if not data:
+        problem = "no rows of numbers were found" if head else "the file has no rows"
+        raise InputError(f"{problem}; give a table with one point a row, or set --separator")
+    header, start = _find_header(head, data)
+    names = _names(header, data) if header else None
+    width = len(names or data[0][1])
+    cells: list[str] = []
+    lines: list[int] = []
+    skipped = list(comments)
+    for line, row in split(text, separator):
+        if line < start:
+            if not header or line != header[0]:
+                skipped.append(line)
+            continue
+        if len(row) != width and (len(row) < width or any(row[width:])):
+            raise _ragged((line, row), width)
+        cells += row[:width]
+        lines.append(line)
+    if any(map(_SUMMARY.fullmatch, cells[-width:])) and not any(
+        map(_SUMMARY.fullmatch, cells[-20 * width : -width])
+    ):
+        raise InputError(f"line {lines[-1]} looks like a summary, not a point; delete it")
+    notes = []
+    if skipped:
+        notes.append(f"left out {len(skipped)} title or comment line(s), from line {min(skipped)}")
+    first = data[0][1]
+    if header and _counts_up(header[1]):
+        notes.append(f"took line {header[0]} for pandas' default column names, not for a point")
+    elif not header and (any(map(is_text, first)) or (width > 1 and _counts_up(first))):
+        notes.append(f"found no header; line {lines[0]} is read as a point")
+    return Grid(names, [cells[j::width] for j in range(width)], lines, notes)
+
+
+def _find_header(head: list[Row], data: list[Row]) -> tuple[Row | None, int]:
+    """The header, if there is one, and the line on which the data start."""
+    width = len(data[0][1])
+    numeric = [
+        j
+        for j in range(width)
+        if sum(is_number(cells[j]) - is_text(cells[j]) for _, cells in data) > 0
+    ]
+
+    def values(cells: list[str]) -> list[str]:
+        return [cells[j] for j in numeric] if len(cells) == width else cells
+
+    def is_heading(cells: list[str]) -> bool:
+        """Words where the numbers belong, as opposed to a point with a typo."""
+        found = values(cells)
+        typo = any(map(is_number, found)) or _TYPO.fullmatch(" ".join(found))
+        return any(map(is_text, found)) and not (typo and len(cells) == width)
+
+    line = next((n for n, cells in data if not any(map(is_text, values(cells)))), data[0][0])
+    above = [row for row in head if row[0] < line]
+    # No heading is looked for below a row of numbers, which would be lost as a title.
+    above = list(takewhile(lambda row: any(map(is_text, row[1])), above))
+    headings = [row for row in above if is_heading(row[1])]
+    if not headings:
+        if head[0] == data[0] and _is_labels([values(cells) for _, cells in data], data):
+            return head[0], head[0][0] + 1
+        return None, head[0][0]
+    at, cells = headings[-1]
+    filled = {n for n, _ in above}
+    for n, rival in headings[:-1]:
+        # A title as wide as the table is known by the blank line below it.
+        if 1 < width == len(rival) and all(rival[1:]) and filled.issuperset(range(n, at)):
+            raise InputError(f"lines {n} and {at} both look like the header; delete or correct one")
+    # A lone cell is a title, unless it may name the column beside R's row numbers.
+    numbered = width == 2 and len(cells) == 1 and all(row[0].isdigit() for _, row in data)
+    if len(numeric) > 1 and not any(cells[1:]) and not numbered:
+        return None, at + 1
+    return headings[-1], at + 1
+
+
+def _is_labels(values: list[list[str]], data: list[Row]) -> bool:
+    """Whether a first row of numbers is a header, as pandas writes for unnamed columns."""
+    (line, first), rest = data[0], data[1:]
+    if rest and first[0] == "" and _counts_up(first[1:]):
+        return all(cells[0].isdigit() for _, cells in rest)
+    whole = [[bool(re.fullmatch("-?[0-9]+", cell)) for cell in row] for row in values]
+    if len(rest) < 5 or not all(whole[0]) or any(map(any, whole[1:])):
+        return False
+    # The only whole numbers in the table: 0,1,2 is pandas, and others that rise may be years.
+    if _counts_up(first):
+        return True
+    if len(values[0]) > 1 and values[0] == sorted(set(values[0]), key=float):
+        raise InputError(
+            f"line {line} may be a header or a point; put letters in the column names, "
+            "or add a header above it"
+        )
+    return False
+
+
+def _names(header: Row, data: list[Row]) -> list[str]:
+    """One name for each column; it is empty where the header gives none."""
+    names = [" ".join(name.split()) for name in header[1]]
+    width = len(data[0][1])
+    if not any(names[width:]) and not any(any(cells[len(names) :]) for _, cells in data):
+        return names[:width]
+    # R's write.table gives no cell to the column of row names.
+    first = [cells[0] for _, cells in data]
+    numbered = all(map(is_number, first)) and all(map(str.isdigit, first))
+    if len(names) == width - 1 and (
+        first == sorted(set(first), key=float) if numbered else all(map(is_text, first))
+    ):
+        return ["", *names]
+    raise _ragged(header, width)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return cells == [str(j) for j in range(len(cells))]
+
+
+def _ragged(row: Row, width: int) -> InputError:
+    return InputError(
+        f"line {row[0]} has {len(row[1])} cell(s) where the table has {width}; correct it, "
+        "start it with '# ' if it is a remark, or set --separator"
+    )
