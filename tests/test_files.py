@@ -114,6 +114,7 @@ def test_values_and_notes(read, content, options, expected, note):
         (CLEAN + "1,2,3\n", {}, "line 5 has 3 cell"),
         ("1.5,2\n1,2,3\n4,5,6\n", {}, "line 1 has 2 cell"),
         ("x,x\n1,2\n", {}, "2 columns named 'x'"),
+        (",x\n-,-\n1,2.5\n", {}, "missing values, the first on line 2"),
         ("x,,z\n1,2,3\n", {}, "column 2 has numbers but no name"),
         ("id,x\na,NA\nb,oops\nc,1\n", {}, "lines 1 and 3"),
         ("1,234\n2,345\n", {"decimal": "."}, "one number or several"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import Column, decimal_mark, is_number, is_text
+from sosot_sdp.files.cells import Column, decimal_mark, is_missing, is_number, is_text
 from sosot_sdp.files.layout import Grid, read_grid
 from sosot_sdp.files.rows import find_separator
 from sosot_sdp.files.text import read_text
@@ -98,7 +98,8 @@ def _numeric(grid: Grid) -> tuple[dict[int, Column], list[str]]:
         column = _column(grid, j)
         name = grid.names[j] if grid.names else None
         numbers = column.where(is_number).sum()
-        if j == 0 and name in ("", "Unnamed: 0") and all(map(str.isdigit, column.shapes)):
+        whole = all(shape.isdigit() or is_missing(shape) for shape in column.shapes)
+        if j == 0 and name in ("", "Unnamed: 0") and numbers and whole:
             notes.append("left out the unnamed first column, which holds row numbers")
         elif not numbers or numbers < column.where(is_text).sum():
             if name or any(column.cells):  # a separator at the end of each line is no column
