@@ -1,0 +1,126 @@
+"""From two distributions to the SDP's data."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from . import features, memory
+from .errors import InputError
+from .fill import Fill, as_design
+from .kernels import Kernel, as_kernel
+from .measures import Samples, as_samples, match_columns
+from .problem import Problem
+from .validation import Points, as_points, positive, whole_number
+
+Kernels: TypeAlias = Kernel | tuple[Kernel, Kernel]
+
+RANK_TOL = 1e-12
+
+
+def build_problem(
+    mu: Points | Samples,
+    nu: Points | Samples,
+    fill: Fill,
+    kernel: Kernels,
+    joint_kernel: Kernel | None = None,
+    *,
+    lambda1: float,
+    lambda2: float,
+    ridge: float = 0.0,
+    max_rank: int | None = None,
+    rank_tol: float = RANK_TOL,
+    nystrom: int | None = None,
+    polynomial_degree: int | None = None,
+    difference_features: bool = False,
+    seed: int = 0,
+) -> Problem:
+    """The SDP of Vacher et al. (2021) between μ and ν, with no alignment and no rescaling.
+
+    The keywords from `ridge` on depart from the paper, and all but `rank_tol` are off by default.
+
+    Args:
+        mu, nu: (n, d) and (m, d) points, or `Samples`. DataFrames are matched by column name.
+        fill: the pairs, as two (ℓ, d) arrays, a fill design, or a number of Sobol pairs.
+        kernel: the potentials' kernel, or a pair for X and Y.
+        joint_kernel: the kernel on X×Y; `kernel` by default.
+        lambda1, lambda2: the weights of tr B and of ‖u‖² + ‖v‖².
+        ridge: ρ, which adds ρ‖γ‖²/2 to the dual and so softens the primal's equalities.
+        max_rank: a cap on r, the side of B, with the x − y features counted.
+        rank_tol: the pivot at which the joint kernel's Cholesky factor is cut.
+        nystrom: span each potential by the kernel at this many of its samples.
+        polynomial_degree: add the monomials up to this degree (0, 1 or 2) to the potentials.
+        difference_features: add x − y to Φ, which makes u = v = 0 feasible at any rank.
+        seed: seeds the fill design and the Nyström landmarks.
+    """
+    mu = as_samples(mu, "mu")
+    nu = match_columns(mu, as_samples(nu, "nu"), ("mu", "nu"))
+    dimension = mu.dimension
+    x_kernel, y_kernel, joint_kernel = _resolve_kernels(kernel, joint_kernel, dimension)
+    positive(lambda1, "lambda1")
+    positive(lambda2, "lambda2")
+    positive(ridge, "ridge", or_zero=True)
+    if positive(rank_tol, "rank_tol") >= 1:
+        raise InputError(f"rank_tol must be below 1, the kernel's diagonal, not {rank_tol!r}.")
+    if max_rank is not None:
+        whole_number(max_rank, "max_rank", least=dimension + 1 if difference_features else 1)
+    if nystrom is not None:
+        nystrom = min(whole_number(nystrom, "nystrom"), max(len(mu), len(nu)))
+    if polynomial_degree not in (None, 0, 1, 2) or isinstance(polynomial_degree, float):
+        raise InputError(f"polynomial_degree must be None, 0, 1 or 2, not {polynomial_degree!r}.")
+    design = as_design(fill, mu)
+    # Two streams, so that the landmarks stay put when the fill changes.
+    fill_rng, rng = np.random.default_rng(whole_number(seed, "seed", least=0)).spawn(2)
+    _require_memory(design.size, nystrom, features.monomial_count(dimension, polynomial_degree))
+
+    fill_x, fill_y = (as_points(side, "fill") for side in design.pairs(mu, nu, fill_rng))
+    u_side, v_side = (
+        features.exact_side(k, measure, points, polynomial_degree)
+        if nystrom is None
+        else features.nystrom_side(
+            k, measure, points, polynomial_degree, features.draw_landmarks(measure, nystrom, rng)
+        )
+        for k, measure, points in ((x_kernel, mu, fill_x), (y_kernel, nu, fill_y))
+    )
+    joint_features, phi = features.joint_features(
+        joint_kernel, fill_x, fill_y, rank_tol, max_rank, difference_features
+    )
+    return Problem(
+        fill_x=fill_x,
+        fill_y=fill_y,
+        costs=np.sum((fill_x - fill_y) ** 2, axis=1) / 2,
+        phi=phi,
+        psi=np.asfortranarray(np.vstack([u_side.psi, v_side.psi])),
+        omega=np.concatenate([u_side.omega, v_side.omega]),
+        lambda1=lambda1,
+        lambda2=lambda2,
+        ridge=ridge,
+        u_basis=u_side.basis,
+        v_basis=v_side.basis,
+        joint_features=joint_features,
+        rank_tol=rank_tol,
+        columns=mu.columns or nu.columns,
+    )
+
+
+def _resolve_kernels(
+    kernel: Kernels, joint_kernel: Kernel | None, dimension: int
+) -> tuple[Kernel, Kernel, Kernel]:
+    is_pair = isinstance(kernel, tuple | list) and len(kernel) == 2
+    sides = kernel if isinstance(kernel, tuple | list) and is_pair else (kernel, kernel)
+    x_kernel, y_kernel = (as_kernel(side, dimension, "kernel") for side in sides)
+    if joint_kernel is not None:
+        return x_kernel, y_kernel, as_kernel(joint_kernel, 2 * dimension, "joint_kernel")
+    if is_pair:
+        raise InputError("kernel is a pair, so X×Y has no default; give joint_kernel as well.")
+    name = "joint_kernel (on X×Y; the same as kernel unless you give it)"
+    return x_kernel, y_kernel, as_kernel(kernel, 2 * dimension, name)
+
+
+def _require_memory(pairs: int, nystrom: int | None, monomials: int) -> None:
+    side = pairs if nystrom is None else nystrom
+    entries = 4 * pairs**2 + 2 * side**2 + 4 * (side + monomials) * pairs
+    memory.require(
+        8 * entries,
+        f"Building a problem with {pairs:,} fill pairs",
+        "Use fewer pairs in fill: memory grows with the square of their number.",
+    )

@@ -1,0 +1,111 @@
+"""Dense linear algebra for the solvers, all of it through SciPy's BLAS.
+
+NumPy's and SciPy's wheels each carry a BLAS with its own threads. Alternating between the two
+leaves one pool spinning on the cores that the other needs, so the solvers use only these.
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, blas, eigh, lapack
+
+from .validation import Array
+
+_TILE = 128
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    if matrix.flags.f_contiguous:
+        return blas.dgemv(1.0, matrix, vector)
+    return blas.dgemv(1.0, matrix.T, vector, trans=1)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """a @ b, Fortran-ordered, without copying either operand."""
+    flip_a, flip_b = not a.flags.f_contiguous, not b.flags.f_contiguous
+    return blas.dgemm(
+        1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b
+    )
+
+
+def inner(a: Array, b: Array) -> float:
+    """Σ aᵢbᵢ for two vectors, or for two matrices of which one is symmetric."""
+    return float(blas.ddot(a.ravel("K"), b.ravel("K")))
+
+
+def column_dots(a: Array, b: Array) -> Array:
+    """diag(aᵀb)."""
+    return np.einsum("ij,ij->j", a, b)
+
+
+def lower_gram(a: Array) -> Array:
+    """The lower triangle of aᵀa; the rest is 0."""
+    if a.flags.f_contiguous:
+        return blas.dsyrk(1.0, a, trans=1, lower=1)
+    return blas.dsyrk(1.0, a.T, lower=1)
+
+
+def gram(a: Array) -> Array:
+    """aᵀa."""
+    return mirror_lower(lower_gram(a))
+
+
+def weighted_outer(a: Array, weights: Array) -> Array:
+    """a diag(weights) aᵀ: a symmetric update for each sign, at half the cost of a product."""
+    result = np.zeros((len(a), len(a)), order="F")
+    for sign, chosen in ((1.0, weights >= 0), (-1.0, ~(weights >= 0))):
+        if chosen.any():
+            scaled = a.T[chosen].T
+            scaled *= np.sqrt(np.abs(weights[chosen]))
+            result = blas.dsyrk(sign, scaled, beta=1.0, c=result, lower=1, overwrite_c=True)
+    return mirror_lower(result)
+
+
+def mirror_lower(matrix: Array) -> Array:
+    """Copy the lower triangle onto the upper one, in place and a cache-sized tile at a time."""
+    for start in range(0, len(matrix), _TILE):
+        tile, after = slice(start, start + _TILE), slice(start + _TILE, None)
+        matrix[tile, after] = matrix[after, tile].T
+        corner = matrix[tile, tile]
+        corner[...] = np.where(np.tri(len(corner), dtype=bool), corner, corner.T)
+    return matrix
+
+
+def add_diagonal(matrix: Array, values: Array | float) -> Array:
+    """Add to the diagonal, in place."""
+    np.einsum("ii->i", matrix)[...] += values
+    return matrix
+
+
+def cholesky(matrix: Array, *, overwrite: bool = False) -> Array:
+    """The lower factor, read from the lower triangle. Raises LinAlgError if there is none."""
+    factor, info = lapack.dpotrf(matrix, lower=1, overwrite_a=overwrite)
+    if info or not np.isfinite(factor[-1, -1]):
+        raise LinAlgError("the matrix is not positive definite")
+    return factor
+
+
+def cholesky_solve(factor: Array, vector: Array) -> Array:
+    return blas.dtrsv(factor, blas.dtrsv(factor, vector, lower=1), lower=1, trans=1)
+
+
+def cholesky_inverse(factor: Array) -> Array:
+    """(LLᵀ)⁻¹."""
+    return mirror_lower(lapack.dpotri(factor, lower=1)[0])
+
+
+def solve_lower(factor: Array, matrix: Array) -> Array:
+    """L⁻¹ matrix."""
+    return blas.dtrsm(1.0, factor, matrix, lower=1)
+
+
+def least_eigenvalue(matrix: Array) -> float:
+    return float(eigh(matrix, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0])
+
+
+def times_lower(factor: Array, matrix: Array) -> Array:
+    """L matrix."""
+    return blas.dtrmm(1.0, factor, matrix, lower=1)
+
+
+def congruence(factor: Array, matrix: Array) -> Array:
+    """The lower triangle of Lᵀ matrix L, for a symmetric matrix."""
+    return lapack.dsygst(matrix, factor, itype=2, lower=1)[0]

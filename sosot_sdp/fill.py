@@ -1,0 +1,183 @@
+"""Fill designs: where on X×Y the constraint c − u − v = ΦᵀBΦ is imposed."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from .errors import InputError
+from .measures import Samples
+from .memory import row_blocks
+from .validation import (
+    Array,
+    Points,
+    as_points,
+    column_names,
+    column_order,
+    positive,
+    whole_number,
+)
+
+Pairs: TypeAlias = tuple[Array, Array]
+PointFunction: TypeAlias = Callable[[Array], Array]
+
+# GraphFill picks partners among this many points, so that its cost does not grow with n.
+_CANDIDATES = 4096
+
+
+@dataclass(frozen=True)
+class FillDesign(ABC):
+    """A rule that places `size` pairs."""
+
+    size: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", whole_number(self.size, "The size of fill"))
+
+    @abstractmethod
+    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+        """The (size, d) arrays x̃ and ỹ."""
+
+
+@dataclass(frozen=True)
+class _BoxFill(FillDesign):
+    x_box: tuple[ArrayLike, ArrayLike] | None = field(default=None, kw_only=True)
+    y_box: tuple[ArrayLike, ArrayLike] | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def _unit_cube(self, dimension: int, rng: np.random.Generator) -> Array:
+        """(size, dimension) points of [0, 1]^dimension."""
+
+    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+        unit_x, unit_y = np.hsplit(self._unit_cube(2 * mu.dimension, rng), 2)
+        return _stretch(unit_x, self.x_box, mu, "x_box"), _stretch(unit_y, self.y_box, nu, "y_box")
+
+
+class SobolFill(_BoxFill):
+    """Scrambled Sobol pairs on `x_box` × `y_box`, each (lower, upper); the samples' by default."""
+
+    def _unit_cube(self, dimension: int, rng: np.random.Generator) -> Array:
+        from scipy.stats import qmc  # importing scipy.stats takes longer than a small solve
+
+        power = math.ceil(math.log2(self.size))
+        return qmc.Sobol(dimension, rng=rng).random_base2(power)[: self.size]
+
+
+class UniformFill(_BoxFill):
+    """Independent uniform pairs on `x_box` × `y_box`, as for `SobolFill`."""
+
+    def _unit_cube(self, dimension: int, rng: np.random.Generator) -> Array:
+        return rng.random((self.size, dimension))
+
+
+class SampleFill(FillDesign):
+    """Independent draws from μ ⊗ ν."""
+
+    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+        return mu.draw(self.size, rng), nu.draw(self.size, rng)
+
+
+@dataclass(frozen=True)
+class GraphFill(FillDesign):
+    """Pairs of samples near the graph of the map that the potentials `u` and `v` describe.
+
+    Half draw x from μ, then y with probability ∝ ν(y) exp(−h(x, y)/t), where h = c − u − v; the
+    other half draw y first. Each pair has its own t, log-uniform on `temperatures`, which are in
+    the cost's units. Without potentials the map is the identity.
+    """
+
+    u: PointFunction | None = field(default=None, kw_only=True)
+    v: PointFunction | None = field(default=None, kw_only=True)
+    temperatures: tuple[float, float] = field(default=(0.02, 1.5), kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.shape(self.temperatures) != (2,):
+            raise InputError(f"temperatures must be (low, high), not {self.temperatures!r}.")
+        for temperature in self.temperatures:
+            positive(temperature, "Each of temperatures")
+
+    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+        x, y = mu.draw(self.size - self.size // 2, rng), nu.draw(self.size // 2, rng)
+        return (
+            np.vstack([x, self._partners(y, mu, self.u, rng)]),
+            np.vstack([self._partners(x, nu, self.v, rng), y]),
+        )
+
+    def _partners(
+        self,
+        anchors: Array,
+        other: Samples,
+        potential: PointFunction | None,
+        rng: np.random.Generator,
+    ) -> Array:
+        other = other.subsample(_CANDIDATES, rng)
+        offsets = 0.0 if potential is None else potential(other.points)
+        low, high = np.sort(np.log(self.temperatures))
+        temperatures = np.exp(rng.uniform(low, high, (len(anchors), 1)))
+        partners = np.empty_like(anchors)
+        for rows in row_blocks(len(anchors), len(other)):
+            # The anchor's own potential is constant along a row, so it drops out.
+            slack = cdist(anchors[rows], other.points, "sqeuclidean") / 2 - offsets
+            logits = np.log(other.weights) - slack / temperatures[rows]
+            partners[rows] = other.points[(logits + rng.gumbel(size=logits.shape)).argmax(axis=1)]
+        return partners
+
+
+@dataclass(frozen=True, eq=False)
+class _GivenFill(FillDesign):
+    x: Array
+    y: Array
+
+    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+        return self.x, self.y
+
+
+Fill: TypeAlias = int | FillDesign | tuple[Points, Points]
+
+
+def as_design(fill: Fill, like: Samples) -> FillDesign:
+    """The design that `fill` stands for: a number means that many Sobol pairs."""
+    if isinstance(fill, FillDesign):
+        return fill
+    if isinstance(fill, int | np.integer):
+        return SobolFill(fill)
+    if not isinstance(fill, tuple | list) or len(fill) != 2:
+        raise InputError(
+            "fill must be a whole number of pairs, a design such as SobolFill(200), "
+            f"or a tuple (fill_x, fill_y); got {type(fill).__name__}."
+        )
+    x, y = (
+        as_points(side, name)[:, column_order(column_names(side), like.columns, name, "the data")]
+        for side, name in zip(fill, ("fill_x", "fill_y"), strict=True)
+    )
+    if x.shape != y.shape or x.shape[1] != like.dimension:
+        raise InputError(
+            f"fill_x has shape {x.shape} and fill_y has shape {y.shape}; "
+            f"both must be (ℓ, {like.dimension}), a pair a row."
+        )
+    return _GivenFill(len(x), x, y)
+
+
+def _stretch(
+    unit: Array, box: tuple[ArrayLike, ArrayLike] | None, measure: Samples, name: str
+) -> Array:
+    advice = (
+        f"{name} must be (lower, upper), finite and with lower ≤ upper, each a number "
+        f"or {measure.dimension} numbers; got {box!r}."
+    )
+    try:
+        lower, upper = (
+            np.broadcast_to(np.asarray(corner, np.float64), measure.dimension)
+            for corner in (measure.bounds() if box is None else box)
+        )
+    except (TypeError, ValueError):
+        raise InputError(advice) from None
+    if not (np.isfinite([lower, upper]).all() and (lower <= upper).all()):
+        raise InputError(advice)
+    return lower + unit * (upper - lower)

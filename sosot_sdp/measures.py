@@ -1,0 +1,115 @@
+"""The distributions that are transported, seen through their kernel mean embeddings."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError
+from .kernels import Kernel
+from .memory import map_blocks, row_blocks
+from .validation import (
+    Array,
+    Columns,
+    Points,
+    as_points,
+    as_weights,
+    column_names,
+    column_order,
+    read_only,
+)
+
+
+class Samples:
+    """Weighted points: (n, d) `points` and (n,) `weights`, which are normalised to sum to one.
+
+    Both are copied. Rows of weight 0 are dropped, so they affect no box and no bandwidth.
+    `name` is what error messages call the points.
+    """
+
+    def __init__(
+        self, points: Points, weights: ArrayLike | None = None, *, name: str | None = None
+    ) -> None:
+        array = as_points(points, name or "points")
+        mass = as_weights(weights, len(array), f"{name}_weights" if name else "weights")
+        if not mass.all():
+            array, mass = read_only(array[mass > 0]), read_only(mass[mass > 0])
+        self.points: Array = array
+        self.weights: Array = mass
+        self.columns: Columns = column_names(points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"Samples(n={len(self)}, d={self.dimension})"
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def effective_size(self) -> float:
+        """The number of equally weighted points that would be as informative (Kish)."""
+        return 1 / float(self.weights @ self.weights)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The (d,) lower and upper corners of the smallest box that holds the points."""
+        return self.points.min(axis=0), self.points.max(axis=0)
+
+    def moments(self) -> tuple[Array, Array]:
+        """The (d,) mean and the (d, d) covariance."""
+        # Measured from one of the points, a constant column has a variance of exactly 0.
+        offsets = self.points - self.points[0]
+        shift = self.weights @ offsets
+        offsets -= shift
+        return self.points[0] + shift, (offsets.T * self.weights) @ offsets
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """(count, d) independent draws."""
+        return self.points[rng.choice(len(self), count, p=self.weights)]
+
+    def subsample(self, count: int, rng: np.random.Generator) -> "Samples":
+        """At most `count` points that stand for the whole."""
+        return self if len(self) <= count else Samples(self.draw(count, rng))
+
+    def embedding(self, kernel: Kernel, points: Array) -> Array:
+        """ŵ(p) = Σᵢ weightsᵢ k(p, xᵢ) at (m, d) points, of shape (m,)."""
+        return map_blocks(lambda p: kernel.combine(p, self.points, self.weights), points, len(self))
+
+    def embedding_gradient(self, kernel: Kernel, points: Array) -> Array:
+        """∇ŵ at (m, d) points, of shape (m, d)."""
+        return map_blocks(
+            lambda p: kernel.combine_gradients(p, self.points, self.weights), points, len(self)
+        )
+
+    def embedding_norm_squared(self, kernel: Kernel) -> float:
+        """‖ŵ‖², from the upper half of the Gram matrix."""
+        total = 0.0
+        for rows in row_blocks(len(self), len(self)):
+            doubled = 2 * self.weights[rows.start :]
+            doubled[: rows.stop - rows.start] /= 2
+            sums = kernel.combine(self.points[rows], self.points[rows.start :], doubled)
+            total += float(self.weights[rows] @ sums)
+        return total
+
+
+def as_samples(values: Points | Samples, name: str, weights: ArrayLike | None = None) -> Samples:
+    if not isinstance(values, Samples):
+        return Samples(values, weights, name=name)
+    if weights is not None:
+        raise InputError(f"{name} is a Samples with weights of its own; leave out {name}_weights.")
+    return values
+
+
+def match_columns(mu: Samples, nu: Samples, names: tuple[str, str]) -> Samples:
+    """`nu` with its columns in the order of `mu`'s."""
+    order = column_order(nu.columns, mu.columns, names[1], names[0])
+    if mu.dimension != nu.dimension:
+        raise InputError(
+            f"{names[0]} has {mu.dimension} columns and {names[1]} has {nu.dimension}. "
+            "Give both the same columns, with a point a row."
+        )
+    if isinstance(order, slice):
+        return nu
+    reordered = Samples(nu.points[:, order], nu.weights)
+    reordered.columns = mu.columns
+    return reordered

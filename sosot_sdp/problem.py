@@ -1,0 +1,107 @@
+"""The SDP's data: all that a backend sees.
+
+    primal   max  ωᵀθ − λ₁ tr B − λ₂‖θ‖² − ‖e‖²/(2ρ)   over θ and B ⪰ 0,
+             where eⱼ = cⱼ − Ψⱼᵀθ − ΦⱼᵀBΦⱼ, and e = 0 is a constraint if ρ = 0
+    dual     min  F(γ) = ‖Ψγ − ω‖²/(4λ₂) + cᵀγ + ρ‖γ‖²/2
+             s.t. S = Φ diag(γ) Φᵀ + λ₁I ⪰ 0
+
+θ stacks the coordinates of u and v. In the paper's terms Q = ΨᵀΨ, w = Ψᵀω and q² = ‖ω‖².
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import dense
+from .features import JointFeatures, PotentialBasis
+from .potentials import Potential
+from .validation import Array, Columns, positive, read_only
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """One instance, as `build_problem` makes it. Its arrays are read-only.
+
+    `dataclasses.replace(problem, lambda1=...)` changes λ₁, λ₂ or the ridge and keeps the factors.
+
+    Attributes:
+        fill_x, fill_y: (ℓ, d) the pairs.
+        costs: (ℓ,) cⱼ = ½‖x̃ⱼ − ỹⱼ‖².
+        phi: (r, ℓ) Φ, the features of the sum of squares at the pairs.
+        psi: (p, ℓ) Ψ, the potentials' features at the pairs.
+        omega: (p,) ω, their means under μ and ν.
+        columns: the names of the coordinates, if the data had any.
+    """
+
+    fill_x: Array
+    fill_y: Array
+    costs: Array
+    phi: Array
+    psi: Array
+    omega: Array
+    lambda1: float
+    lambda2: float
+    ridge: float
+    u_basis: PotentialBasis
+    v_basis: PotentialBasis
+    joint_features: JointFeatures
+    rank_tol: float
+    columns: Columns = None
+
+    def __post_init__(self) -> None:
+        for name in ("lambda1", "lambda2", "ridge"):
+            value = positive(getattr(self, name), name, or_zero=name == "ridge")
+            object.__setattr__(self, name, value)
+        for array in (self.fill_x, self.fill_y, self.costs, self.phi, self.psi, self.omega):
+            read_only(array)
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem(d={self.dimension}, n_fill={self.n_fill}, rank={self.rank}, "
+            f"lambda1={self.lambda1:g}, lambda2={self.lambda2:g}, ridge={self.ridge:g})"
+        )
+
+    @property
+    def dimension(self) -> int:
+        return self.fill_x.shape[1]
+
+    @property
+    def n_fill(self) -> int:
+        """ℓ, the number of pairs."""
+        return len(self.costs)
+
+    @property
+    def rank(self) -> int:
+        """r, the side of B and S."""
+        return len(self.phi)
+
+    def slack(self, gamma: Array) -> Array:
+        """S, of shape (r, r)."""
+        return dense.add_diagonal(dense.weighted_outer(self.phi, gamma), self.lambda1)
+
+    def theta(self, gamma: Array) -> Array:
+        """The (p,) potentials that γ implies: θ = (ω − Ψγ)/(2λ₂)."""
+        return (self.omega - dense.matvec(self.psi, gamma)) / (2 * self.lambda2)
+
+    def constraint_values(self, theta: Array) -> Array:
+        """c − u − v at the pairs, of shape (ℓ,)."""
+        return self.costs - dense.matvec(self.psi.T, theta)
+
+    def sos_values(self, B: Array) -> Array:
+        """ΦⱼᵀBΦⱼ, of shape (ℓ,)."""
+        return dense.column_dots(self.phi, dense.matmul(B, self.phi))
+
+    def dual_value(self, gamma: Array) -> float:
+        """F(γ), from Q's factor: expanding the square would cancel most of its digits."""
+        theta = self.theta(gamma)
+        return float(self.lambda2 * theta @ theta + (self.costs + self.ridge / 2 * gamma) @ gamma)
+
+    def primal_value(self, theta: Array, trace: float, misfit: Array) -> float:
+        """The primal objective, given tr B and the (ℓ,) misfit e."""
+        value = self.omega @ theta - self.lambda1 * trace - self.lambda2 * theta @ theta
+        return float(value - misfit @ misfit / (2 * self.ridge) if self.ridge else value)
+
+    def potentials(self, theta: Array) -> tuple[Potential, Potential]:
+        """The functions u and v whose coordinates are θ."""
+        theta_u, theta_v = np.split(theta, [self.u_basis.size])
+        return self.u_basis.potential(theta_u), self.v_basis.potential(theta_v)

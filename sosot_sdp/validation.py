@@ -1,0 +1,134 @@
+"""Turn what users pass into float64 arrays and plain numbers, or say what is wrong with it."""
+
+import math
+import numbers
+from collections.abc import Hashable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Array: TypeAlias = NDArray[np.float64]
+Points: TypeAlias = ArrayLike | pd.DataFrame
+Columns: TypeAlias = tuple[Hashable, ...] | None
+
+# Costs are squares, and the solvers multiply them; this keeps both inside float64.
+_LARGEST_COORDINATE = 1e100
+
+
+def as_points(values: Points, name: str) -> Array:
+    """A read-only (n, d) copy of `values`. Shape (n,) is n points on a line."""
+    points = _as_floats(values, name)
+    if points.ndim == 1:
+        points = points[:, None]
+    if points.ndim != 2:
+        raise InputError(
+            f"{name} has shape {points.shape}; it must be (n, d), a point a row. "
+            "Flatten an image or a grid with reshape(-1, d)."
+        )
+    if points.size == 0:
+        raise InputError(f"{name} has shape {points.shape}; give at least one row and one column.")
+    unusable = ~(np.abs(points) <= _LARGEST_COORDINATE)
+    if unusable.any():
+        row, column = np.argwhere(unusable)[0]
+        value, columns = points[row, column], column_names(values)
+        advice = (
+            f"Rescale the data to below {_LARGEST_COORDINATE:g}."
+            if np.isfinite(value)
+            else "Every value must be finite: drop or fill in such rows."
+        )
+        raise InputError(
+            f"{name} holds {value} at row {row}, column "
+            f"{repr(columns[column]) if columns else column} "
+            f"({unusable.any(axis=1).sum()} of {len(points)} rows are affected). {advice}"
+        )
+    return read_only(points)
+
+
+def as_weights(values: ArrayLike | None, count: int, name: str) -> Array:
+    """(count,) non-negative weights that sum to one; equal ones for None."""
+    weights = np.ones(count) if values is None else _as_floats(values, name)
+    if weights.shape != (count,):
+        raise InputError(
+            f"{name} has shape {weights.shape}, but there are {count} rows; give one weight a row."
+        )
+    unusable = ~(np.isfinite(weights) & (weights >= 0))
+    if unusable.any():
+        row = int(unusable.argmax())
+        raise InputError(
+            f"{name} holds {weights[row]} at row {row} of {count}; "
+            "make every weight finite and at least 0."
+        )
+    if not weights.any():
+        raise InputError(f"{name} is zero in all {count} rows; give some row a positive weight.")
+    weights /= weights.max()  # so that the sum cannot overflow
+    return read_only(weights / weights.sum())
+
+
+def column_names(values: object) -> Columns:
+    """A DataFrame's column labels. Default labels (0, 1, …) name nothing."""
+    if not isinstance(values, pd.DataFrame) or isinstance(values.columns, pd.RangeIndex):
+        return None
+    return tuple(values.columns)
+
+
+def column_order(have: Columns, want: Columns, name: str, other: str) -> list[int] | slice:
+    """The index that puts columns `have` in the order `want`; by position if either is unnamed."""
+    if have is None or want is None or have == want:
+        return slice(None)
+    if set(have) != set(want) or not len(have) == len(want) == len(set(have)):
+        raise InputError(
+            f"{name} has the columns {list(have)}, but {other} has {list(want)}. "
+            "Select or rename columns so that both have the same ones, each once."
+        )
+    return [have.index(label) for label in want]
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """`value` as a finite float above zero (or equal to it, with `or_zero`)."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and math.isfinite(value) and (value > 0 or (or_zero and value == 0))):
+        bound = "at least 0" if or_zero else "above 0"
+        raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, *, least: int = 1) -> int:
+    """`value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def _as_floats(values: Any, name: str) -> Array:
+    """A C-ordered float64 copy, with NaN for whatever is marked as missing."""
+    if isinstance(values, pd.Series):
+        return _as_floats(values.to_frame(), name)[:, 0]
+    if isinstance(values, pd.DataFrame):
+        other = [label for label, dtype in values.dtypes.items() if dtype.kind not in "biuf"]
+        for label in other:
+            _as_floats(values[label].to_numpy(), f"column {label!r} of {name}")
+        values = values.to_numpy() if other else values.to_numpy(np.float64, na_value=np.nan)
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        if array.dtype.kind == "O":
+            array = np.where(pd.isna(array), np.nan, array)
+        floats = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must hold real numbers, in rows of equal length ({error}). "
+            "Leave out text and dates."
+        ) from None
+    if np.ma.isMaskedArray(values):
+        floats[np.ma.getmaskarray(values)] = np.nan
+    return floats
