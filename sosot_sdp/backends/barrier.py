@@ -1,0 +1,93 @@
+"""The paper's barrier method: damped Newton steps on J(γ) = F(γ) − (δ/r) log det S, as δ falls."""
+
+import math
+from itertools import count
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from .. import dense
+from ..certificate import Point
+from ..problem import Problem
+from ..solution import Status
+from ..validation import Array
+from .base import Outcome, Request
+from .inhouse import Best, Figures, InHouseBackend
+from .newton import Curvature, NewtonSystem
+
+_MAX_ITER = 5000
+_SHRINK = 0.25
+# A decrement below 1 already gives a feasible B; below this one the step is nearly a full one.
+_CENTRED = 0.5
+# Centring takes tens of steps. Many more mean that F is unbounded or rounding has taken over.
+_MAX_CENTRING_STEPS = 400
+
+
+class Barrier(InHouseBackend):
+    name = "barrier"
+
+    def run(self, problem: Problem, request: Request) -> Outcome:
+        best = Best(problem, request.tol)
+        with np.errstate(all="ignore"):  # an overflow ends in a failed factorisation
+            status, iterations = _follow_barrier(problem, request, best)
+        return Outcome(best.point(), status, iterations, status.value)
+
+
+def _follow_barrier(problem: Problem, request: Request, best: Best) -> tuple[Status, int]:
+    curvature = Curvature(problem)
+    gamma = np.full(problem.n_fill, 1 / problem.n_fill)
+    weight = (1 + abs(problem.dual_value(gamma))) / problem.rank  # δ/r
+    centring_steps = 0
+    for iteration in count(1):
+        try:
+            step = _NewtonStep(curvature, gamma, weight)
+        except LinAlgError:
+            return Status.STALLED, iteration
+        limit = request.limit_reached(iteration, _MAX_ITER)
+        centring_steps += 1
+        lost = centring_steps > _MAX_CENTRING_STEPS
+        if step.decrement <= _CENTRED or limit or lost or iteration == 1:
+            figures = step.offer_to(best)
+            if best.converged:
+                return Status.CONVERGED, iteration
+            if limit or lost or figures.complementarity < 1e-3 * request.tol:
+                return limit or Status.STALLED, iteration
+        gamma = gamma + step.direction / (1 + step.decrement)
+        if step.decrement <= _CENTRED:
+            weight, centring_steps = weight * _SHRINK, 0
+    raise AssertionError("unreachable")
+
+
+class _NewtonStep:
+    """The Newton direction of J at γ, and its decrement in J/weight, which is self-concordant."""
+
+    def __init__(self, curvature: Curvature, gamma: Array, weight: float) -> None:
+        problem = curvature.problem
+        self.problem, self.gamma, self.weight = problem, gamma, weight
+        self.factor = dense.cholesky(problem.slack(gamma), overwrite=True)
+        self.whitened = dense.solve_lower(self.factor, problem.phi)
+        gradient = (
+            problem.constraint_values(problem.theta(gamma))
+            + problem.ridge * gamma
+            - weight * dense.column_dots(self.whitened, self.whitened)
+        )
+        system = NewtonSystem(curvature, weight**0.25 * self.whitened)
+        self.direction = -dense.cholesky_solve(system.factor, gradient)
+        self.decrement = math.sqrt(abs(dense.inner(gradient, self.direction)) / weight)
+
+    def offer_to(self, best: Best) -> Figures:
+        """The paper's B = weight·S⁻¹ is feasible only at the exact centre. Its first-order change
+        along the direction makes it feasible for γ + Δγ, and positive while the decrement is < 1.
+        """
+        problem, identity = self.problem, np.eye(self.problem.rank)
+        direction = self.direction / max(1.0, 2 * self.decrement)
+        change = dense.weighted_outer(self.whitened, direction)
+        inverse = dense.solve_lower(self.factor, identity)
+        B = self.weight * dense.matmul(inverse.T, dense.matmul(identity - change, inverse))
+        point = Point.of(problem, self.gamma + direction, B)
+        product = self.weight * (problem.rank - dense.inner(change, change))
+        figures = Figures.of(
+            problem, point.gamma, point.theta, problem.sos_values(B), float(np.trace(B)), product
+        )
+        best.offer(figures, lambda: point)
+        return figures

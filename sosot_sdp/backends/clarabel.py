@@ -1,0 +1,41 @@
+"""Clarabel: interior point, with a dense block of side r(r+1)/2 in its linear system."""
+
+from typing import Any
+
+from ..solution import Status
+from .base import Request, Size
+from .conic import ConicBackend, Report
+
+_STATUSES = {
+    "Solved": Status.CONVERGED,
+    "MaxIterations": Status.ITERATION_LIMIT,
+    "MaxTime": Status.TIME_LIMIT,
+    "AlmostSolved": Status.STALLED,
+    "InsufficientProgress": Status.STALLED,
+}
+_TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+
+
+class Clarabel(ConicBackend):
+    name = "clarabel"
+
+    def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
+        options: dict[str, Any] = dict.fromkeys(_TOLERANCES, request.tol)
+        # Otherwise a limit is reported as "AlmostSolved" whenever these looser tolerances hold.
+        options |= {f"reduced_{name}": 0.0 for name in _TOLERANCES}
+        # The model is scaled already. Clarabel's own scaling made it fail where Q is singular.
+        options["equilibrate_enable"] = False
+        options["accept_unknown"] = True  # keep the last iterate of a stall
+        if request.max_iter is not None:
+            options["max_iter"] = request.max_iter
+        if seconds is not None:
+            options["time_limit"] = seconds
+        return options | dict(request.options)
+
+    def report(self, result: Any) -> Report:
+        native = str(result.status)
+        return Report(_STATUSES.get(native, Status.FAILED), native, result.iterations)
+
+    def memory(self, size: Size, formulation: str) -> float:
+        block = size.rank * (size.rank + 1) / 2
+        return super().memory(size, formulation) + 64 * block**2

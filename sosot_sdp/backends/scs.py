@@ -1,0 +1,44 @@
+"""SCS: first order, so light on memory and slow to reach many digits."""
+
+from typing import Any
+
+from ..solution import Status
+from .base import Request, Size
+from .conic import ConicBackend, Report, constraint_entries
+
+# SCS measures residuals its own way; at its own `tol` the certificate came out up to 10 times that.
+_TIGHTER = 0.1
+_SOLVED, _INTERRUPTED = 1, -5
+
+
+class Scs(ConicBackend):
+    name = "scs"
+    scaling = "spectral"
+
+    def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
+        options: dict[str, Any] = dict.fromkeys(("eps_abs", "eps_rel"), _TIGHTER * request.tol)
+        if request.max_iter is not None:
+            options["max_iters"] = request.max_iter
+        if seconds is not None:
+            options["time_limit_secs"] = seconds
+        return options | dict(request.options)
+
+    def report(self, result: Any) -> Report:
+        info = result["info"]
+        if info["status_val"] == _INTERRUPTED:  # SCS catches Ctrl-C itself
+            raise KeyboardInterrupt
+        # Any limit gives "solved (inaccurate …)", however bad the point; only the text says which.
+        if "time_limit" in info["status"]:
+            status = Status.TIME_LIMIT
+        elif "max_iters" in info["status"]:
+            status = Status.ITERATION_LIMIT
+        else:
+            status = Status.CONVERGED if info["status_val"] == _SOLVED else Status.FAILED
+        linear_solver = {"linear_solver": info.get("lin_sys_solver")}
+        return Report(status, info["status"], info["iter"], linear_solver)
+
+    def memory(self, size: Size, formulation: str) -> float:
+        factor = (
+            130 * constraint_entries(size, self.scaling) + 16 * (size.n_fill + size.features) ** 2
+        )
+        return super().memory(size, formulation) + factor

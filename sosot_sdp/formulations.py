@@ -1,0 +1,169 @@
+"""The primal and the dual as CVXPY problems."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from . import memory
+from .certificate import Point
+from .errors import InputError, UnverifiedWarning, warn
+from .problem import Problem
+from .scaling import Scaling, change_of_basis
+from .solution import DEFAULT_ACCEPT, Solution, Status
+from .validation import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """A plain `cvxpy.Problem`, with the SDP's data and the cone's change of basis T beside it."""
+
+    formulation: ClassVar[str]
+    problem: cp.Problem
+    data: Problem
+    basis: Array
+
+    @abstractmethod
+    def point(self) -> Point | None:
+        """What the last solve left in the variables, or None if it left nothing."""
+
+    def solution(self) -> Solution:
+        """The cost, potentials and maps from the last solve, of this problem or one built on it.
+
+        The certificate is that of the original SDP, so an added constraint that binds fails it.
+        """
+        point = self.point()
+        if point is None:
+            raise InputError("The variables hold no values; solve the CVXPY problem first.")
+        # A problem built on this one keeps its status to itself, so only the point can speak.
+        error = point.certificate.error
+        status = Status.CONVERGED if error <= DEFAULT_ACCEPT else Status.FAILED
+        if status is Status.FAILED:
+            warn(
+                f"The point is not optimal for the original SDP (certificate error {error:.1e}). "
+                "That is expected if a constraint of yours binds; otherwise tighten the solver's "
+                "tolerance.",
+                UnverifiedWarning,
+            )
+        return Solution(point=point, status=status, backend="cvxpy", formulation=self.formulation)
+
+
+@dataclass(frozen=True, eq=False)
+class PrimalModel(Model):
+    """max ωᵀθ − λ₁ tr B − λ₂‖θ‖²  s.t.  c − u − v − ΦᵀBΦ = 0,  B ⪰ 0.
+
+    Attributes:
+        theta: (p,) the potentials' coordinates.
+        B: (r, r) symmetric; the variable itself unless the model is scaled.
+        potentials: (ℓ,) u(x̃ⱼ) + v(ỹⱼ).
+        cost: the estimate, ωᵀθ.
+        equality: the ℓ equalities; γ is minus its `dual_value`.
+        psd: B ⪰ 0.
+    """
+
+    formulation: ClassVar[str] = "primal"
+    theta: cp.Variable
+    B: cp.Expression
+    potentials: cp.Expression
+    cost: cp.Expression
+    equality: cp.Constraint
+    psd: cp.Constraint
+
+    def point(self) -> Point | None:
+        if self.B.value is None or self.equality.dual_value is None:
+            return None
+        gamma = -np.ravel(self.equality.dual_value)
+        return Point.of(self.data, gamma, self.B.value, self.theta.value)
+
+
+@dataclass(frozen=True, eq=False)
+class DualModel(Model):
+    """min F(γ)  s.t.  S = Φ diag(γ) Φᵀ + λ₁I ⪰ 0.
+
+    Attributes:
+        gamma: (ℓ,).
+        S: (r, r).
+        cost: the estimate, (q² − γᵀw)/(2λ₂).
+        psd: S ⪰ 0; unless the model is scaled, B is its `dual_value`.
+    """
+
+    formulation: ClassVar[str] = "dual"
+    gamma: cp.Variable
+    S: cp.Expression
+    cost: cp.Expression
+    psd: cp.Constraint
+
+    def point(self) -> Point | None:
+        if self.gamma.value is None or self.psd.dual_value is None:
+            return None
+        B = np.reshape(self.psd.dual_value, self.basis.shape)
+        return Point.of(self.data, self.gamma.value, self.basis.T @ B @ self.basis)
+
+
+def primal_model(problem: Problem, *, scaling: Scaling = None) -> PrimalModel:
+    """The primal in θ and B. With a ridge, the equalities leave a penalised misfit e.
+
+    `scaling` changes the cone's basis, and no value: "spectral" suits SCS, "diagonal" Clarabel.
+    """
+    basis = change_of_basis(problem, scaling)
+    outer = _outer_products(basis @ problem.phi)
+    theta = cp.Variable(len(problem.omega), name="theta")
+    variable = cp.Variable(basis.shape, symmetric=True, name="B")
+    B = variable if scaling is None else basis.T @ variable @ basis
+    trace = cp.sum(cp.multiply(basis @ basis.T, variable))
+    potentials, cost = problem.psi.T @ theta, problem.omega @ theta
+    objective = cost - problem.lambda1 * trace - problem.lambda2 * cp.sum_squares(theta)
+    residual = problem.costs - potentials - outer.T @ cp.vec(variable, order="F")
+    if problem.ridge:
+        # e/√ρ is the variable, so that no coefficient is as large as 1/ρ.
+        misfit = cp.Variable(problem.n_fill, name="misfit")
+        objective -= cp.sum_squares(misfit) / 2
+        residual -= np.sqrt(problem.ridge) * misfit
+    equality, psd = residual == 0, variable >> 0
+    program = cp.Problem(cp.Maximize(objective), [equality, psd])
+    return PrimalModel(program, problem, basis, theta, B, potentials, cost, equality, psd)
+
+
+def dual_model(problem: Problem, *, scaling: Scaling = None) -> DualModel:
+    """The dual in γ. Its optimal value is F, constant included. `scaling` is as for the primal."""
+    basis = change_of_basis(problem, scaling)
+    outer = _outer_products(basis @ problem.phi)
+    gamma = cp.Variable(problem.n_fill, name="gamma")
+    # Q is singular, so CVXPY gets its factor: quad_form's check for Q ⪰ 0 can fail on it.
+    imbalance = problem.omega - problem.psi @ gamma
+    objective = cp.sum_squares(imbalance / np.sqrt(4 * problem.lambda2)) + problem.costs @ gamma
+    if problem.ridge:
+        objective += problem.ridge / 2 * cp.sum_squares(gamma)
+    half = cp.reshape(outer @ gamma, basis.shape, order="F") + problem.lambda1 * basis @ basis.T
+    # `half >> 0` should mean the same, but CVXOPT and SDPA are then given a different problem.
+    S = (half + half.T) / 2
+    psd = S >> 0
+    if scaling is not None:
+        inverse = np.linalg.inv(basis)
+        S = inverse @ S @ inverse.T
+    cost = problem.omega @ imbalance / (2 * problem.lambda2)
+    return DualModel(cp.Problem(cp.Minimize(objective), [psd]), problem, basis, gamma, S, cost, psd)
+
+
+def _outer_products(phi: Array) -> sparse.csc_array:
+    """The (r², ℓ) matrix whose column j is vec(ΦⱼΦⱼᵀ), folded onto one triangle."""
+    rank, count = phi.shape
+    memory.require(
+        20 * float(np.sum(np.count_nonzero(phi, axis=0) ** 2.0)),
+        f"A CVXPY model with {count:,} pairs at rank {rank:,}",
+        "Set max_rank, or solve with backend='ipm', which needs no model.",
+    )
+    columns, rows = np.triu_indices(rank)
+    places, weights = rows + rank * columns, np.where(rows == columns, 1.0, 2.0)
+    blocks = []
+    for block in memory.row_blocks(count, len(rows)):
+        folded = sparse.csr_array(phi.T[block][:, rows] * phi.T[block][:, columns] * weights)
+        blocks.append(
+            sparse.csr_array(
+                (folded.data, places[folded.indices], folded.indptr), (folded.shape[0], rank**2)
+            )
+        )
+    return sparse.vstack(blocks, format="csr").T

@@ -1,0 +1,161 @@
+"""What a solve returns: why it stopped, how good the answer is, and the functions it defines."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from .certificate import Certificate, Point
+from .kernels import Kernel
+from .memory import map_blocks
+from .potentials import Potential
+from .problem import Problem
+from .transport import Transport
+from .validation import Array, Columns
+
+DEFAULT_ACCEPT = 1e-6
+
+
+class Status(StrEnum):
+    """Why a backend stopped. How good its answer is, `Solution.verified` says."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"
+    FAILED = "failed"
+
+    # The values serve as names too, since they are what tables and JSON show.
+    converged = CONVERGED
+    iteration_limit = ITERATION_LIMIT
+    time_limit = TIME_LIMIT
+    stalled = STALLED
+    failed = FAILED
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Transport):
+    """A point, with the backend's account of it. Its figures are recomputed from the problem.
+
+    Attributes:
+        iterations: None where the solver does not report them.
+        native_status: the solver's own word for why it stopped.
+        accept: the largest certificate error that counts as verified.
+        compile_time: seconds that CVXPY took before the solver started.
+        solve_time: seconds in the solver.
+        info: what else the backend reports, such as its linear solver.
+    """
+
+    point: Point
+    status: Status
+    backend: str
+    formulation: str
+    accept: float = DEFAULT_ACCEPT
+    iterations: int | None = None
+    native_status: str = ""
+    compile_time: float = 0.0
+    solve_time: float = 0.0
+    info: Mapping[str, object] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(cost={self.cost:.8g}, backend={self.backend!r}, "
+            f"status={self.status.value!r}, verified={self.verified})"
+        )
+
+    @property
+    def problem(self) -> Problem:
+        return self.point.problem
+
+    @property
+    def gamma(self) -> Array:
+        """The dual variable, of shape (ℓ,)."""
+        return self.point.gamma
+
+    @property
+    def B(self) -> Array:
+        """The primal matrix, of shape (r, r)."""
+        return self.point.B
+
+    @property
+    def theta(self) -> Array:
+        """The coordinates of û and v̂, of shape (p,)."""
+        return self.point.theta
+
+    @property
+    def cost(self) -> float:
+        """The estimate of W₂²/2: ⟨û, ŵ_μ⟩ + ⟨v̂, ŵ_ν⟩, the objective without its penalties."""
+        return float(self.problem.omega @ self.theta)
+
+    @property
+    def certificate(self) -> Certificate:
+        return self.point.certificate
+
+    @property
+    def primal_value(self) -> float:
+        return self.certificate.primal_value
+
+    @property
+    def dual_value(self) -> float:
+        return self.certificate.dual_value
+
+    @property
+    def verified(self) -> bool:
+        """Whether the certificate holds. The status plays no part in it."""
+        return self.certificate.error <= self.accept
+
+    @property
+    def message(self) -> str:
+        """The verdict in words, with what to try if the certificate does not hold."""
+        verdict = (
+            f"{self.backend} stopped with status {self.status} and a certificate error of "
+            f"{self.certificate.error:.1e}"
+        )
+        if self.verified:
+            return f"{verdict}: verified at {self.accept:g}."
+        return f"{verdict}, above {self.accept:g}: the result is not verified. {self._advice()}"
+
+    @cached_property
+    def potentials(self) -> tuple[Potential, Potential]:
+        """û and v̂, each with a `gradient`."""
+        return self.problem.potentials(self.theta)
+
+    @property
+    def dimension(self) -> int:
+        return self.problem.dimension
+
+    @property
+    def columns(self) -> Columns:
+        return self.problem.columns
+
+    def _potential(self, side: int, points: Array) -> Array:
+        return self.potentials[side](points)
+
+    def _map(self, side: int, points: Array) -> Array:
+        return points - self.potentials[side].gradient(points)
+
+    def _kernel(self, side: int) -> Kernel:
+        return self.potentials[side].kernel
+
+    def _sos(self, x: Array, y: Array) -> Array:
+        def block(pairs: Array) -> Array:
+            features = self.problem.joint_features(*np.hsplit(pairs, 2))
+            return np.einsum("ij,ij->j", features, self.B @ features)
+
+        return map_blocks(block, np.hstack([x, y]), self.problem.rank)
+
+    def _advice(self) -> str:
+        if self.status is Status.ITERATION_LIMIT:
+            return "Raise max_iter."
+        if self.status is Status.TIME_LIMIT:
+            return "Raise time_limit, or use fewer fill pairs."
+        if self.status is Status.CONVERGED:
+            return "Lower tol, or try backend='ipm'."
+        remedy = "a larger ridge" if self.problem.ridge else "a ridge (ridge=1e-6)"
+        other = "" if self.backend == "ipm" else "backend='ipm', "
+        return (
+            "The equalities may be more than the model can meet in float64: "
+            f"try {other}{remedy}, a narrower kernel or fewer fill pairs."
+        )

@@ -1,0 +1,117 @@
+"""`solve`: check the request, run a backend, judge what it returns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from . import memory
+from .backends import BUILT_IN, FORMULATIONS, Backend, Request, Size, get_backend
+from .certificate import Point
+from .errors import BackendUnavailableError, InputError, UnverifiedWarning, warn
+from .problem import Problem
+from .solution import DEFAULT_ACCEPT, Solution
+from .validation import positive, whole_number
+
+
+def solve(
+    problem: Problem,
+    backend: str | Backend = "ipm",
+    formulation: str = "dual",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    *,
+    accept: float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve the SDP, and warn if the answer's certificate does not hold.
+
+    Args:
+        problem: from `build_problem`.
+        backend: "ipm", "barrier", "scs", "clarabel", "mosek", the name of any other SDP solver
+            that CVXPY has installed, or a `Backend`.
+        formulation: "dual" or "primal": the model that a CVXPY backend is given. Every backend
+            returns both γ and B.
+        tol: the accuracy to aim for.
+        max_iter: a cap on the backend's iterations; its own by default.
+        time_limit: seconds, CVXPY's compilation included. It is checked between iterations.
+        accept: the largest certificate error that is `verified`; max(tol, 1e-6) by default.
+        options: the solver's native options. They override what the other arguments set.
+    """
+    solution = solve_quietly(
+        problem,
+        get_backend(backend),
+        make_request(formulation, tol, max_iter, time_limit, accept, options),
+    )
+    if not solution.verified:
+        warn(solution.message, UnverifiedWarning)
+    return solution
+
+
+def make_request(
+    formulation: str = "dual",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    accept: float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Request:
+    """The arguments of `solve`, checked."""
+    if formulation not in FORMULATIONS:
+        raise InputError(f"formulation must be 'dual' or 'primal', not {formulation!r}.")
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"options must be a dict of the solver's own options, not {options!r}.")
+    tol = positive(tol, "tol")
+    unlimited = time_limit is None or time_limit == float("inf")
+    return Request(
+        formulation,
+        tol,
+        max(tol, DEFAULT_ACCEPT) if accept is None else positive(accept, "accept"),
+        # Solvers keep the cap in 32 bits.
+        None if max_iter is None else min(whole_number(max_iter, "max_iter"), 2**31 - 1),
+        None if unlimited else positive(time_limit, "time_limit"),
+        dict(options or {}),
+    )
+
+
+def solve_quietly(problem: Problem, backend: Backend, request: Request) -> Solution:
+    """`solve` for callers that deal with an unverified answer themselves."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must come from build_problem, not be a {type(problem).__name__}."
+        )
+    require_usable(backend, Size.of(problem), request.formulation)
+    backend.check(request)
+    backend.prepare()
+    request = request.restarted()
+    outcome = backend.run(problem, request)
+    point = outcome.point
+    if point.problem is not problem:  # the certificate must be this problem's
+        point = Point.of(problem, point.gamma, point.B, point.theta)
+    # Timed too, since the in-house methods compute it in order to stop.
+    _ = point.certificate
+    return Solution(
+        point=point,
+        status=outcome.status,
+        backend=backend.name,
+        formulation=request.formulation,
+        accept=request.accept,
+        iterations=outcome.iterations,
+        native_status=outcome.native_status,
+        compile_time=outcome.compile_time,
+        solve_time=request.elapsed() - outcome.compile_time,
+        info=outcome.info,
+    )
+
+
+def require_usable(backend: Backend, size: Size, formulation: str) -> None:
+    """Refuse, before anything is allocated, a backend that is missing or would not fit."""
+    if reason := backend.unavailable_reason():
+        raise BackendUnavailableError(reason)
+    lightest = BUILT_IN["ipm"].memory(size, formulation)
+    memory.require(
+        backend.memory(size, formulation),
+        f"Solving {size.n_fill:,} pairs at rank {size.rank:,} with {backend.name} ({formulation})",
+        f"backend='ipm' would do: it needs about {memory.format_bytes(lightest)}."
+        if lightest <= memory.free_bytes()
+        else "No backend would fit: use fewer fill pairs, or set max_rank.",
+    )

@@ -1,0 +1,131 @@
+"""The functions that a pair of potentials defines, on points in whatever form users hold them."""
+
+from abc import ABC, abstractmethod
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .errors import AccuracyWarning, InputError, warn
+from .kernels import Kernel
+from .validation import Array, Columns, Points, as_points, column_names, column_order
+
+
+class Transport(ABC):
+    """Potentials u and v, with the map T = x − ∇u and its inverse y − ∇v.
+
+    Points are an (n, d) array or DataFrame, or one point of shape (d,); at d = 1, shape (n,) is
+    n points. A DataFrame is matched by column name. Maps return the shape and type they were given.
+    """
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def columns(self) -> Columns:
+        """The names of the coordinates, if the data had any."""
+
+    @abstractmethod
+    def _potential(self, side: int, points: Array) -> Array:
+        """u (side 0) or v (side 1) at checked (n, d) points."""
+
+    @abstractmethod
+    def _map(self, side: int, points: Array) -> Array:
+        """T (side 0) or its inverse (side 1) at checked (n, d) points."""
+
+    @abstractmethod
+    def _sos(self, x: Array, y: Array) -> Array:
+        """The sum-of-squares model at checked (n, d) pairs."""
+
+    @abstractmethod
+    def _kernel(self, side: int) -> Kernel: ...
+
+    def u(self, points: Points) -> Array:
+        """The source's potential, of shape (n,)."""
+        return self._values(0, points)
+
+    def v(self, points: Points) -> Array:
+        """The target's potential, of shape (n,)."""
+        return self._values(1, points)
+
+    @overload
+    def transport(self, points: pd.DataFrame) -> pd.DataFrame: ...
+    @overload
+    def transport(self, points: ArrayLike) -> Array: ...
+    def transport(self, points: Points) -> Array | pd.DataFrame:
+        """Move points of the source onto the target."""
+        return self._moved(0, points)
+
+    @overload
+    def inverse_transport(self, points: pd.DataFrame) -> pd.DataFrame: ...
+    @overload
+    def inverse_transport(self, points: ArrayLike) -> Array: ...
+    def inverse_transport(self, points: Points) -> Array | pd.DataFrame:
+        """Move points of the target onto the source."""
+        return self._moved(1, points)
+
+    def constraint_function(self, x: Points, y: Points) -> Array:
+        """c − u − v at the pairs (xᵢ, yᵢ), of shape (n,). Exact potentials keep it at least 0."""
+        x, y = self._pairs(x, y)
+        return np.sum((x - y) ** 2, axis=1) / 2 - self.u(x) - self.v(y)
+
+    def sos_model(self, x: Points, y: Points) -> Array:
+        """φᵀBφ at the pairs (xᵢ, yᵢ), of shape (n,): the SDP's model of `constraint_function`."""
+        x, y = self._pairs(x, y)
+        return self._sos(x, y) if len(x) else np.empty(0)
+
+    def _values(self, side: int, points: Points) -> Array:
+        rows = self._rows(points, "points")
+        values = self._potential(side, rows) if len(rows) else np.empty(0)
+        return values[0] if self._is_one_point(points) else values
+
+    def _moved(self, side: int, points: Any) -> Any:
+        kernel = self._kernel(side)
+        if not kernel.is_differentiable(self.dimension):
+            warn(
+                f"{kernel} has no gradient at distance 0 in dimension {self.dimension}, so the "
+                f"map jumps at the kernel's centres. Use an order s above "
+                f"{(self.dimension + 1) / 2:g}.",
+                AccuracyWarning,
+            )
+        rows = self._rows(points, "points")
+        moved = self._map(side, rows) if len(rows) else rows
+        if isinstance(points, pd.DataFrame):
+            order = column_order(self.columns, column_names(points), "the fit", "points")
+            return pd.DataFrame(moved[:, order], index=points.index, columns=points.columns)
+        if isinstance(points, pd.Series):
+            if self._is_one_point(points):
+                return self._moved(side, points.to_frame().T).iloc[0]
+            return pd.Series(moved[:, 0], index=points.index, name=points.name)
+        return moved.reshape(np.shape(points))
+
+    def _is_one_point(self, points: Any) -> bool:
+        return np.ndim(points) == (1 if self.dimension > 1 else 0)
+
+    def _rows(self, points: Any, name: str) -> Array:
+        if isinstance(points, pd.Series) and self._is_one_point(points):
+            points = points.to_frame().T
+        order = column_order(column_names(points), self.columns, name, "the fit")
+        if getattr(points, "shape", None) == (0, self.dimension):
+            return np.empty((0, self.dimension))
+        rows = as_points(np.ravel(points) if np.isscalar(points) else points, name)
+        if self._is_one_point(points):
+            rows = rows.T
+        if rows.shape[1] != self.dimension:
+            raise InputError(
+                f"{name} has shape {np.shape(points)}, but the data had {self.dimension} columns; "
+                f"give an (n, {self.dimension}) array."
+            )
+        return rows[:, order]
+
+    def _pairs(self, x: Points, y: Points) -> tuple[Array, Array]:
+        x, y = self._rows(x, "x"), self._rows(y, "y")
+        if len(x) != len(y) and 1 not in (len(x), len(y)):
+            raise InputError(
+                f"x has {len(x)} rows and y has {len(y)}; give a pair a row, or one point for all."
+            )
+        x, y = np.broadcast_arrays(x, y)
+        return x, y

@@ -1,0 +1,152 @@
+"""MOSEK as far as it can be tested without a licence, and full solves where there is one."""
+
+import sys
+
+import mosek
+import numpy as np
+import pytest
+from cases import SMALL, reference, small_problem
+
+import sosot_sdp as sosot
+from sosot_sdp.backends.mosek import Mosek
+from sosot_sdp.solving import make_request
+
+LICENSED = Mosek().unavailable_reason() is None
+needs_licence = pytest.mark.skipif(not LICENSED, reason="MOSEK has no licence: no solve was run")
+needs_no_licence = pytest.mark.skipif(LICENSED, reason="tests the path without a MOSEK licence")
+both = pytest.mark.parametrize("formulation", ["dual", "primal"])
+ITR = mosek.soltype.itr
+PROBLEM = small_problem()
+
+
+def saved_task(folder, formulation, **arguments):
+    """The task that the backend hands to MOSEK, which CVXPY saves just before it optimises."""
+    path = str(folder / "problem.task")
+    options = {"save_file": path} | arguments.pop("options", {})
+    try:
+        Mosek().run(PROBLEM, make_request(formulation, options=options, **arguments))
+    except sosot.BackendUnavailableError:
+        assert not LICENSED
+    task = mosek.Task()
+    task.readdata(path)
+    return task
+
+
+@needs_licence
+@both
+@pytest.mark.parametrize("name", SMALL)
+def test_full_solve(name, formulation):
+    problem, case = reference(name)
+    solution = sosot.solve(problem, "mosek", formulation)
+    assert solution.verified
+    assert solution.dual_value == pytest.approx(case["dual_value"], abs=1e-6)
+    assert solution.cost == pytest.approx(case["cost"], abs=2e-5)
+
+
+@needs_licence
+def test_full_solve_stops_at_max_iter():
+    with pytest.warns(sosot.UnverifiedWarning):
+        assert sosot.solve(PROBLEM, "mosek", max_iter=2).status == "iteration_limit"
+
+
+@needs_no_licence
+def test_no_licence_is_our_error():
+    with pytest.raises(sosot.BackendUnavailableError, match=r"licence.*mosek\.com"):
+        sosot.solve(PROBLEM, "mosek")
+
+
+def test_not_installed_is_our_error(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mosek", None)
+    with pytest.raises(sosot.BackendUnavailableError, match="pip install mosek"):
+        sosot.solve(PROBLEM, "mosek")
+
+
+@both
+def test_limits_and_options_reach_the_task(tmp_path, formulation):
+    options = {"MSK_IPAR_NUM_THREADS": 1, "mosek_params": {"MSK_DPAR_INTPNT_CO_TOL_MU_RED": 1e-5}}
+    task = saved_task(tmp_path, formulation, tol=1e-10, max_iter=17, time_limit=90, options=options)
+    for name in ("pfeas", "dfeas", "rel_gap"):
+        assert task.getdouparam(getattr(mosek.dparam, f"intpnt_co_tol_{name}")) == 1e-10
+    assert task.getdouparam(mosek.dparam.intpnt_co_tol_mu_red) == 1e-5
+    assert task.getintparam(mosek.iparam.intpnt_max_iterations) == 17
+    assert task.getintparam(mosek.iparam.num_threads) == 1
+    assert 0 < task.getdouparam(mosek.dparam.optimizer_max_time) <= 90
+    assert options["mosek_params"] == {"MSK_DPAR_INTPNT_CO_TOL_MU_RED": 1e-5}
+
+
+@pytest.mark.parametrize(
+    "options", [{"MSK_IPAR_NO_SUCH": 1}, {"MSK_DPAR_INTPNT_CO_TOL_PFEAS": 7.0}]
+)
+def test_mosek_checks_names_and_ranges_before_the_licence(options):
+    with pytest.raises(sosot.InputError, match="mosek rejected"):
+        Mosek().run(PROBLEM, make_request(options=options))
+
+
+def test_the_dual_is_the_small_task(tmp_path):
+    assert saved_task(tmp_path, "dual").getnumcon() == PROBLEM.n_fill + 1
+    assert saved_task(tmp_path, "primal").getnumcon() > 16 * 17 // 2
+
+
+def put_solution(task, model, solution):
+    """Write a solution of ours into MOSEK's task, which is the conic dual of the CVXPY model."""
+    inverse = np.linalg.inv(model.basis)
+    B = inverse.T @ solution.B @ inverse
+    S = model.basis @ PROBLEM.slack(solution.gamma) @ model.basis.T
+    theta, triangle = solution.theta, np.triu_indices(PROBLEM.rank)
+    # The rows of the task are CVXPY's variables, with the epigraph t of the squared norm.
+    if model.formulation == "dual":
+        t, free, bar_x, bar_s = PROBLEM.lambda2 * theta @ theta, [], B, S
+        y, weight = np.r_[t, solution.gamma], 1.0
+    else:
+        t, free, bar_x, bar_s = theta @ theta, -solution.gamma, S, B
+        y, weight = np.r_[theta, B[triangle], t], PROBLEM.lambda2
+    rows, columns, values = task.getatrip()
+    matrix = np.zeros((task.getnumcon(), task.getnumvar()))
+    matrix[rows, columns] = values
+    cone_slack = (matrix.T @ y - np.array(task.getc()))[len(free) :]
+    # A point on the boundary of the quadratic cone has one complementary ray.
+    cone = weight / 2 * np.r_[cone_slack[0], -cone_slack[1:]]
+    x = np.r_[free, cone]
+    task.putxx(ITR, x)
+    task.putbarxj(ITR, 0, bar_x[triangle])
+    task.putxcslice(ITR, 0, len(y), task.getconboundslice(0, len(y))[1])
+    # The task maximises, so its dual slacks lie in the negated cones.
+    task.puty(ITR, y)
+    task.putslc(ITR, np.minimum(y, 0))
+    task.putsuc(ITR, np.minimum(-y, 0))
+    task.putsnx(ITR, np.r_[np.zeros(len(free)), -cone_slack])
+    task.putbarsj(ITR, 0, -bar_s[triangle])
+    task.updatesolutioninfo(ITR)
+    return task.getsolutioninfo(ITR)
+
+
+def scaled_model(formulation):
+    build = sosot.dual_model if formulation == "dual" else sosot.primal_model
+    return build(PROBLEM, scaling=Mosek.scaling)
+
+
+@both
+def test_mosek_finds_no_violation_in_the_ipm_solution(tmp_path, formulation):
+    task, model = saved_task(tmp_path, formulation), scaled_model(formulation)
+    best = sosot.solve(PROBLEM, tol=1e-10)
+    info = put_solution(task, model, best)
+    violations = [*info[1:6], *info[7:]]
+    assert max(violations) < 1e-8
+    sign = 1 if formulation == "dual" else -1
+    assert (info[0], info[6]) == pytest.approx((sign * best.dual_value,) * 2, abs=1e-8)
+
+    wrong = put_solution(task, model, sosot.solve(small_problem(seed=1)))
+    assert min(max(wrong[1:6]), max(wrong[7:])) > 1e-4  # both sides are really checked
+
+
+@both
+def test_a_task_that_holds_the_ipm_solution_is_read_back(tmp_path, formulation):
+    task, model = saved_task(tmp_path, formulation), scaled_model(formulation)
+    best = sosot.solve(PROBLEM, tol=1e-10)
+    put_solution(task, model, best)
+    result = {"task": task, "solver_options": {"accept_unknown": True, "bfs": False}}
+    assert Mosek().report(result).status == "stalled"  # MOSEK did not optimise, and says so
+    _, chain, inverse = model.problem.get_problem_data("MOSEK", solver_opts={})
+    model.problem.unpack(chain.invert(result, inverse))
+    np.testing.assert_allclose(model.point().gamma, best.gamma, atol=1e-12)
+    np.testing.assert_allclose(model.point().B, best.B, atol=1e-12)
