@@ -1,0 +1,80 @@
+"""Smooth optimal transport by kernel sum-of-squares semidefinite programming."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ._version import __version__ as __version__
+
+# Each name loads its module on first use, so the command starts without NumPy and nothing but
+# the two models imports CVXPY. A test keeps this table and the imports below in step.
+_EXPORTS = {
+    "backends": ["Backend", "backend_names"],
+    "building": ["build_problem"],
+    "certificate": ["Certificate", "certify"],
+    "errors": [
+        "AccuracyWarning",
+        "BackendError",
+        "BackendUnavailableError",
+        "InputError",
+        "ProblemTooLargeError",
+        "ReducedModelWarning",
+        "SosotError",
+        "SosotWarning",
+        "UnverifiedWarning",
+    ],
+    "estimation": ["Fit", "estimate"],
+    "fill": ["FillDesign", "GraphFill", "SampleFill", "SobolFill", "UniformFill"],
+    "formulations": ["DualModel", "PrimalModel", "dual_model", "primal_model"],
+    "kernels": ["Gaussian", "Kernel", "Sobolev"],
+    "measures": ["Samples"],
+    "problem": ["Problem"],
+    "solution": ["Solution", "Status"],
+    "solving": ["solve"],
+}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+
+if TYPE_CHECKING:
+    from .backends import Backend as Backend, backend_names as backend_names
+    from .building import build_problem as build_problem
+    from .certificate import Certificate as Certificate, certify as certify
+    from .errors import (
+        AccuracyWarning as AccuracyWarning,
+        BackendError as BackendError,
+        BackendUnavailableError as BackendUnavailableError,
+        InputError as InputError,
+        ProblemTooLargeError as ProblemTooLargeError,
+        ReducedModelWarning as ReducedModelWarning,
+        SosotError as SosotError,
+        SosotWarning as SosotWarning,
+        UnverifiedWarning as UnverifiedWarning,
+    )
+    from .estimation import Fit as Fit, estimate as estimate
+    from .fill import (
+        FillDesign as FillDesign,
+        GraphFill as GraphFill,
+        SampleFill as SampleFill,
+        SobolFill as SobolFill,
+        UniformFill as UniformFill,
+    )
+    from .formulations import (
+        DualModel as DualModel,
+        PrimalModel as PrimalModel,
+        dual_model as dual_model,
+        primal_model as primal_model,
+    )
+    from .kernels import Gaussian as Gaussian, Kernel as Kernel, Sobolev as Sobolev
+    from .measures import Samples as Samples
+    from .problem import Problem as Problem
+    from .solution import Solution as Solution, Status as Status
+    from .solving import solve as solve
+else:
+    __all__ = [*_MODULE_OF, "__version__"]
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = import_module(f".{_MODULE_OF[name]}", __name__)
+        return globals().setdefault(name, getattr(module, name))
+
+    def __dir__() -> list[str]:
+        return __all__

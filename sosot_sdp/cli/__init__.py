@@ -1,0 +1,1 @@
+"""The `sosot` command. Only this package prints."""

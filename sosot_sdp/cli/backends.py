@@ -1,0 +1,66 @@
+"""`sosot backends`: which solvers can be used here."""
+
+import argparse
+from typing import Any
+
+from ..errors import SosotError
+from .console import Commands, ExitCode, print_json, print_rows, working
+
+
+def add_parser(commands: Commands) -> None:
+    summary = "list the solvers, with their versions and whether they can be used"
+    parser = commands.add_parser("backends", help=summary, description=summary)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="only these (default: all)")
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="solve a problem with a known optimum on each, in both formulations",
+    )
+    parser.add_argument("--json", action="store_true", help="print a JSON list")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> ExitCode:
+    from ..backends import backend_names
+
+    with working():
+        entries = [_describe(name, arguments.check) for name in arguments.names or backend_names()]
+    if arguments.json:
+        print_json(entries)
+    else:
+        print_rows([("backend", "version", "state"), *(row for e in entries for row in _rows(e))])
+    failed = any(not check["passed"] for entry in entries for check in entry["checks"])
+    # An unusable backend is a failure only for someone who asked for it by name.
+    missing = arguments.names and not all(entry["usable"] for entry in entries)
+    return ExitCode.FAILED if failed or missing else ExitCode.DONE
+
+
+def _describe(name: str, check: bool) -> dict[str, Any]:
+    from ..backends import FORMULATIONS, get_backend
+    from ..selfcheck import CheckResult, check_backend
+
+    backend = get_backend(name)
+    reason = backend.unavailable_reason()
+    checks = []
+    for formulation in FORMULATIONS if check and reason is None else ():
+        try:
+            result = check_backend(backend, formulation)
+        except SosotError as error:
+            result = CheckResult(False, str(error))
+        checks.append({"formulation": formulation, **vars(result)})
+    return {
+        "backend": backend.name,
+        "version": backend.version(),
+        "usable": reason is None,
+        "reason": reason,
+        "checks": checks,
+    }
+
+
+def _rows(entry: dict[str, Any]) -> list[tuple[str, str, str]]:
+    state = "usable" if entry["usable"] else f"not usable: {entry['reason']}"
+    checks = [
+        ("", "", f"{c['formulation']}: {'passed' if c['passed'] else 'FAILED'} ({c['detail']})")
+        for c in entry["checks"]
+    ]
+    return [(entry["backend"], entry["version"] or "-", state), *checks]

@@ -1,0 +1,44 @@
+"""The entry point. A command imports the numerical code only when it runs, so help is instant."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from .._version import __version__
+from ..errors import InputError, SosotError
+from . import backends, estimate
+from .console import ExitCode, report
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sosot",
+        description="Smooth optimal transport by kernel sum-of-squares semidefinite programming.",
+        epilog="Exit codes: 0 done, 1 failed, 2 bad input, 3 a result that is not verified.",
+    )
+    parser.add_argument("--version", action="version", version=f"sosot {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in (estimate, backends):
+        command.add_parser(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    try:
+        code = arguments.run(arguments)
+        sys.stdout.flush()
+    except SosotError as error:
+        report(f"error: {error}")
+        return ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED
+    except MemoryError:
+        report("error: out of memory. Use fewer rows or a smaller model.")
+        return ExitCode.FAILED
+    except KeyboardInterrupt:
+        report("interrupted")
+        return ExitCode.INTERRUPTED
+    except BrokenPipeError:  # the reader has left; keep Python's last flush from complaining
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return ExitCode.FAILED
+    return code

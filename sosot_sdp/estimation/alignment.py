@@ -1,0 +1,92 @@
+"""An exact change of coordinates that takes the Gaussian part out of a transport problem.
+
+For any symmetric positive definite A and any s > 0, put x′ = A^½(x − m_μ)/s and
+y′ = A^−½(y − m_ν)/s. Inner products only scale, so the optimal coupling is unchanged, and
+
+    OT(μ, ν) = ½‖m_μ − m_ν‖² + ½ tr(C_μ + C_ν − AC_μ − A⁻¹C_ν) + s² OT(μ′, ν′).
+
+With A the matrix of the Gaussian map, μ′ and ν′ share one covariance, so the SDP's penalties
+shrink toward the Gaussian answer instead of toward zero.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..measures import Samples
+from ..potentials import apply_rows
+from ..validation import Array
+
+# Variances are raised to this share of a cloud's largest, which is above their rounding error.
+# The identity holds for any A, so this costs no exactness.
+_VARIANCE_FLOOR = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """The change of coordinates. Side 0 is the source and side 1 the target.
+
+    Attributes:
+        means: (2, d) m_μ and m_ν.
+        roots: (2, d, d) A^½ and A^−½.
+        scale: s, which gives the aligned columns a mean variance of 1.
+        gaussian_cost: the first two terms: the cost between Gaussians of the same moments,
+            which no pair of distributions with those moments can undercut.
+        ranks: the dimension that each cloud spans.
+    """
+
+    means: Array
+    roots: Array
+    scale: float
+    gaussian_cost: float
+    ranks: tuple[int, int]
+
+    @classmethod
+    def between(cls, mu: Samples, nu: Samples) -> "Alignment":
+        (mean_x, cov_x), (mean_y, cov_y) = mu.moments(), nu.moments()
+        spectra = [np.linalg.eigh(cov) for cov in (cov_x, cov_y)]
+        largest = [float(values[-1]) for values, _ in spectra]
+        floors = [_VARIANCE_FLOOR * (top or _VARIANCE_FLOOR * max(largest) or 1) for top in largest]
+        factors, ranks = [], []
+        for (values, vectors), floor in zip(spectra, floors, strict=True):
+            factors.append(vectors * np.sqrt(np.maximum(values, floor)))
+            ranks.append(int(np.sum(values > floor)))
+        roots = _roots_of_gaussian_map(*factors)
+
+        aligned = sum(
+            np.sum((root @ vectors) ** 2 * np.maximum(values, 0))
+            for root, (values, vectors) in zip(roots, spectra, strict=True)
+        )
+        spread = max(0.0, np.trace(cov_x) + np.trace(cov_y) - aligned)
+        cost = (np.sum((mean_x - mean_y) ** 2) + spread) / 2
+        scale = np.sqrt(aligned / (2 * mu.dimension)) or 1.0
+        return cls(
+            np.stack([mean_x, mean_y]), roots, float(scale), float(cost), (ranks[0], ranks[1])
+        )
+
+    def align(self, side: int, points: Array) -> Array:
+        """(n, d) points of that side, in aligned units."""
+        return apply_rows(self.roots[side], points - self.means[side]) / self.scale
+
+    def restore(self, side: int, aligned: Array) -> Array:
+        """The inverse of `align`."""
+        return self.means[side] + self.scale * apply_rows(self.roots[1 - side], aligned)
+
+    def gaussian_potential(self, side: int, points: Array) -> Array:
+        """What a potential in the user's units adds to s² times the aligned one; shape (n,)."""
+        shift = self.means[side] - self.means[1 - side]
+        centred = points - self.means[side]
+        stretched = apply_rows(self.roots[side], centred)
+        quadratic = centred * (shift + centred / 2) - stretched**2 / 2
+        return shift @ shift / 4 + quadratic.sum(axis=1)
+
+
+def _roots_of_gaussian_map(factor_x: Array, factor_y: Array) -> Array:
+    """A^½ and A^−½ for the A with A C_μ A = C_ν, from factors L Lᵀ of the two covariances.
+
+    The textbook formula takes the root of C_μ^½ C_ν C_μ^½, which squares their condition numbers.
+    """
+    left, values, _ = np.linalg.svd(factor_y.T @ factor_x)
+    balancing = (factor_y @ left / np.sqrt(values)).T  # its Gram matrix is A
+    _, stretches, axes = np.linalg.svd(balancing)
+    return np.stack([(axes.T * stretches) @ axes, (axes.T / stretches) @ axes])

@@ -1,0 +1,58 @@
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sosot_sdp as sosot
+
+ROOT = Path(__file__).parent.parent
+
+
+def run_python(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_in_house_path_never_imports_cvxpy():
+    code = """
+import sys, sosot_sdp.cli.main
+print("numpy" in sys.modules)
+import sosot_sdp as sosot
+for backend in ("ipm", "barrier"):
+    sosot.estimate(range(40), range(50), backend=backend, fill=10)
+print("cvxpy" in sys.modules)
+"""
+    assert run_python("-c", code).split() == ["False", "False"]
+
+
+def test_type_checkers_see_the_names_that_load():
+    tree = ast.parse(Path(sosot.__file__).read_text())
+    typed = {a.asname for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) for a in n.names}
+    assert typed - {None} == set(sosot.__all__)
+    assert all(getattr(sosot, name) is not None for name in sosot.__all__)
+
+
+def test_the_penguins_example(tmp_path):
+    output = run_python(str(ROOT / "examples" / "penguins.py"), str(tmp_path))
+    # The species' means alone are 28.7 mm apart, and their shapes are alike.
+    assert 28.7 < float(re.search(r"W2 = ([\d.]+)", output)[1]) < 29.2
+    assert {path.name for path in tmp_path.iterdir()} == {"adelie.csv", "gentoo.csv"}
+
+
+PAGES = [
+    path
+    for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+    if "```python" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert blocks
+    exec(compile("\n".join(blocks), page.name, "exec"), {"__name__": "__docs__"})
