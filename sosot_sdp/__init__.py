@@ -9,7 +9,7 @@ from ._version import __version__ as __version__
 # the two models imports CVXPY. A test keeps this table and the imports below in step.
 _EXPORTS = {
     "backends": ["Backend", "backend_names"],
-    "building": ["build_problem"],
+    "building": ["build_problem", "refill"],
     "certificate": ["Certificate", "certify"],
     "errors": [
         "AccuracyWarning",
@@ -25,17 +25,18 @@ _EXPORTS = {
     "estimation": ["Fit", "estimate"],
     "fill": ["FillDesign", "GraphFill", "SampleFill", "SobolFill", "UniformFill"],
     "formulations": ["DualModel", "PrimalModel", "dual_model", "primal_model"],
+    "history": ["Iteration"],
     "kernels": ["Gaussian", "Kernel", "Sobolev"],
     "measures": ["Samples"],
     "problem": ["Problem"],
     "solution": ["Solution", "Status"],
-    "solving": ["solve"],
+    "solving": ["solve", "solve_path"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
     from .backends import Backend as Backend, backend_names as backend_names
-    from .building import build_problem as build_problem
+    from .building import build_problem as build_problem, refill as refill
     from .certificate import Certificate as Certificate, certify as certify
     from .errors import (
         AccuracyWarning as AccuracyWarning,
@@ -62,11 +63,12 @@ if TYPE_CHECKING:
         dual_model as dual_model,
         primal_model as primal_model,
     )
+    from .history import Iteration as Iteration
     from .kernels import Gaussian as Gaussian, Kernel as Kernel, Sobolev as Sobolev
     from .measures import Samples as Samples
     from .problem import Problem as Problem
     from .solution import Solution as Solution, Status as Status
-    from .solving import solve as solve
+    from .solving import solve as solve, solve_path as solve_path
 else:
     __all__ = [*_MODULE_OF, "__version__"]
 

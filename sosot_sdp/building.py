@@ -1,16 +1,17 @@
 """From two distributions to the SDP's data."""
 
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from . import features, memory
 from .errors import InputError
-from .fill import Fill, as_design
+from .fill import Fill, as_design, checked_pairs
 from .kernels import Kernel, as_kernel
 from .measures import Samples, as_samples, match_columns
 from .problem import Problem
-from .validation import Points, as_points, positive, whole_number
+from .validation import Array, Points, as_points, positive, whole_number
 
 Kernels: TypeAlias = Kernel | tuple[Kernel, Kernel]
 
@@ -73,6 +74,9 @@ def build_problem(
     _require_memory(design.size, nystrom, features.monomial_count(dimension, polynomial_degree))
 
     fill_x, fill_y = (as_points(side, "fill") for side in design.pairs(mu, nu, fill_rng))
+    joint_features, phi = features.joint_features(
+        joint_kernel, fill_x, fill_y, rank_tol, max_rank, difference_features
+    )
     u_side, v_side = (
         features.exact_side(k, measure, points, polynomial_degree)
         if nystrom is None
@@ -81,15 +85,12 @@ def build_problem(
         )
         for k, measure, points in ((x_kernel, mu, fill_x), (y_kernel, nu, fill_y))
     )
-    joint_features, phi = features.joint_features(
-        joint_kernel, fill_x, fill_y, rank_tol, max_rank, difference_features
-    )
     return Problem(
         fill_x=fill_x,
         fill_y=fill_y,
-        costs=np.sum((fill_x - fill_y) ** 2, axis=1) / 2,
+        costs=_costs(fill_x, fill_y),
         phi=phi,
-        psi=np.asfortranarray(np.vstack([u_side.psi, v_side.psi])),
+        psi=_stack(u_side.psi, v_side.psi),
         omega=np.concatenate([u_side.omega, v_side.omega]),
         lambda1=lambda1,
         lambda2=lambda2,
@@ -98,8 +99,46 @@ def build_problem(
         v_basis=v_side.basis,
         joint_features=joint_features,
         rank_tol=rank_tol,
+        max_rank=max_rank,
+        nystrom=nystrom,
         columns=mu.columns or nu.columns,
     )
+
+
+def refill(problem: Problem, fill_x: Points, fill_y: Points) -> Problem:
+    """The same Nyström problem on other (ℓ, d) pairs. It reuses the potentials' factors and the
+    embeddings, so its time does not depend on the number of samples.
+    """
+    if problem.nystrom is None:
+        raise InputError(
+            "refill needs a problem built with nystrom: exact potentials depend on the pairs. "
+            "Call build_problem again."
+        )
+    fill_x, fill_y = checked_pairs((fill_x, fill_y), problem.dimension, problem.columns)
+    _require_memory(len(fill_x), problem.nystrom, 0)
+    old = problem.joint_features
+    joint_features, phi = features.joint_features(
+        old.kernel, fill_x, fill_y, problem.rank_tol, problem.max_rank, old.difference
+    )
+    return replace(
+        problem,
+        fill_x=fill_x,
+        fill_y=fill_y,
+        costs=_costs(fill_x, fill_y),
+        phi=phi,
+        psi=_stack(problem.u_basis(fill_x), problem.v_basis(fill_y)),
+        joint_features=joint_features,
+    )
+
+
+def _costs(fill_x: Array, fill_y: Array) -> Array:
+    return np.sum((fill_x - fill_y) ** 2, axis=1) / 2
+
+
+def _stack(top: Array, bottom: Array) -> Array:
+    """Fortran-ordered, as BLAS takes it, without a second copy."""
+    stacked = np.empty((len(top) + len(bottom), top.shape[1]), order="F")
+    return np.concatenate([top, bottom], out=stacked)
 
 
 def _resolve_kernels(
@@ -117,10 +156,13 @@ def _resolve_kernels(
 
 
 def _require_memory(pairs: int, nystrom: int | None, monomials: int) -> None:
-    side = pairs if nystrom is None else nystrom
-    entries = 4 * pairs**2 + 2 * side**2 + 4 * (side + monomials) * pairs
-    memory.require(
-        8 * entries,
-        f"Building a problem with {pairs:,} fill pairs",
-        "Use fewer pairs in fill: memory grows with the square of their number.",
-    )
+    def needed(count: int) -> float:
+        side = count if nystrom is None else nystrom
+        return 8 * (3 * count**2 + side**2 + 4 * (side + monomials) * count)
+
+    if needed(pairs) > memory.free_bytes():
+        memory.require(
+            needed(pairs),
+            f"Building a problem with {pairs:,} fill pairs",
+            f"Use fewer pairs in fill: at most {memory.largest_that_fits(needed):,} would fit.",
+        )

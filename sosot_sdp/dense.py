@@ -2,7 +2,10 @@
 
 NumPy's and SciPy's wheels each carry a BLAS with its own threads. Alternating between the two
 leaves one pool spinning on the cores that the other needs, so the solvers use only these.
+The square-matrix routines also work in single precision.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, blas, eigh, lapack
@@ -10,12 +13,32 @@ from scipy.linalg import LinAlgError, blas, eigh, lapack
 from .validation import Array
 
 _TILE = 128
+_ABOVE = np.asfortranarray(~np.tri(_TILE, dtype=bool))
+
+
+def _blas(name: str, like: Array) -> Any:
+    return getattr(blas, ("s" if like.dtype == np.float32 else "d") + name)
+
+
+def _lapack(name: str, like: Array) -> Any:
+    return getattr(lapack, ("s" if like.dtype == np.float32 else "d") + name)
 
 
 def matvec(matrix: Array, vector: Array) -> Array:
     if matrix.flags.f_contiguous:
-        return blas.dgemv(1.0, matrix, vector)
-    return blas.dgemv(1.0, matrix.T, vector, trans=1)
+        return _blas("gemv", matrix)(1.0, matrix, vector)
+    return _blas("gemv", matrix)(1.0, matrix.T, vector, trans=1)
+
+
+def symmetric_matvec(matrix: Array, vector: Array) -> Array:
+    """`matvec`, reading only one triangle."""
+    ordered = matrix if matrix.flags.f_contiguous else matrix.T
+    return _blas("symv", matrix)(1.0, ordered, vector, lower=1)
+
+
+def symmetric_product(alpha: float, a: Array, b: Array, beta: float, c: Array) -> Array:
+    """α(abᵀ + baᵀ)/2 + βc."""
+    return mirror_lower(_blas("syr2k", a)(alpha / 2, a, b, beta=beta, c=c, lower=1))
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -28,7 +51,7 @@ def matmul(a: Array, b: Array) -> Array:
 
 def inner(a: Array, b: Array) -> float:
     """Σ aᵢbᵢ for two vectors, or for two matrices of which one is symmetric."""
-    return float(blas.ddot(a.ravel("K"), b.ravel("K")))
+    return float(_blas("dot", a)(a.ravel("K"), b.ravel("K")))
 
 
 def column_dots(a: Array, b: Array) -> Array:
@@ -65,7 +88,7 @@ def mirror_lower(matrix: Array) -> Array:
         tile, after = slice(start, start + _TILE), slice(start + _TILE, None)
         matrix[tile, after] = matrix[after, tile].T
         corner = matrix[tile, tile]
-        corner[...] = np.where(np.tri(len(corner), dtype=bool), corner, corner.T)
+        np.copyto(corner, corner.T, where=_ABOVE[: len(corner), : len(corner)])
     return matrix
 
 
@@ -77,19 +100,24 @@ def add_diagonal(matrix: Array, values: Array | float) -> Array:
 
 def cholesky(matrix: Array, *, overwrite: bool = False) -> Array:
     """The lower factor, read from the lower triangle. Raises LinAlgError if there is none."""
-    factor, info = lapack.dpotrf(matrix, lower=1, overwrite_a=overwrite)
+    factor, info = _lapack("potrf", matrix)(matrix, lower=1, overwrite_a=overwrite)
     if info or not np.isfinite(factor[-1, -1]):
         raise LinAlgError("the matrix is not positive definite")
     return factor
 
 
 def cholesky_solve(factor: Array, vector: Array) -> Array:
-    return blas.dtrsv(factor, blas.dtrsv(factor, vector, lower=1), lower=1, trans=1)
+    return solve_vector(factor, solve_vector(factor, vector), transposed=True)
+
+
+def solve_vector(factor: Array, vector: Array, *, transposed: bool = False) -> Array:
+    """L⁻¹ vector, or L⁻ᵀ vector."""
+    return _blas("trsv", factor)(factor, vector, lower=1, trans=transposed)
 
 
 def cholesky_inverse(factor: Array) -> Array:
     """(LLᵀ)⁻¹."""
-    return mirror_lower(lapack.dpotri(factor, lower=1)[0])
+    return mirror_lower(_lapack("potri", factor)(factor, lower=1)[0])
 
 
 def solve_lower(factor: Array, matrix: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
 from .kernels import Kernel
 from .measures import Samples
@@ -28,7 +28,8 @@ def pivoted_cholesky(
     packed, order, rank, _ = lapack.dpstrf(gram.T, tol=cut, overwrite_a=True)
     rank = rank if max_rank is None else min(rank, max_rank)
     factor = np.empty((rank, len(gram)), order="F")
-    factor[:, order - 1] = np.triu(packed[:rank])
+    for block in row_blocks(len(gram), rank):
+        factor[:, order[block] - 1] = np.triu(packed[:rank, block], -block.start)
     return factor, order[:rank] - 1
 
 
@@ -45,8 +46,9 @@ def gram_matrix(kernel: Kernel, points: Array, border: int = 0) -> Array:
 class PotentialBasis:
     """Orthonormal functions ψ, so that a potential is u = θᵀψ with ‖u‖ = ‖θ‖.
 
-    The kernel part is ψ = R⁻ᵀg. R is `triangle`, and g lists k(·, centre) for each centre, with
-    ŵ at place `embedding_index` if there is a `measure`. Monomials up to `degree` follow.
+    The kernel part is ψ = R⁻ᵀg. R is `triangle`, packed to halve its memory, and g lists
+    k(·, centre) for each centre, with ŵ at place `embedding_index` if there is a `measure`.
+    Monomials up to `degree` follow.
     """
 
     kernel: Kernel
@@ -58,12 +60,29 @@ class PotentialBasis:
 
     @property
     def size(self) -> int:
-        return len(self.triangle) + monomial_count(self.centres.shape[1], self.degree)
+        return self._kernel_size + monomial_count(self.centres.shape[1], self.degree)
+
+    @property
+    def _kernel_size(self) -> int:
+        return len(self.centres) + (self.measure is not None)
+
+    def __call__(self, points: Array) -> Array:
+        """ψ at (n, d) points, of shape (size, n)."""
+        columns = self.kernel.matrix(self.centres, points)
+        if self.measure is not None:
+            embedding = self.measure.embedding(self.kernel, points)
+            columns = np.insert(columns, self.embedding_index, embedding, axis=0)
+        return np.vstack([self.whiten(columns), monomials(points, self.degree)])
+
+    def whiten(self, values: Array) -> Array:
+        """R⁻ᵀ values."""
+        triangle = lapack.dtpttr(self._kernel_size, self.triangle)[0]
+        return solve_triangular(triangle, values, trans="T", check_finite=False)
 
     def potential(self, theta: Array) -> Potential:
         """The function whose coordinates are the (size,) vector θ."""
-        kernel_part, polynomial_part = np.split(theta, [len(self.triangle)])
-        coefficients = solve_triangular(self.triangle, kernel_part, check_finite=False)
+        kernel_part, polynomial_part = np.split(theta, [self._kernel_size])
+        coefficients = blas.dtpsv(self._kernel_size, self.triangle, kernel_part)
         polynomial = _quadratic(polynomial_part, self.centres.shape[1])
         if self.measure is None:
             return Potential(self.kernel, self.centres, coefficients, polynomial)
@@ -88,16 +107,22 @@ def exact_side(kernel: Kernel, measure: Samples, fill: Array, degree: int | None
     gram[count, :count] = gram[:count, count] = measure.embedding(kernel, fill)
     gram[count, count] = measure.embedding_norm_squared(kernel)
     factor, pivots = pivoted_cholesky(gram, _EXACT_CUT)
+    del gram
     is_embedding = pivots == count
     basis = PotentialBasis(
         kernel,
         fill[pivots[~is_embedding]],
-        factor[:, pivots],
+        _packed(factor, pivots),
         degree,
         measure if is_embedding.any() else None,
         int(is_embedding.argmax()),
     )
-    return _with_monomials(basis, factor[:, :count], factor[:, count], measure, fill)
+    psi = (
+        factor[:, :count]
+        if degree is None
+        else np.vstack([factor[:, :count], monomials(fill, degree)])
+    )
+    return Side(basis, psi, np.concatenate([factor[:, count], _monomial_means(measure, degree)]))
 
 
 def nystrom_side(
@@ -105,10 +130,13 @@ def nystrom_side(
 ) -> Side:
     """The span of k(·, landmark) alone: linear in n to build, and it holds no samples."""
     factor, pivots = pivoted_cholesky(gram_matrix(kernel, landmarks), _NYSTROM_CUT)
-    basis = PotentialBasis(kernel, landmarks[pivots], factor[:, pivots], degree)
-    psi = solve_triangular(basis.triangle, kernel.matrix(basis.centres, fill), trans="T")
-    omega = solve_triangular(basis.triangle, measure.embedding(kernel, basis.centres), trans="T")
-    return _with_monomials(basis, psi, omega, measure, fill)
+    basis = PotentialBasis(kernel, landmarks[pivots], _packed(factor, pivots), degree)
+    means = basis.whiten(measure.embedding(kernel, basis.centres))
+    return Side(basis, basis(fill), np.concatenate([means, _monomial_means(measure, degree)]))
+
+
+def _packed(factor: Array, pivots: np.ndarray) -> Array:
+    return np.concatenate([factor[: row + 1, pivot] for row, pivot in enumerate(pivots)])
 
 
 def draw_landmarks(measure: Samples, count: int, rng: np.random.Generator) -> Array:
@@ -155,19 +183,24 @@ def _upper_triangle(dimension: int) -> tuple[np.ndarray, np.ndarray, Array]:
     return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
 
 
-def _with_monomials(
-    basis: PotentialBasis, psi: Array, omega: Array, measure: Samples, fill: Array
-) -> Side:
-    if basis.degree is None:
-        return Side(basis, psi, omega)
+def monomials(points: Array, degree: int | None) -> Array:
+    """1, the xᵢ and the weighted xᵢxⱼ, up to `degree`, as (count, n) rows."""
+    rows = [np.ones((1, len(points))), points.T]
+    if degree == 2:
+        i, j, weights = _upper_triangle(points.shape[1])
+        rows.append((weights * points[:, i] * points[:, j]).T)
+    return np.vstack(rows)[: monomial_count(points.shape[1], degree)]
+
+
+def _monomial_means(measure: Samples, degree: int | None) -> Array:
+    if degree is None:
+        return np.empty(0)
     mean, covariance = measure.moments()
-    values, means = [np.ones((1, len(fill))), fill.T], [np.ones(1), mean]
-    if basis.degree == 2:
+    means = monomials(mean[None], degree)[:, 0]
+    if degree == 2:
         i, j, weights = _upper_triangle(measure.dimension)
-        values.append((weights * fill[:, i] * fill[:, j]).T)
-        means.append(weights * (covariance[i, j] + mean[i] * mean[j]))
-    kept = basis.degree + 1
-    return Side(basis, np.vstack([psi, *values[:kept]]), np.concatenate([omega, *means[:kept]]))
+        means[1 + measure.dimension :] += weights * covariance[i, j]
+    return means
 
 
 def _quadratic(theta: Array, dimension: int) -> Quadratic:

@@ -15,6 +15,7 @@ from .measures import Samples
 from .memory import row_blocks
 from .validation import (
     Array,
+    Columns,
     Points,
     as_points,
     column_names,
@@ -152,16 +153,21 @@ def as_design(fill: Fill, like: Samples) -> FillDesign:
             "fill must be a whole number of pairs, a design such as SobolFill(200), "
             f"or a tuple (fill_x, fill_y); got {type(fill).__name__}."
         )
+    x, y = checked_pairs((fill[0], fill[1]), like.dimension, like.columns)
+    return _GivenFill(len(x), x, y)
+
+
+def checked_pairs(pairs: tuple[Points, Points], dimension: int, columns: Columns) -> Pairs:
     x, y = (
-        as_points(side, name)[:, column_order(column_names(side), like.columns, name, "the data")]
-        for side, name in zip(fill, ("fill_x", "fill_y"), strict=True)
+        as_points(side, name)[:, column_order(column_names(side), columns, name, "the data")]
+        for side, name in zip(pairs, ("fill_x", "fill_y"), strict=True)
     )
-    if x.shape != y.shape or x.shape[1] != like.dimension:
+    if x.shape != y.shape or x.shape[1] != dimension:
         raise InputError(
             f"fill_x has shape {x.shape} and fill_y has shape {y.shape}; "
-            f"both must be (ℓ, {like.dimension}), a pair a row."
+            f"both must be (ℓ, {dimension}), a pair a row."
         )
-    return _GivenFill(len(x), x, y)
+    return x, y
 
 
 def _stretch(

@@ -1,5 +1,6 @@
 """How much memory is free, and how to cut work into blocks so that little is needed."""
 
+import bisect
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -42,6 +43,11 @@ def require(needed: float, task: str, advice: str) -> None:
             f"{task} needs about {format_bytes(needed)} of memory, "
             f"and {format_bytes(free)} is free. {advice}"
         )
+
+
+def largest_that_fits(needed: Callable[[int], float]) -> int:
+    """The largest size whose memory, which grows with the size, is free."""
+    return bisect.bisect_right(range(1, 10**7), float(free_bytes()), key=needed)
 
 
 def format_bytes(count: float) -> str:

@@ -46,6 +46,8 @@ class Problem:
     v_basis: PotentialBasis
     joint_features: JointFeatures
     rank_tol: float
+    max_rank: int | None = None
+    nystrom: int | None = None
     columns: Columns = None
 
     def __post_init__(self) -> None:

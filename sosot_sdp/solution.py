@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .certificate import Certificate, Point
+from .history import Iteration
 from .kernels import Kernel
 from .memory import map_blocks
 from .potentials import Potential
@@ -46,6 +47,7 @@ class Solution(Transport):
         compile_time: seconds that CVXPY took before the solver started.
         solve_time: seconds in the solver.
         info: what else the backend reports, such as its linear solver.
+        history: a record an iteration for `ipm`, and one a value of δ for `barrier`.
     """
 
     point: Point
@@ -58,6 +60,7 @@ class Solution(Transport):
     compile_time: float = 0.0
     solve_time: float = 0.0
     info: Mapping[str, object] = field(default_factory=dict)
+    history: tuple[Iteration, ...] = ()
 
     def __repr__(self) -> str:
         return (

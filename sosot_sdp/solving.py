@@ -1,12 +1,18 @@
 """`solve`: check the request, run a backend, judge what it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from . import memory
 from .backends import BUILT_IN, FORMULATIONS, Backend, Request, Size, get_backend
 from .certificate import Point
 from .errors import BackendUnavailableError, InputError, UnverifiedWarning, warn
+from .history import Callback
+from .logs import log_to_stderr
 from .problem import Problem
 from .solution import DEFAULT_ACCEPT, Solution
 from .validation import positive, whole_number
@@ -22,6 +28,9 @@ def solve(
     *,
     accept: float | None = None,
     options: Mapping[str, Any] | None = None,
+    warm_start: Solution | None = None,
+    verbose: bool = False,
+    callback: Callback | None = None,
 ) -> Solution:
     """Solve the SDP, and warn if the answer's certificate does not hold.
 
@@ -36,15 +45,61 @@ def solve(
         time_limit: seconds, CVXPY's compilation included. It is checked between iterations.
         accept: the largest certificate error that is `verified`; max(tol, 1e-6) by default.
         options: the solver's native options. They override what the other arguments set.
+        warm_start: the solution of a nearby problem, with other λ or other pairs. Only `ipm`
+            uses it.
+        verbose: log each iteration to standard error, or turn on a CVXPY solver's own log.
+        callback: called with each `Iteration` of an in-house method. A true result stops the
+            solve, as `max_iter` would.
     """
-    solution = solve_quietly(
-        problem,
-        get_backend(backend),
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of one Iteration, not {callback!r}.")
+    request = replace(
         make_request(formulation, tol, max_iter, time_limit, accept, options),
+        warm_start=_starting_point(warm_start, problem),
+        verbose=verbose,
+        callback=callback,
     )
+    with log_to_stderr() if verbose else nullcontext():
+        solution = solve_quietly(problem, get_backend(backend), request)
     if not solution.verified:
         warn(solution.message, UnverifiedWarning)
     return solution
+
+
+def solve_path(
+    problem: Problem,
+    lambda1: float | Sequence[float] | None = None,
+    lambda2: float | Sequence[float] | None = None,
+    *,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+) -> list[Solution]:
+    """Solve with `ipm` at each (λ₁, λ₂) in turn, from the last solution and on the same factors.
+
+    Each λ is a sequence or one number; the problem's own by default. The limits are per solve.
+    """
+    try:
+        path = np.broadcast(
+            problem.lambda1 if lambda1 is None else lambda1,
+            problem.lambda2 if lambda2 is None else lambda2,
+        )
+    except ValueError:
+        raise InputError("lambda1 and lambda2 must be equally long, or one a number.") from None
+    problems = [replace(problem, lambda1=first, lambda2=second) for first, second in path]
+    solutions: list[Solution] = []
+    for step in problems:
+        last = solutions[-1] if solutions else None
+        solutions.append(solve(step, "ipm", "dual", tol, max_iter, time_limit, warm_start=last))
+    return solutions
+
+
+def _starting_point(warm_start: Solution | None, problem: Problem) -> Point | None:
+    if warm_start is None:
+        return None
+    if not isinstance(warm_start, Solution) or warm_start.dimension != problem.dimension:
+        raise InputError("warm_start must be the Solution of a problem of the same dimension.")
+    return warm_start.point if np.isfinite(warm_start.certificate.error) else None
 
 
 def make_request(
@@ -100,6 +155,7 @@ def solve_quietly(problem: Problem, backend: Backend, request: Request) -> Solut
         compile_time=outcome.compile_time,
         solve_time=request.elapsed() - outcome.compile_time,
         info=outcome.info,
+        history=outcome.history,
     )
 
 
@@ -113,5 +169,6 @@ def require_usable(backend: Backend, size: Size, formulation: str) -> None:
         f"Solving {size.n_fill:,} pairs at rank {size.rank:,} with {backend.name} ({formulation})",
         f"backend='ipm' would do: it needs about {memory.format_bytes(lightest)}."
         if lightest <= memory.free_bytes()
-        else "No backend would fit: use fewer fill pairs, or set max_rank.",
+        else f"No backend would fit: use at most {BUILT_IN['ipm'].largest_fill():,} fill pairs, "
+        "or set max_rank.",
     )

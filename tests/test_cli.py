@@ -79,7 +79,7 @@ def test_backends_check(capsys):
 
 
 def test_backends_check_can_fail(monkeypatch, capsys):
-    monkeypatch.setattr("sosot_sdp.backends.barrier._MAX_ITER", 2)
+    monkeypatch.setattr("sosot_sdp.backends.barrier.Barrier.default_max_iter", 2)
     assert main(["backends", "--check", "barrier"]) == 1
     assert "FAILED" in capsys.readouterr().out
 

@@ -1,7 +1,6 @@
 """The paper's barrier method: damped Newton steps on J(γ) = F(γ) − (δ/r) log det S, as δ falls."""
 
 import math
-from itertools import count
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -11,11 +10,9 @@ from ..certificate import Point
 from ..problem import Problem
 from ..solution import Status
 from ..validation import Array
-from .base import Outcome, Request
-from .inhouse import Best, Figures, InHouseBackend
+from .inhouse import Figures, InHouseBackend, Tracker
 from .newton import Curvature, NewtonSystem
 
-_MAX_ITER = 5000
 _SHRINK = 0.25
 # A decrement below 1 already gives a feasible B; below this one the step is nearly a full one.
 _CENTRED = 0.5
@@ -25,37 +22,31 @@ _MAX_CENTRING_STEPS = 400
 
 class Barrier(InHouseBackend):
     name = "barrier"
+    default_max_iter = 5000
 
-    def run(self, problem: Problem, request: Request) -> Outcome:
-        best = Best(problem, request.tol)
-        with np.errstate(all="ignore"):  # an overflow ends in a failed factorisation
-            status, iterations = _follow_barrier(problem, request, best)
-        return Outcome(best.point(), status, iterations, status.value)
-
-
-def _follow_barrier(problem: Problem, request: Request, best: Best) -> tuple[Status, int]:
-    curvature = Curvature(problem)
-    gamma = np.full(problem.n_fill, 1 / problem.n_fill)
-    weight = (1 + abs(problem.dual_value(gamma))) / problem.rank  # δ/r
-    centring_steps = 0
-    for iteration in count(1):
-        try:
-            step = _NewtonStep(curvature, gamma, weight)
-        except LinAlgError:
-            return Status.STALLED, iteration
-        limit = request.limit_reached(iteration, _MAX_ITER)
-        centring_steps += 1
-        lost = centring_steps > _MAX_CENTRING_STEPS
-        if step.decrement <= _CENTRED or limit or lost or iteration == 1:
-            figures = step.offer_to(best)
-            if best.converged:
-                return Status.CONVERGED, iteration
-            if limit or lost or figures.complementarity < 1e-3 * request.tol:
-                return limit or Status.STALLED, iteration
-        gamma = gamma + step.direction / (1 + step.decrement)
-        if step.decrement <= _CENTRED:
-            weight, centring_steps = weight * _SHRINK, 0
-    raise AssertionError("unreachable")
+    def iterate(self, problem: Problem, tracker: Tracker) -> Status:
+        curvature = Curvature(problem)
+        gamma = np.full(problem.n_fill, 1 / problem.n_fill)
+        weight = (1 + abs(problem.dual_value(gamma))) / problem.rank  # δ/r
+        centring_steps = 0
+        while True:
+            try:
+                step = _NewtonStep(curvature, gamma, weight)
+            except LinAlgError:
+                return Status.STALLED if tracker.iterations else Status.FAILED
+            tracker.iterations += 1
+            centring_steps += 1
+            centred, lost = step.decrement <= _CENTRED, centring_steps > _MAX_CENTRING_STEPS
+            # B costs as much as a step, so it is formed only where it may be returned.
+            if centred or lost or tracker.reason_to_stop() or not tracker.history:
+                figures = step.offer_to(tracker)
+                if reason := tracker.reason_to_stop():
+                    return reason
+                if lost or figures.complementarity < 1e-3 * tracker.request.tol:
+                    return Status.STALLED
+            gamma = gamma + step.direction / (1 + step.decrement)
+            if centred:
+                weight, centring_steps = weight * _SHRINK, 0
 
 
 class _NewtonStep:
@@ -75,7 +66,7 @@ class _NewtonStep:
         self.direction = -dense.cholesky_solve(system.factor, gradient)
         self.decrement = math.sqrt(abs(dense.inner(gradient, self.direction)) / weight)
 
-    def offer_to(self, best: Best) -> Figures:
+    def offer_to(self, tracker: Tracker) -> Figures:
         """The paper's B = weight·S⁻¹ is feasible only at the exact centre. Its first-order change
         along the direction makes it feasible for γ + Δγ, and positive while the decrement is < 1.
         """
@@ -89,5 +80,6 @@ class _NewtonStep:
         figures = Figures.of(
             problem, point.gamma, point.theta, problem.sos_values(B), float(np.trace(B)), product
         )
-        best.offer(figures, lambda: point)
+        tracker.record(figures)
+        tracker.offer(figures, lambda: point)
         return figures

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..certificate import Point
+from ..history import Callback, Iteration
+from ..memory import largest_that_fits
 from ..problem import Problem
 from ..solution import Status
 
@@ -36,6 +38,9 @@ class Request:
     max_iter: int | None = None
     time_limit: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    verbose: bool = False
+    callback: Callback | None = None
+    warm_start: Point | None = None
     started: float = field(default_factory=time.perf_counter)
 
     def restarted(self) -> "Request":
@@ -43,13 +48,6 @@ class Request:
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started
-
-    def limit_reached(self, iterations: int, default_max_iter: int) -> Status | None:
-        if iterations >= (self.max_iter or default_max_iter):
-            return Status.ITERATION_LIMIT
-        if self.time_limit is not None and self.elapsed() >= self.time_limit:
-            return Status.TIME_LIMIT
-        return None
 
 
 @dataclass(frozen=True)
@@ -62,6 +60,7 @@ class Outcome:
     native_status: str = ""
     compile_time: float = 0.0
     info: Mapping[str, object] = field(default_factory=dict)
+    history: tuple[Iteration, ...] = ()
 
 
 class Backend(ABC):
@@ -83,6 +82,15 @@ class Backend(ABC):
     def memory(self, size: Size, formulation: str) -> float:
         """An estimate of its peak memory in bytes, beyond the problem's own."""
         return 0.0
+
+    def largest_fill(self, formulation: str = "dual", max_rank: int | None = None) -> int:
+        """The most pairs that fit in the memory that is free now, with the problem's own data."""
+
+        def needed(pairs: int) -> float:
+            size = Size(pairs, min(pairs, max_rank or pairs), 2 * pairs)
+            return self.memory(size, formulation) + 8 * pairs * (3 * pairs + 2 * size.rank)
+
+        return largest_that_fits(needed)
 
     def check(self, request: Request) -> None:
         """Raise, or warn, about any part of the request that it cannot honour."""

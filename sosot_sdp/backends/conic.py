@@ -67,6 +67,10 @@ class ConicBackend(Backend):
         """CVXPY's share: several copies of the constraints' non-zeros, with their indices."""
         return 200 * (constraint_entries(size, self.scaling) + size.n_fill * size.features)
 
+    def check(self, request: Request) -> None:
+        if request.callback:
+            raise InputError(f"{self.name} cannot call a callback; use backend='ipm' or 'barrier'.")
+
     def prepare(self) -> None:
         import_module("..formulations", __package__)
 
@@ -115,7 +119,9 @@ class ConicBackend(Backend):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the certificate says it more exactly
-                result = chain.solve_via_data(model.problem, dict(data), warm_start, False, options)
+                result = chain.solve_via_data(
+                    model.problem, dict(data), warm_start, request.verbose, options
+                )
                 report = self.report(result)
                 unpacked = chain.invert(result, inverse)
         except (KeyboardInterrupt, SystemExit, SosotError):

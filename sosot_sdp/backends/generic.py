@@ -46,6 +46,7 @@ class Generic(ConicBackend):
         return options | dict(request.options)
 
     def check(self, request: Request) -> None:
+        super().check(request)
         limits = {"time_limit": request.time_limit}
         if self._max_iter is None:
             limits["max_iter"] = request.max_iter

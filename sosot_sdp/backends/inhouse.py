@@ -1,18 +1,41 @@
 """What the two in-house backends share: no CVXPY, no options, and one way to follow progress."""
 
+import logging
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from .._version import __version__
 from ..certificate import Point, measure
 from ..errors import InputError
+from ..history import Iteration
 from ..problem import Problem
+from ..solution import Status
+from ..threads import threads_for
 from ..validation import Array
-from .base import Backend, Request, Size
+from .base import Backend, Outcome, Request, Size
+
+_log = logging.getLogger(__name__)
 
 
 class InHouseBackend(Backend):
+    default_max_iter: int
+
+    @abstractmethod
+    def iterate(self, problem: Problem, tracker: "Tracker") -> Status:
+        """Run the method, telling `tracker` of each step and each iterate."""
+
+    def run(self, problem: Problem, request: Request) -> Outcome:
+        tracker = Tracker(problem, request, self.name, self.default_max_iter)
+        # An overflow ends in a failed factorisation, which the methods handle.
+        with threads_for(problem.n_fill), np.errstate(all="ignore"):
+            status = self.iterate(problem, tracker)
+            point = tracker.best_point()
+        return Outcome(point, status, tracker.iterations, status.value, history=(*tracker.history,))
+
     def version(self) -> str:
         return __version__
 
@@ -58,26 +81,38 @@ class Figures:
         return math.inf if any(map(math.isnan, figures)) else max(figures)
 
 
-class Best:
-    """The best iterate so far, which is what a stall or a limit returns."""
+class Tracker:
+    """Counts the steps, keeps the history and the best iterate, and knows when to stop."""
 
-    def __init__(self, problem: Problem, tol: float) -> None:
-        self.error = math.inf
-        self._tol = tol
-        self._point: Callable[[], Point] = lambda: Point.missing(problem)
+    def __init__(self, problem: Problem, request: Request, method: str, max_iter: int) -> None:
+        self.request, self.method = request, method
+        self.iterations = 0
+        self.history: list[Iteration] = []
+        self.least_error = math.inf
+        self.best_point: Callable[[], Point] = lambda: Point.missing(problem)
+        self._max_iter = request.max_iter or max_iter
+
+    def record(self, figures: Figures) -> None:
+        row = Iteration(self.iterations, self.method, self.request.elapsed(), **vars(figures))
+        self.history.append(row)
+        _log.log(logging.INFO if self.request.verbose else logging.DEBUG, "%s", row)
+        if self.request.callback and self.request.callback(row):
+            self._max_iter = self.iterations
 
     def offer(self, figures: Figures, make_point: Callable[[], Point]) -> None:
         """Keep this iterate if it is the best. Its point is made only when it is needed."""
         error = figures.error
-        if error <= self._tol:  # only the certificate itself may declare convergence
+        if error <= self.request.tol:  # only the certificate itself may declare convergence
             point = make_point()
             error, make_point = max(error, point.certificate.error), lambda: point
-        if error < self.error:
-            self.error, self._point = error, make_point
+        if error < self.least_error:
+            self.least_error, self.best_point = error, make_point
 
-    @property
-    def converged(self) -> bool:
-        return self.error <= self._tol
-
-    def point(self) -> Point:
-        return self._point()
+    def reason_to_stop(self) -> Status | None:
+        if self.least_error <= self.request.tol:
+            return Status.CONVERGED
+        if self.iterations >= self._max_iter:
+            return Status.ITERATION_LIMIT
+        if self.request.elapsed() >= (self.request.time_limit or math.inf):
+            return Status.TIME_LIMIT
+        return None

@@ -53,12 +53,14 @@ def _describe(name: str, check: bool) -> dict[str, Any]:
         "version": backend.version(),
         "usable": reason is None,
         "reason": reason,
+        "largest_fill": backend.largest_fill(),
         "checks": checks,
     }
 
 
 def _rows(entry: dict[str, Any]) -> list[tuple[str, str, str]]:
-    state = "usable" if entry["usable"] else f"not usable: {entry['reason']}"
+    usable = f"usable; memory for {entry['largest_fill']:,} pairs at full rank"
+    state = usable if entry["usable"] else f"not usable: {entry['reason']}"
     checks = [
         ("", "", f"{c['formulation']}: {'passed' if c['passed'] else 'FAILED'} ({c['detail']})")
         for c in entry["checks"]

@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, TypeAlias
 
+from ..logs import log_to_stderr
+
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
@@ -42,19 +44,11 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
 @contextmanager
 def working(*, quiet: bool = False) -> Iterator[None]:
     """Show progress and warnings as plain lines, and keep solvers' chatter off standard output."""
-    logger = logging.getLogger("sosot_sdp")
-    handler, level = logging.StreamHandler(sys.stderr), logger.level
-    handler.setFormatter(logging.Formatter("sosot: %(message)s"))
-    logger.addHandler(handler)
-    logger.setLevel(logging.WARNING if quiet else logging.INFO)
-    try:
-        with warnings.catch_warnings(), _native_output_to_stderr():
-            warnings.filterwarnings("always", category=UserWarning)
-            warnings.showwarning = lambda message, *_, **__: report(f"warning: {message}")
-            yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
+    level = logging.WARNING if quiet else logging.INFO
+    with log_to_stderr(level, "sosot: "), warnings.catch_warnings(), _native_output_to_stderr():
+        warnings.filterwarnings("always", category=UserWarning)
+        warnings.showwarning = lambda message, *_, **__: report(f"warning: {message}")
+        yield
 
 
 @contextmanager

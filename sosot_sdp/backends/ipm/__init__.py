@@ -1,19 +1,21 @@
 """The default backend: a primal-dual predictor-corrector that uses the rank-one structure."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from scipy.linalg import LinAlgError
 
+from ...certificate import Point
 from ...problem import Problem
 from ...solution import Status
-from ..base import Outcome, Request
-from ..inhouse import Best, InHouseBackend
+from ..inhouse import InHouseBackend, Tracker
 from ..newton import Curvature
+from .diagonal import DiagonalForm, DiagonalIterate
 from .iterate import Iterate
 from .loop import follow_path
 from .nesterov_todd import ScaledIterate
+from .warm import warm_point
 
 # Operations that one QR factorisation may take: to polish a verified answer, and to rescue one.
 _QR_BUDGET_TO_POLISH, _QR_BUDGET_TO_RESCUE = 1e9, 3e10
@@ -21,28 +23,37 @@ _QR_BUDGET_TO_POLISH, _QR_BUDGET_TO_RESCUE = 1e9, 3e10
 
 class Ipm(InHouseBackend):
     name = "ipm"
+    default_max_iter = 200
 
-    def run(self, problem: Problem, request: Request) -> Outcome:
-        best, iterations, status = Best(problem, request.tol), 0, Status.FAILED
-        tried = []
-        with np.errstate(all="ignore"):  # an overflow ends in a failed factorisation
-            for method, start in _methods(Curvature(problem), request, best):
-                tried.append(method)
-                try:
-                    status, iterations = follow_path(start(), request, best, iterations)
-                except LinAlgError:
-                    continue
-                if status is not Status.STALLED:
-                    break
-        return Outcome(best.point(), status, iterations, status.value, info={"methods": tried})
+    def iterate(self, problem: Problem, tracker: Tracker) -> Status:
+        status = Status.FAILED
+        for method, start in _methods(problem, tracker):
+            tracker.method = method
+            with suppress(LinAlgError):  # this method could not even start
+                status = follow_path(start(), tracker)
+            if status not in (Status.STALLED, Status.FAILED):
+                break
+        return status
 
 
 def _methods(
-    curvature: Curvature, request: Request, best: Best
+    problem: Problem, tracker: Tracker
 ) -> Iterator[tuple[str, Callable[[], Iterate[Any]]]]:
     """The ways to solve, fastest first. Each later one is tried only if the last stalled."""
-    problem = curvature.problem
-    yield "nesterov_todd", lambda: ScaledIterate.start(curvature, by_qr=False)
-    budget = _QR_BUDGET_TO_POLISH if best.error <= request.accept else _QR_BUDGET_TO_RESCUE
+    curvature, previous = Curvature(problem), tracker.request.warm_start
+    if form := DiagonalForm.of(curvature):
+        if previous:
+            yield "diagonal_warm", lambda: _warmed(DiagonalIterate.start(form), previous)
+        yield "diagonal", lambda: DiagonalIterate.start(form)
+    elif previous:
+        yield "nesterov_todd_warm", lambda: _warmed(ScaledIterate.start(curvature), previous)
+    yield "nesterov_todd", lambda: ScaledIterate.start(curvature)
+    verified = tracker.least_error <= tracker.request.accept
+    budget = _QR_BUDGET_TO_POLISH if verified else _QR_BUDGET_TO_RESCUE
     if (problem.rank * problem.n_fill) ** 2 <= budget:
         yield "nesterov_todd_qr", lambda: ScaledIterate.start(curvature, by_qr=True)
+
+
+def _warmed(cold: Iterate[Any], previous: Point) -> Iterate[Any]:
+    point = cold.point()
+    return cold.moved_to(*warm_point(point.problem, previous, point))

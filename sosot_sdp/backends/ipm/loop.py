@@ -7,49 +7,48 @@ from typing import Any
 from scipy.linalg import LinAlgError
 
 from ...solution import Status
-from ..base import Request
-from ..inhouse import Best, Figures
+from ..inhouse import Figures, Tracker
 from .iterate import Direction, Iterate
 
-MAX_ITER = 200
 
-
-def follow_path(
-    iterate: Iterate[Any], request: Request, best: Best, iterations: int
-) -> tuple[Status, int]:
-    """Follow the central path, offering each iterate to `best`; count on from `iterations`."""
-    watch = _StallWatch(request.tol)
+def follow_path(iterate: Iterate[Any], tracker: Tracker) -> Status:
+    """Follow the central path from `iterate` until there is a reason to stop."""
+    watch = _StallWatch(tracker.request.tol)
     while True:
-        if iterate.figures.error <= request.tol:
-            centred, iterations = _centre(iterate, request, iterations)
-            best.offer(centred.figures, centred.point)
-        if not best.converged:
-            best.offer(iterate.figures, iterate.point)
-        if best.converged:
-            return Status.CONVERGED, iterations
-        if limit := request.limit_reached(iterations, MAX_ITER):
-            return limit, iterations
+        tracker.record(iterate.figures)
+        if iterate.figures.error <= tracker.request.tol:
+            _offer_centred(iterate, tracker)
+        if tracker.reason_to_stop() is not Status.CONVERGED:
+            tracker.offer(iterate.figures, iterate.point)
+        if reason := tracker.reason_to_stop():
+            return reason
         if watch.has_stalled(iterate.figures):
-            return Status.STALLED, iterations
+            return Status.STALLED
         try:
-            predictor = iterate.direction(centring=0.0)
-            iterate = _step(iterate, iterate.direction(_centring(predictor), predictor))
+            iterate = _predict_and_correct(iterate)
         except LinAlgError:
-            return Status.STALLED, iterations
-        iterations += 1
+            return Status.STALLED
+        tracker.iterations += 1
 
 
-def _centre(iterate: Iterate[Any], request: Request, iterations: int) -> tuple[Iterate[Any], int]:
+def _predict_and_correct(iterate: Iterate[Any]) -> Iterate[Any]:
+    predictor = iterate.direction(centring=0.0)
+    return _step(iterate, iterate.direction(_centring(predictor), predictor))
+
+
+def _offer_centred(iterate: Iterate[Any], tracker: Tracker) -> None:
     """Return to the central path. Off it, γ and the cost are only within √gap of the optimum."""
     with suppress(LinAlgError):
         for _ in range(2):
-            if request.limit_reached(iterations, MAX_ITER):
+            if tracker.reason_to_stop():
                 break
             before = iterate.figures.cost
-            iterate, iterations = _step(iterate, iterate.direction(centring=1.0)), iterations + 1
-            if abs(iterate.figures.cost - before) <= 10 * request.tol * (1 + abs(before)):
+            iterate = _step(iterate, iterate.direction(centring=1.0))
+            tracker.iterations += 1
+            tracker.record(iterate.figures)
+            if abs(iterate.figures.cost - before) <= 10 * tracker.request.tol * (1 + abs(before)):
                 break
-    return iterate, iterations
+    tracker.offer(iterate.figures, iterate.point)
 
 
 def _centring(predictor: Direction) -> float:
@@ -62,7 +61,11 @@ def _centring(predictor: Direction) -> float:
 def _step(iterate: Iterate[Any], direction: Direction) -> Iterate[Any]:
     # Stay further from the boundary when it is near, to keep the next step long.
     fraction = 0.9 + 0.09 * min(1.0, direction.max_step)
-    return iterate.advance(direction, min(1.0, fraction * direction.max_step))
+    step = min(1.0, fraction * direction.max_step)
+    for shortened in (step, 0.9 * step):  # `max_step` is only an estimate
+        with suppress(LinAlgError):
+            return iterate.advance(direction, shortened)
+    return iterate.advance(direction, 0.5 * step)
 
 
 class _StallWatch:

@@ -1,0 +1,229 @@
+"""Speed, memory and robustness of the in-house solver. Run it on an otherwise idle machine.
+
+    python experiments/solver_speed.py [SECTION ...] [--quick]
+
+Times are ratios within one run. A "product" is one ℓ×ℓ float64 matrix product on the same threads.
+"""
+
+import argparse
+import dataclasses
+import multiprocessing
+import resource
+import statistics
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import blas
+from threadpoolctl import threadpool_limits
+
+import sosot_sdp as sosot
+
+
+def samples(d: int, rng: np.random.Generator, n: int = 200) -> tuple[np.ndarray, np.ndarray]:
+    return rng.random((n, d)), np.expm1(rng.random((n, d))) / (np.e - 1)
+
+
+def standard_problem(pairs: int, max_rank: int | None = None) -> sosot.Problem:
+    """d = 4, σ² = 0.1, λ₁ = 1/ℓ, λ₂ = 0.1, Sobol pairs on the unit cube."""
+    return sosot.build_problem(
+        *samples(4, np.random.default_rng(0)),
+        fill=sosot.SobolFill(pairs, x_box=(0, 1), y_box=(0, 1)),
+        kernel=sosot.Gaussian(0.1**0.5),
+        lambda1=1 / pairs,
+        lambda2=0.1,
+        max_rank=max_rank,
+    )
+
+
+def seconds(function, repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def product_seconds(side: int) -> float:
+    matrix = np.random.default_rng(0).random((side, side)).T
+    return seconds(lambda: blas.dgemm(1.0, matrix, matrix), 7)
+
+
+def products_and_threads(quick: bool) -> pd.DataFrame:
+    """Products a solve, and two threads against one."""
+    rows = []
+    for pairs in (30, 60) if quick else (100, 200, 400, 1000, 2000):
+        problem, times, units = standard_problem(pairs), {1: [], 2: []}, {}
+        for _ in range(1 if pairs >= 2000 else 3 if pairs >= 1000 else 9):  # interleaved
+            for threads in (1, 2):
+                with threadpool_limits(threads):
+                    units.setdefault(threads, product_seconds(pairs))
+                    solution = sosot.solve(problem)
+                times[threads].append(solution.solve_time)
+        one, two = (statistics.median(times[threads]) for threads in (1, 2))
+        rows.append(
+            {
+                "pairs": pairs,
+                "iterations": solution.iterations,
+                "verified": solution.verified,
+                "seconds_1": one,
+                "products_1": one / units[1],
+                "products_2": two / units[2],
+                "speedup_2": one / two,
+                "product_speedup_2": units[1] / units[2],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def baselines(quick: bool) -> pd.DataFrame:
+    """How many times faster ipm is. CVXPY's compilation counts; its import does not."""
+    peers = [
+        name for name in ("scs", "clarabel", "cvxopt", "sdpa") if name in sosot.backend_names()
+    ]
+    runs = [
+        (400, "barrier", "dual"),
+        *((200, name, "dual") for name in peers),
+        (200, "scs", "primal"),
+    ]
+    rows = []
+    for pairs, backend, formulation in runs:
+        problem = standard_problem(pairs // 10 if quick else pairs)
+        row = {"pairs": problem.n_fill, "backend": backend, "formulation": formulation}
+        ours = seconds(lambda problem=problem: sosot.solve(problem), 5)
+        try:
+            theirs = sosot.solve(problem, backend, formulation, time_limit=30)
+        except sosot.ProblemTooLargeError:
+            rows.append(row | {"status": "too_large"})
+            continue
+        elapsed = theirs.compile_time + theirs.solve_time
+        row |= {
+            "status": theirs.status,
+            "verified": theirs.verified,
+            "iterations": theirs.iterations,
+        }
+        rows.append(row | {"seconds": elapsed, "ipm_seconds": ours, "ratio": elapsed / ours})
+    return pd.DataFrame(rows)
+
+
+def _solve_and_weigh(pairs: int, rank: int) -> dict:
+    solution = sosot.solve(standard_problem(pairs, rank))
+    return {
+        "pairs": pairs,
+        "iterations": solution.iterations,
+        "verified": solution.verified,
+        "seconds": solution.solve_time,
+        "process_peak_GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+    }
+
+
+def growth(quick: bool) -> pd.DataFrame:
+    """At r = 300, each in a new process: peak memory with the build, and time's exponent in ℓ."""
+    sizes, rank = ((40, 80), 20) if quick else ((500, 1000, 2000, 5000), 300)
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+        table = pd.DataFrame(pool.map(_solve_and_weigh, sizes, [rank] * len(sizes)))
+    return table.assign(exponent=np.log(table.seconds).diff() / np.log(table.pairs).diff())
+
+
+def random_problem(seed: int, sizes: tuple[int, ...]) -> sosot.Problem:
+    rng = np.random.default_rng([2021, seed])
+    d, pairs = int(rng.integers(1, 9)), int(rng.choice(sizes))
+    sigma = np.exp(rng.uniform(np.log(0.01), np.log(4))) ** 0.5
+    lambda1, lambda2 = 10 ** rng.uniform(-6, 0, 2)
+    x, y = samples(d, rng, 100)
+    rough = sosot.Sobolev(d + rng.choice([0.5, 1.5, 2, 2.5]), sigma)
+    fill = sosot.SobolFill(pairs).pairs(sosot.Samples(x), sosot.Samples(y), rng)
+    if seed % 5 == 0:
+        for side in fill:
+            side[-(pairs // 5) :] = side[: pairs // 5]
+    kernel = sosot.Gaussian(sigma) if seed % 2 else rough
+    return sosot.build_problem(x, y, fill, kernel, lambda1=lambda1, lambda2=lambda2, ridge=1e-6)
+
+
+def is_optimal(solution: sosot.Solution) -> bool:
+    """A second opinion in extended precision, which shares no code with the certificate."""
+    p = solution.problem
+    phi, psi, B, gamma, theta = (
+        np.asarray(a, np.longdouble)
+        for a in (p.phi, p.psi, solution.B, solution.gamma, solution.theta)
+    )
+    misfit = p.costs - theta @ psi - np.sum(phi * (B @ phi), axis=0)
+    dual = np.sum((psi @ gamma - p.omega) ** 2) / (4 * p.lambda2) + p.costs @ gamma
+    primal = p.omega @ theta - p.lambda1 * np.trace(B) - p.lambda2 * theta @ theta
+    S = (phi * gamma) @ phi.T + p.lambda1 * np.eye(p.rank)
+    least_S, least_B = (np.linalg.eigvalsh(m.astype(float))[0] for m in (S, B))
+    worst = max(abs(dual - primal), -least_S * np.trace(B), -least_B * np.trace(S))
+    return max(worst / (1 + abs(dual)), np.abs(misfit).max() / (1 + p.costs.max())) <= 1e-6
+
+
+def robustness(quick: bool) -> pd.DataFrame:
+    """Random problems at tol 1e-6: d 1-8, ℓ 20-500, σ² 0.01-4, λ 1e-6-1, a fifth with repeats."""
+    rows = []
+    for seed in range(4 if quick else 200):
+        softened = random_problem(seed, (20,) if quick else (20, 50, 100, 200, 300, 500))
+        for problem in (softened, dataclasses.replace(softened, ridge=0.0)):
+            s = sosot.solve(problem, tol=1e-6)
+            rows.append(
+                {
+                    "ridge": problem.ridge,
+                    "verified": s.verified,
+                    "verified_within_40": s.verified and s.iterations <= 40,
+                    "wrongly_verified": s.verified and not problem.ridge and not is_optimal(s),
+                    "iterations": s.iterations,
+                }
+            )
+    groups = pd.DataFrame(rows).groupby("ridge")
+    counts = groups[["verified", "verified_within_40", "wrongly_verified"]].sum()
+    return counts.assign(
+        problems=groups.size(), most_iterations=groups.iterations.max()
+    ).reset_index()
+
+
+def paths(quick: bool) -> pd.DataFrame:
+    """Ten values of one λ, falling: `solve_path` against ten cold solves."""
+    pairs, rows = 30 if quick else 400, []
+    for max_rank in (None, pairs // 2):
+        problem = standard_problem(pairs, max_rank)
+        build = seconds(lambda max_rank=max_rank: standard_problem(pairs, max_rank))
+        for name, decades in (("lambda1", 1), ("lambda2", 1), ("lambda2", 3)):
+            values = getattr(problem, name) * np.logspace(0, -decades, 10)
+            warm = sosot.solve_path(problem, **{name: values})
+            cold = [sosot.solve(s.problem) for s in warm]
+            warm_time, cold_time = (sum(s.solve_time for s in run) for run in (warm, cold))
+            rows.append(
+                {
+                    "rank": problem.rank,
+                    "path": f"{name} / 1e{decades}",
+                    "verified": all(s.verified for s in warm),
+                    "iterations_ratio": sum(s.iterations for s in warm)
+                    / sum(s.iterations for s in cold),
+                    "time_ratio": warm_time / cold_time,
+                    "with_builds": (warm_time + build) / (cold_time + 10 * build),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+SECTIONS = {f.__name__: f for f in (products_and_threads, baselines, growth, robustness, paths)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", sosot.SosotWarning)  # the tables say what was verified
+    for name in arguments.sections or SECTIONS:
+        table = SECTIONS[name](arguments.quick)
+        print(
+            f"\n{SECTIONS[name].__doc__}\n{table.to_string(index=False, float_format='%.3g')}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

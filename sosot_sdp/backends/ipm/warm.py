@@ -1,0 +1,44 @@
+"""Starting from the solution of a nearby problem."""
+
+import numpy as np
+from scipy.linalg import lstsq
+
+from ... import dense
+from ...certificate import Point
+from ...problem import Problem
+from ...validation import Array
+
+# An optimum lies on the cone's boundary, where no step can start, so this share of the cold start
+# is mixed in (Skajaa, Andersen and Ye, 2013). New pairs leave more to repair, and need more room.
+_COLD_SHARE, _COLD_SHARE_NEW_FILL = 0.02, 0.1
+
+
+def warm_point(problem: Problem, previous: Point, cold: Point) -> tuple[Array, Array]:
+    """A γ with S ≻ 0 and a B ≻ 0 for `problem`, near `previous`."""
+    old = previous.problem
+    if old.phi is problem.phi or np.array_equal(old.phi, problem.phi):
+        gamma, B, share = previous.gamma, previous.B, _COLD_SHARE
+        gamma = gamma * min(1.0, problem.lambda1 / old.lambda1)
+    else:
+        gamma, B, share = (
+            _carry_gamma(problem, previous),
+            _carry_B(problem, previous),
+            _COLD_SHARE_NEW_FILL,
+        )
+    return (1 - share) * gamma + share * cold.gamma, (1 - share) * B + share * cold.B
+
+
+def _carry_gamma(problem: Problem, previous: Point) -> Array:
+    """Pairs that stay keep their γ, and new ones get 1/ℓ. With no negative entry, S ≻ 0."""
+    old = previous.problem
+    known = dict(zip(map(bytes, np.hstack([old.fill_x, old.fill_y])), previous.gamma, strict=True))
+    pairs = map(bytes, np.hstack([problem.fill_x, problem.fill_y]))
+    gamma = np.array([max(0.0, known.get(pair, 1 / problem.n_fill)) for pair in pairs])
+    return gamma / max(1.0, gamma.sum())
+
+
+def _carry_B(problem: Problem, previous: Point) -> Array:
+    """The old sum of squares, with each of its features fitted by the new ones."""
+    old_features = previous.problem.joint_features(problem.fill_x, problem.fill_y)
+    fitted = lstsq(problem.phi.T, old_features.T, cond=1e-6, lapack_driver="gelsy")[0]
+    return dense.matmul(fitted, dense.matmul(previous.B, fitted.T))

@@ -1,0 +1,34 @@
+"""The record of one iteration of an in-house method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """`pandas.DataFrame(solution.history)` makes a table of these.
+
+    `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (1 + |F|), and
+    `method` names the kind of step, which changes if `ipm` starts again.
+    """
+
+    iteration: int
+    method: str
+    seconds: float
+    residual: float
+    gap: float
+    complementarity: float
+    primal_value: float
+    dual_value: float
+    cost: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.iteration:4d}  {self.method:18s}  F {self.dual_value:+.8e}  "
+            f"residual {self.residual:.1e}  gap {self.gap:.1e}  {self.seconds:7.2f} s"
+        )
+
+
+# Called with each record; a true result stops the solve.
+Callback: TypeAlias = Callable[[Iteration], object]
