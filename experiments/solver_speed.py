@@ -8,11 +8,12 @@ Times are ratios within one run. A "product" is one ℓ×ℓ float64 matrix prod
 import argparse
 import dataclasses
 import multiprocessing
-import resource
+import re
 import statistics
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -111,12 +112,13 @@ def baselines(quick: bool) -> pd.DataFrame:
 
 def _solve_and_weigh(pairs: int, rank: int) -> dict:
     solution = sosot.solve(standard_problem(pairs, rank))
+    status = Path("/proc/self/status").read_text()  # getrusage would include the parent's peak
     return {
         "pairs": pairs,
         "iterations": solution.iterations,
         "verified": solution.verified,
         "seconds": solution.solve_time,
-        "process_peak_GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "process_peak_GB": int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e9,
     }
 
 

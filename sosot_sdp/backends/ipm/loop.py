@@ -72,11 +72,14 @@ class _StallWatch:
     """Counts iterations that bring no progress."""
 
     def __init__(self, tol: float) -> None:
-        self._tol, self._least, self._idle = tol, math.inf, 0
+        self._tol, self._least, self._residual, self._idle = tol, math.inf, math.inf, 0
 
     def has_stalled(self, figures: Figures) -> bool:
-        if figures.error < 0.9 * self._least:
-            self._least, self._idle = figures.error, 0
+        # While |F| is still growing the relative gap stands still, and only the residual falls.
+        nearer_feasible = 1e-6 < figures.residual < 0.8 * self._residual
+        if figures.error < 0.9 * self._least or nearer_feasible:
+            self._least = min(self._least, figures.error)
+            self._residual, self._idle = min(self._residual, figures.residual), 0
             return False
         self._idle += 1
         # Once ⟨B, S⟩ is far below the gap, only rounding can be holding the error up.
