@@ -1,0 +1,20 @@
+"""Read a TOML file, in whatever encoding an editor saved it."""
+
+import tomllib
+from typing import Any
+
+from sosot_sdp.errors import InputError
+from sosot_sdp.files.text import read_text
+from sosot_sdp.files.writing import PathLike
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).replace('CSV', 'TOML')}.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Text needs straight quotes, as in "ipm", '
+            "and numbers a decimal point, as in 0.5."
+        ) from None

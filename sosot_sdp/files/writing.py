@@ -1,0 +1,51 @@
+"""Write a file whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO, TypeAlias
+
+from sosot_sdp.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+@contextmanager
+def write_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror or error}). "
+            "Check the path and the free space, and close any program that has it open."
+        ) from error
+
+
+def require_replaceable(path: PathLike, signature: str) -> None:
+    """Refuse a path that holds anything but a file of ours, which begins with `signature`."""
+    with write_errors(path):
+        if not os.path.exists(path):
+            return
+        with open(path, "rb") as stream:
+            start = stream.read(len(signature.encode()))
+    if start and start != signature.encode():
+        raise InputError(f"{path} exists and holds something else. Move it, or give another path.")
+
+
+@contextmanager
+def replacing(path: PathLike, signature: str = "") -> Iterator[TextIO]:
+    """A stream whose text takes the place of `path` only once it is all on disk."""
+    require_replaceable(path, signature)
+    target = Path(path).resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    with write_errors(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
