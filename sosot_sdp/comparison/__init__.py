@@ -1,0 +1,1 @@
+"""Compare backends for accuracy and runtime: problems, runs, tables and the report."""

@@ -1,0 +1,85 @@
+"""Hand jobs to an executor, and give back each ending as soon as it exists."""
+
+import threading
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+from ...errors import BackendUnavailableError, InputError, SosotError
+from .isolation import Ending, Job
+
+Key = TypeVar("Key")
+
+# Every waiting job holds a copy of its data.
+_MOST_BYTES_WAITING = 1e9
+
+
+def run_jobs(
+    jobs: Iterable[tuple[Key, Job]], executor: Executor | None = None
+) -> Generator[tuple[Key, Ending]]:
+    """Without an executor, one job at a time. Closing the generator cancels what is left."""
+    if executor is None:
+        yield from ((key, job.run()) for key, job in jobs)
+        return
+    cancelled = threading.Event()
+    # Only threads can share the event. Elsewhere a running job goes on, up to its limits.
+    arguments = [cancelled] if isinstance(executor, ThreadPoolExecutor) else []
+    waiting: dict[Future[Ending], tuple[Key, int]] = {}
+    try:
+        for key, job in jobs:
+            with _executor_errors():
+                waiting[executor.submit(job.run, *arguments)] = key, len(job.payload)
+            is_full = sum(size for _, size in waiting.values()) > _MOST_BYTES_WAITING
+            yield from _collect(waiting, timeout=None if is_full else 0)
+        while waiting:
+            yield from _collect(waiting, timeout=None)
+    finally:
+        cancelled.set()
+        for future in waiting:
+            future.cancel()
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """The workers of a running Dask scheduler, which gives a lost worker's jobs to the others."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BackendUnavailableError(
+            'A scheduler needs Dask. Install it with `pip install "dask[distributed]"` '
+            "(this package's extra [dask])."
+        ) from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). "
+            "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
+        ) from error
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _collect(
+    waiting: dict[Future[Ending], tuple[Key, int]], timeout: float | None
+) -> Iterator[tuple[Key, Ending]]:
+    done, _ = wait(waiting, timeout, FIRST_COMPLETED)
+    # Failures come last, so that they cost no finished job its result.
+    for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
+        key, _ = waiting.pop(future)
+        with _executor_errors():
+            ending = future.result()
+        yield key, ending
+
+
+@contextmanager
+def _executor_errors() -> Iterator[None]:
+    """A job's own failure is an `Ending`. Anything else must not be blamed on the job."""
+    try:
+        yield
+    except Exception as error:
+        raise SosotError(
+            f"The executor failed ({type(error).__name__}: {error}). Check that its workers are "
+            "up and have this package, then run again: a sweep with a CSV resumes."
+        ) from error
