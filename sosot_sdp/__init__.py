@@ -11,6 +11,11 @@ _EXPORTS = {
     "backends": ["Backend", "backend_names"],
     "building": ["build_problem"],
     "certificate": ["Certificate", "certify"],
+    "comparison.cases": ["Truth"],
+    "comparison.comparing": ["compare"],
+    "comparison.report": ["write_report", "write_summary"],
+    "comparison.summary": ["performance_profile", "summarize"],
+    "comparison.table": ["read_results"],
     "errors": [
         "AccuracyWarning",
         "BackendError",
@@ -23,6 +28,7 @@ _EXPORTS = {
         "UnverifiedWarning",
     ],
     "estimation": ["Fit", "estimate"],
+    "files.sdpa": ["write_sdpa"],
     "fill": ["FillDesign", "GraphFill", "SampleFill", "SobolFill", "UniformFill"],
     "formulations": ["DualModel", "PrimalModel", "dual_model", "primal_model"],
     "kernels": ["Gaussian", "Kernel", "Sobolev"],
@@ -37,6 +43,14 @@ if TYPE_CHECKING:
     from .backends import Backend as Backend, backend_names as backend_names
     from .building import build_problem as build_problem
     from .certificate import Certificate as Certificate, certify as certify
+    from .comparison.cases import Truth as Truth
+    from .comparison.comparing import compare as compare
+    from .comparison.report import write_report as write_report, write_summary as write_summary
+    from .comparison.summary import (
+        performance_profile as performance_profile,
+        summarize as summarize,
+    )
+    from .comparison.table import read_results as read_results
     from .errors import (
         AccuracyWarning as AccuracyWarning,
         BackendError as BackendError,
@@ -49,6 +63,7 @@ if TYPE_CHECKING:
         UnverifiedWarning as UnverifiedWarning,
     )
     from .estimation import Fit as Fit, estimate as estimate
+    from .files.sdpa import write_sdpa as write_sdpa
     from .fill import (
         FillDesign as FillDesign,
         GraphFill as GraphFill,

@@ -1,0 +1,41 @@
+"""The flags that say where problems come from, shared by `compare` and `export`."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..comparison.suites import SUITES
+from ..errors import InputError
+from .tables import add_reading_flags, read_points
+
+if TYPE_CHECKING:
+    from ..comparison.sweep import Clouds, Problems
+
+
+def add_source_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help="your own source and target")
+    group = parser.add_argument_group("problems").add_mutually_exclusive_group()
+    group.add_argument("--suite", choices=list(SUITES), help="a built-in sweep")
+    group.add_argument("--config", type=Path, metavar="TOML", help="a file that describes a sweep")
+    group.add_argument(
+        "--fill", type=int, nargs="+", metavar="N", help="numbers of pairs (default: 10 20 40)"
+    )
+    add_reading_flags(parser)
+
+
+def read_source(arguments: argparse.Namespace) -> tuple["Problems", "Clouds | None"]:
+    from ..measures import Samples, match_columns
+
+    paths = tuple(arguments.tables)
+    if len(paths) not in (0, 2):
+        raise InputError("Give two tables, a source and a target. A TOML file goes after --config.")
+    if not (paths or arguments.suite or arguments.config or arguments.fill):
+        raise InputError("Say which problems: --suite quick, --config sweep.toml, or two tables.")
+    if paths and arguments.suite:
+        raise InputError("A suite has its own data. With two tables, use --fill or --config.")
+    grid = {"fill": arguments.fill} if arguments.fill else {}
+    problems = arguments.suite or arguments.config or {"problems": [grid]}
+    if not paths:
+        return problems, None
+    x, y = (Samples(read_points(path, arguments), name=path) for path in paths)
+    return problems, (x, match_columns(x, y, paths))

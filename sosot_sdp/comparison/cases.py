@@ -1,0 +1,110 @@
+"""A named problem of a sweep, with its true answer where that is known."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem import Problem
+from ..solution import Solution
+from ..validation import Points, as_points, positive
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The true W₂²/2 and, if it is known, the true map: (n, d) `points` and their `images`."""
+
+    cost: float
+    points: Points | None = None
+    images: Points | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cost", positive(self.cost, "The true cost", or_zero=True))
+        if self.points is None and self.images is None:
+            return
+        if self.points is None or self.images is None:
+            raise InputError("A true map needs both points and images.")
+        for name in ("points", "images"):
+            object.__setattr__(self, name, as_points(getattr(self, name), name))
+        if np.shape(self.points) != np.shape(self.images):
+            raise InputError("points and images differ in shape; give one image for each point.")
+
+    def errors(self, solution: Solution) -> dict[str, float]:
+        """The cost's absolute error, and the root mean square distance from the true images."""
+        errors = {"true_cost_error": abs(solution.cost - self.cost)}
+        if self.points is not None:
+            misses = solution.transport(np.asarray(self.points)) - np.asarray(self.images)
+            errors["true_map_error"] = float(np.sqrt(np.mean(np.sum(misses**2, axis=1))))
+        return errors
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A problem that is built only when its turn comes.
+
+    Attributes:
+        settings: the columns that describe it. Cases of one `family` differ only in ℓ and seed.
+        digest: changes whenever its data or settings do.
+        is_built: whether it came as a `Problem`, so that its building cannot be timed.
+    """
+
+    name: str
+    build: Callable[[], Problem]
+    settings: Mapping[str, Any]
+    digest: str
+    truth: Truth | None = None
+    is_built: bool = False
+
+    def __post_init__(self) -> None:
+        check_name(self.name, "A problem's name")
+
+    @classmethod
+    def of(cls, name: str, problem: Problem, truth: Truth | None = None) -> "Case":
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"Problem {name!r} must come from build_problem, not be a {type(problem).__name__}."
+            )
+        if truth is not None and not isinstance(truth, Truth):
+            raise InputError(f"The truth of {name!r} must be a Truth(cost, points, images).")
+        points, images = (truth.points, truth.images) if truth else (None, None)
+        if points is not None and np.shape(points)[1] != problem.dimension:
+            raise InputError(f"Give the true map of {name!r} in {problem.dimension} dimensions.")
+        kernel = repr(problem.joint_features.kernel)
+        settings = {
+            "family": f"d={problem.dimension} {kernel}",
+            "d": problem.dimension,
+            "n_fill": problem.n_fill,
+            "kernel": kernel,
+            "lambda1": problem.lambda1,
+            "lambda2": problem.lambda2,
+            "ridge": problem.ridge,
+        }
+        data = (problem.costs, problem.phi, problem.psi, problem.omega)
+        digest = fingerprint(settings, data, truth and truth.cost, points, images)
+        return cls(name, lambda: problem, settings, digest, truth, is_built=True)
+
+
+def check_name(name: object, what: str) -> None:
+    if not (
+        isinstance(name, str) and re.fullmatch(r"[^\x00-\x1f]+", name) and name == name.strip()
+    ):
+        raise InputError(f"{what} must be one line of text with no outer spaces, not {name!r}.")
+
+
+def fingerprint(*parts: object) -> str:
+    """A hash of plain values and arrays that is the same in every process."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, np.ndarray | np.generic):
+            return [value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        return re.sub(r" at 0x\w+", "", repr(value))
+
+    text = json.dumps(parts, default=plain, skipkeys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

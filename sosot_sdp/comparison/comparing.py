@@ -1,0 +1,107 @@
+"""`compare`: plan a sweep, run what its CSV does not hold yet, and return the table."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack
+
+import pandas as pd
+from tqdm import tqdm
+
+from ..backends import Backend
+from ..errors import AccuracyWarning, InputError, warn
+from ..files.journal import Journal, open_journal
+from ..files.records import Record
+from ..files.writing import PathLike
+from .cases import Truth
+from .runner import run_sweep
+from .running.dispatch import dask_executor
+from .sweep import Clouds, Problems, Sweep, plan
+from .table import SCHEMA, check_rows, disagreeing, make_table
+
+
+def compare(
+    problems: Problems,
+    backends: Sequence[str | Backend] | None = None,
+    formulations: Sequence[str] | None = None,
+    *,
+    tols: float | Sequence[float] | None = None,
+    repeats: int | None = None,
+    time_limit: float | None = None,
+    memory_limit_gb: float | None = None,
+    threads: int | None = None,
+    max_iter: int | None = None,
+    accept: float | None = None,
+    data: Clouds | None = None,
+    truths: Mapping[str, Truth] | None = None,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Solve problems × backends × formulations × tolerances × repeats, each in its own process.
+
+    There is a row for every run, whatever became of it. A setting left at None is the suite's or
+    the file's, or else the default named here.
+
+    Args:
+        problems: `Problem`s in a dict by name or in a list; a suite ("quick", "paper", "scaling"
+            or "hard"); or a TOML file that describes a sweep, or its contents as a dict.
+        backends: names or `Backend`s; the five built-in ones.
+        formulations: "dual", "primal" or both; both.
+        tols: the accuracies to ask for; 1e-8.
+        repeats: how often to time each; 1.
+        time_limit: seconds to compile and solve, after which the process is ended; 60.
+        memory_limit_gb: the same for its memory; 90% of what is free.
+        threads: for every solver; 1.
+        max_iter, accept: as for `solve`.
+        data: two point clouds (x, y), on which a described sweep builds its problems.
+        truths: the true answers of `Problem`s, by name.
+        out: a CSV that gets each row as it comes. The same call resumes from it.
+        executor: runs several at once. `scheduler` does so on the Dask cluster at that address.
+        progress: whether to show a bar.
+    """
+    settings = {
+        "backends": backends,
+        "formulations": formulations,
+        "tols": tols,
+        "repeats": repeats,
+        "time_limit": time_limit,
+        "memory_limit_gb": memory_limit_gb,
+        "threads": threads,
+        "max_iter": max_iter,
+        "accept": accept,
+    }
+    sweep = plan(problems, settings, data, truths)
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor. For Dask, give scheduler=ADDRESS."
+        )
+    if executor is not None and scheduler is not None:
+        raise InputError("Give an executor (--jobs) or a scheduler, not both.")
+    with ExitStack() as stack:
+        if scheduler is not None:
+            executor = stack.enter_context(dask_executor(scheduler))
+        journal = stack.enter_context(open_journal(out, SCHEMA, sweep.key))
+        check_rows(journal.records, out)
+        _complete(sweep, journal, executor, progress)
+        table = make_table(journal.records)
+        journal.rewrite(dict(zip(SCHEMA, row, strict=True)) for row in table.to_numpy(object))
+    if names := disagreeing(table):
+        warn(
+            f"The verified runs of {', '.join(names)} disagree with the best one: such a problem "
+            "is too ill-conditioned for its certificate. Lower accept, or add a ridge.",
+            AccuracyWarning,
+        )
+    return table
+
+
+def _complete(sweep: Sweep, journal: Journal, executor: Executor | None, progress: bool) -> None:
+    done = {record["run"] for record in journal.records}
+    with tqdm(total=len(sweep.runs), initial=len(done), unit="run", disable=not progress) as bar:
+
+        def keep(row: Record) -> None:
+            journal.append(row)
+            bar.set_postfix_str(f"{row['backend']}: {row['status']}", refresh=False)
+            bar.update()
+
+        run_sweep(sweep, [run for run in sweep.runs if run.number not in done], executor, keep)

@@ -1,0 +1,104 @@
+"""From a sweep's runs to their rows, whatever becomes of each."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from importlib import import_module
+from itertools import groupby
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import ProblemTooLargeError
+from ..files.records import Record
+from ..problem import Problem
+from ..solution import Status
+from .cases import Case
+from .running.dispatch import run_jobs
+from .running.isolation import End, Ending, Job, Limits
+from .sweep import Run, Sweep
+from .table import CRASHED, FORMAT, TOO_LARGE
+from .trial import trial
+
+# A solver is told the limit too. This lets one that obeys it hand over its last iterate.
+_GRACE_SECONDS = 0.5
+_STATUS_OF = {
+    End.OUT_OF_TIME: Status.TIME_LIMIT.value,
+    End.OUT_OF_MEMORY: TOO_LARGE,
+    End.DIED: CRASHED,
+}
+
+
+def run_sweep(
+    sweep: Sweep, runs: list[Run], executor: Executor | None, keep: Callable[[Record], None]
+) -> None:
+    """Call `keep` with the row of each of `runs`, as soon as it exists."""
+    with closing(run_jobs(_jobs(sweep, runs, keep), executor)) as endings:
+        for row, ending in endings:
+            keep(row | _outcome(ending))
+
+
+def _jobs(
+    sweep: Sweep, runs: list[Run], keep: Callable[[Record], None]
+) -> Iterator[tuple[Record, Job]]:
+    """Each problem is built once and here, so every solver on every worker gets the same SDP."""
+    memory = sweep.memory_limit_gb and 1e9 * sweep.memory_limit_gb
+    limits = Limits(sweep.time_limit + _GRACE_SECONDS, memory, sweep.threads)
+    for case, its_runs in groupby(runs, key=lambda run: run.case):
+        try:
+            problem, seconds = _build(case, sweep.threads)
+        except ProblemTooLargeError as error:
+            for run in its_runs:
+                keep(_settings(sweep, run) | {"status": TOO_LARGE, "message": str(error)})
+            continue
+        for run in its_runs:
+            steps = partial(trial, problem, case.truth, run.backend, run.request, limits)
+            row = _settings(sweep, run) | {"rank": problem.rank, "build_time": seconds}
+            yield row, Job.of(steps, limits)
+
+
+def _build(case: Case, threads: int) -> tuple[Problem, float | None]:
+    if case.is_built:
+        return case.build(), None
+    # Sobol pairs load their module and their tables on first use, which the clock must not count.
+    import_module("scipy.stats.qmc").Sobol(1)
+    with threadpool_limits(threads):
+        started = time.perf_counter()
+        return case.build(), time.perf_counter() - started
+
+
+def _settings(sweep: Sweep, run: Run) -> Record:
+    return {
+        **run.case.settings,
+        "problem": run.case.name,
+        "true_cost": run.case.truth and run.case.truth.cost,
+        "backend": run.backend.name,
+        "formulation": run.request.formulation,
+        "tol": run.request.tol,
+        "accept": run.request.accept,
+        "max_iter": run.request.max_iter,
+        "repeat": run.repeat,
+        "verified": False,
+        "time_limit": sweep.time_limit,
+        "memory_limit_gb": sweep.memory_limit_gb,
+        "threads": sweep.threads,
+        "run": run.number,
+        "runs": len(sweep.runs),
+        "format": FORMAT,
+    }
+
+
+def _outcome(ending: Ending) -> Record:
+    row = {
+        "total_time": ending.clocked_seconds,
+        "peak_memory_mb": ending.peak_bytes / 1e6,
+        "started": ending.started,
+        "finished": ending.finished,
+        **ending.machine,
+        **ending.facts,
+    }
+    if ending.end is not End.FINISHED:
+        row |= {"status": _STATUS_OF[ending.end], "message": ending.reason, "verified": False}
+    # On one line, as the CSV will have it.
+    return {k: " ".join(v.split()) if isinstance(v, str) else v for k, v in row.items()}

@@ -1,0 +1,116 @@
+"""The table of results: its columns, those that depend on other rows, and reading it back."""
+
+import math
+from collections.abc import Iterable
+from datetime import datetime
+
+import pandas as pd
+
+from ..backends import FORMULATIONS
+from ..errors import InputError
+from ..files.records import Record, read_records, to_frame
+from ..files.writing import PathLike
+from ..solution import Status
+
+# Raise it when a column goes or changes its meaning, and convert older files in `read_results`.
+FORMAT = 1
+
+TOO_LARGE, CRASHED, UNAVAILABLE = "too_large", "crashed", "unavailable"
+STATUSES = (*(status.value for status in Status), TOO_LARGE, CRASHED, UNAVAILABLE)
+
+
+def _columns(kind: type, names: str) -> dict[str, type]:
+    return dict.fromkeys(names.split(), kind)
+
+
+SCHEMA: dict[str, type] = {
+    **_columns(str, "problem backend formulation"),
+    "tol": float,
+    "repeat": int,
+    "status": str,
+    "verified": bool,
+    "iterations": int,
+    **_columns(float, "total_time compile_time solve_time cpu_time build_time"),
+    **_columns(float, "peak_memory_mb base_memory_mb cost primal_value dual_value"),
+    **_columns(float, "certificate_error gap residual primal_infeasibility dual_infeasibility"),
+    **_columns(float, "least_eigenvalue_b least_eigenvalue_s value_error cost_error"),
+    **_columns(float, "true_cost true_cost_error true_map_error"),
+    **_columns(str, "native_status message family"),
+    **_columns(int, "d n_source n_target n_fill rank"),
+    "kernel": str,
+    **_columns(float, "lambda1 lambda2 ridge scale"),
+    "seed": int,
+    **_columns(float, "accept time_limit memory_limit_gb"),
+    **_columns(int, "max_iter threads"),
+    **_columns(str, "solver_version solver_info worker host"),
+    "shared_machine": bool,
+    **_columns(datetime, "started finished"),
+    **_columns(str, "machine versions"),
+    **_columns(int, "run runs format"),
+    "sweep": str,
+}
+_NEVER_EMPTY = (
+    *("problem", "backend", "formulation", "tol", "repeat", "status", "verified"),
+    *("n_fill", "accept", "time_limit", "run", "runs"),
+)
+
+
+def make_table(records: Iterable[Record], extra_columns: Iterable[str] = ()) -> pd.DataFrame:
+    """The rows in the sweep's order, with the columns that compare them filled in."""
+    table = to_frame(records, SCHEMA | dict.fromkeys(extra_columns, str))
+    table = table.sort_values("run", kind="stable", ignore_index=True)
+    verified = table[table["verified"]].sort_values("certificate_error", kind="stable")
+    best = verified.drop_duplicates("problem").set_index("problem")
+    value, cost = (table["problem"].map(best[name]) for name in ("dual_value", "cost"))
+    table["value_error"] = (table["dual_value"] - value).abs() / (1 + value.abs())
+    table["cost_error"] = (table["cost"] - cost).abs()
+    table["shared_machine"] |= _overlaps(table)
+    return table
+
+
+def disagreeing(table: pd.DataFrame) -> list[str]:
+    """The verified runs that lie further from the best than their certificates should allow."""
+    is_off = table["verified"] & (table["value_error"] > 10 * table["accept"])
+    return list((table["backend"] + " on " + table["problem"])[is_off].unique())
+
+
+def read_results(path: PathLike) -> pd.DataFrame:
+    """The table that `compare` saved, finished or not, with its types."""
+    header, records = read_records(path, SCHEMA, "sweep")
+    if any(record.get("format", FORMAT) > FORMAT for record in records):
+        raise InputError(f"{path} was written by a later release. Upgrade sosot_sdp to read it.")
+    if missing := [name for name in SCHEMA if name not in header]:
+        raise InputError(f"{path} lacks the columns {missing}. Use the CSV as it was written.")
+    if len({record["sweep"] for record in records}) > 1:
+        raise InputError(f"{path} mixes several sweeps. Keep one value of the column 'sweep'.")
+    check_rows(records, path)
+    return make_table(records, [name for name in header if name not in SCHEMA])
+
+
+def check_rows(records: list[Record], path: PathLike | None) -> None:
+    """Refuse rows that an edit has left without a meaning."""
+    seen = set()
+    for number, record in enumerate(records, 1):
+        if empty := [name for name in _NEVER_EMPTY if name not in record]:
+            fault = f"has no {empty[0]}"
+        elif record["verified"] and not 0 < record.get("total_time", 0) < math.inf:
+            fault = "is verified, but its total_time is no number above 0"
+        elif record["formulation"] not in FORMULATIONS:
+            fault = f"has the unknown formulation {record['formulation']!r}"
+        elif record["status"] not in STATUSES:
+            fault = f"has the unknown status {record['status']!r}"
+        elif record["run"] in seen:
+            fault = f"repeats run {record['run']}"
+        else:
+            seen.add(record["run"])
+            continue
+        raise InputError(f"{path}: row {number} {fault}. Mend or delete that row.")
+
+
+def _overlaps(table: pd.DataFrame) -> "pd.Series[bool]":
+    """Whether each run went on while another of the sweep did, on the same host."""
+    shared = pd.Series(False, table.index)
+    for _, runs in table.dropna(subset="started").sort_values("started").groupby("host"):
+        began_early = runs["started"] < runs["finished"].cummax().shift()
+        shared.loc[runs.index] = began_early | (runs["finished"] > runs["started"].shift(-1))
+    return shared

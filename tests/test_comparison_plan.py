@@ -1,0 +1,118 @@
+"""Describing a sweep, and exporting its problems."""
+
+from dataclasses import replace
+
+import cvxopt
+import numpy as np
+import pytest
+from cases import reference, small_problem
+
+import sosot_sdp as sosot
+from sosot_sdp.cli.main import main
+from sosot_sdp.comparison import synthetic
+from sosot_sdp.comparison.suites import SUITES
+from sosot_sdp.comparison.sweep import plan
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_every_suite_has_problems_that_build(suite):
+    cases = plan(suite, {}).cases
+    assert len(cases) >= 3
+    assert cases[0].build().n_fill == cases[0].settings["n_fill"]
+
+
+def test_a_toml_file_is_a_grid(tmp_path):
+    text = """repeats = 3
+[[problems]]
+d = [1, 2]
+n = 25
+fill = [8, 16]
+kernel = "Sobolev(2.5, 0.5)"
+lambda2 = 0.3
+seeds = [4, 5]
+"""
+    (tmp_path / "sweep.toml").write_text(text, encoding="utf-16", newline="\r\n")
+    sweep = plan(tmp_path / "sweep.toml", {"backends": ["ipm"], "repeats": None})
+    assert len(sweep.runs) == 8 * 3 * 2
+    last = sweep.cases[-1]
+    assert (last.name, last.settings["family"]) == ("d=2 fill=16 seed=5", "d=2")
+    problem = last.build()
+    assert (problem.lambda1, problem.lambda2) == (1 / 16, 0.3)
+    assert problem.joint_features.kernel == sosot.Sobolev(2.5, 0.5)
+
+
+def test_the_key_follows_the_data():
+    problems = [small_problem(), small_problem(), small_problem(seed=1)]
+    problems.append(replace(problems[0], ridge=1e-6))
+    keys = [plan({"p": problem}, {}).key for problem in problems]
+    assert keys[0] == keys[1]
+    assert len(set(keys)) == 3
+
+
+@pytest.mark.parametrize(
+    ("problems", "settings", "complaint"),
+    [
+        ("fast", {}, "Choose: quick"),
+        ("absent.toml", {}, "cannot be read"),
+        ({}, {}, "empty"),
+        ({"p": np.eye(2)}, {}, "build_problem"),
+        ({"a\nb": small_problem()}, {}, "one line"),
+        ({"problems": [{"sigma": 1}]}, {}, "'sigma' is no setting"),
+        ({"problems": [{}], "repeat": 2}, {}, "'repeat' is no setting"),
+        ({"problems": [{"n": 5}, {"n": 6}]}, {}, "its own name"),
+        ({"problems": [{"kernel": "sobolev(1)"}]}, {}, "too rough"),
+        ({"problems": [{"kernel": "gaussian(0,3)"}]}, {}, "SIGMA"),
+        ({"problems": [{"lambda1": "0.1"}]}, {}, "without quotes"),
+        ({"problems": [{"fill": [8, 0]}]}, {}, "fill must be"),
+        ("quick", {"backends": ["ipm", "IPM"]}, "twice"),
+        ("quick", {"formulations": ["both"]}, "'dual' or 'primal'"),
+        ("quick", {"time_limit": 0}, "time_limit"),
+        ("quick", {"executor": 4}, "Executor"),
+    ],
+)
+def test_bad_input_stops_before_anything_is_written(tmp_path, problems, settings, complaint):
+    with pytest.raises(sosot.InputError, match=complaint):
+        sosot.compare(problems, out=tmp_path / "rows.csv", **settings)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_synthetic_truth_is_what_sorting_gives():
+    x, y = (np.sort(side.points, axis=0) for side in synthetic.draw(3, 200_000, 0))
+    assert synthetic.truth(3).cost == pytest.approx(np.mean((x - y) ** 2) * 3 / 2, rel=0.02)
+
+
+def solve_sdpa_file(path):
+    """By CVXOPT's own interface, from the format's definition."""
+    lines = [line.split() for line in path.read_text().splitlines() if line[0] not in '*"']
+    count, sides, costs = int(lines[0][0]), map(int, lines[2]), list(map(float, lines[3]))
+    blocks = [np.zeros((count + 1, side, side)) for side in sides]
+    for *indices, value in lines[4:]:
+        matrix, block, i, j = map(int, indices)
+        assert i <= j
+        blocks[block - 1][matrix, [i - 1, j - 1], [j - 1, i - 1]] = float(value)
+    result = cvxopt.solvers.sdp(
+        cvxopt.matrix(costs),
+        Gs=[cvxopt.matrix(-block[1:].reshape(count, -1).T) for block in blocks],
+        hs=[cvxopt.matrix(-block[0]) for block in blocks],
+        options={"show_progress": False, "abstol": 1e-8, "reltol": 1e-8},
+    )
+    return result["primal objective"], np.ravel(result["x"])
+
+
+@pytest.mark.parametrize(
+    "problem", [reference("gaussian-2d-40-weighted")[0], small_problem(ridge=0.01, max_rank=9)]
+)
+def test_an_exported_problem_has_the_same_optimum(tmp_path, problem):
+    sosot.write_sdpa(problem, tmp_path / "p.dat-s")
+    value, x = solve_sdpa_file(tmp_path / "p.dat-s")
+    solution = sosot.solve(problem)
+    assert value == pytest.approx(solution.dual_value, abs=1e-7)
+    assert x[:-1] == pytest.approx(solution.gamma, abs=1e-3)
+
+
+def test_the_export_command(tmp_path, capsys):
+    assert main(["export", "--fill", "6", "--out", str(tmp_path)]) == 0
+    (path,) = tmp_path.iterdir()
+    assert capsys.readouterr().out.strip() == str(path)
+    problem = plan({"problems": {"fill": 6}}, {}).cases[0].build()
+    assert solve_sdpa_file(path)[0] == pytest.approx(sosot.solve(problem).dual_value, abs=1e-7)
