@@ -127,9 +127,9 @@ def _format_cell(value: Any) -> str:
 
 
 def _parse_cell(cell: str, kind: type, place: str) -> Any:
-    if kind is str:
-        return cell[1:] if cell[0] == "'" and _NEEDS_APOSTROPHE.match(cell[1:]) else cell
     word = cell.strip()
+    if kind is str:
+        return word[1:] if word[0] == "'" and _NEEDS_APOSTROPHE.match(word[1:]) else word
     with suppress(ValueError, KeyError):
         if kind is bool:
             return {"true": True, "false": False}[word.lower()]
