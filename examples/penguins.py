@@ -27,6 +27,7 @@ def main() -> None:
 
     print(f"{len(adelie)} Adelie to {len(gentoo)} Gentoo penguins (Palmer Station LTER, CC0)")
     print(f"cost W2^2/2 = {fit.cost:.1f} mm^2, W2 = {fit.w2:.2f} mm, verified: {fit.verified}")
+    print("95% interval for the cost: {:.1f} to {:.1f}".format(*fit.interval))
     print(f"\nThree Adelie penguins:\n{adelie.head(3)}")
     print(f"\nTheir Gentoo counterparts:\n{fit.transport(adelie.head(3)).round(1)}")
 

@@ -5,19 +5,12 @@
 Times are ratios within one run. A "product" is one ℓ×ℓ float64 matrix product on the same threads.
 """
 
-import argparse
 import dataclasses
-import multiprocessing
-import re
 import statistics
-import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import blas
+from measuring import in_new_processes, peak_gigabytes, product_seconds, run_sections, seconds
 from threadpoolctl import threadpool_limits
 
 import sosot_sdp as sosot
@@ -37,20 +30,6 @@ def standard_problem(pairs: int, max_rank: int | None = None) -> sosot.Problem:
         lambda2=0.1,
         max_rank=max_rank,
     )
-
-
-def seconds(function, repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
-
-
-def product_seconds(side: int) -> float:
-    matrix = np.random.default_rng(0).random((side, side)).T
-    return seconds(lambda: blas.dgemm(1.0, matrix, matrix), 7)
 
 
 def products_and_threads(quick: bool) -> pd.DataFrame:
@@ -112,22 +91,19 @@ def baselines(quick: bool) -> pd.DataFrame:
 
 def _solve_and_weigh(pairs: int, rank: int) -> dict:
     solution = sosot.solve(standard_problem(pairs, rank))
-    status = Path("/proc/self/status").read_text()  # getrusage would include the parent's peak
     return {
         "pairs": pairs,
         "iterations": solution.iterations,
         "verified": solution.verified,
         "seconds": solution.solve_time,
-        "process_peak_GB": int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e9,
+        "process_peak_GB": peak_gigabytes(),
     }
 
 
 def growth(quick: bool) -> pd.DataFrame:
     """At r = 300, each in a new process: peak memory with the build, and time's exponent in ℓ."""
     sizes, rank = ((40, 80), 20) if quick else ((500, 1000, 2000, 5000), 300)
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        table = pd.DataFrame(pool.map(_solve_and_weigh, sizes, [rank] * len(sizes)))
+    table = pd.DataFrame(in_new_processes(_solve_and_weigh, [(size, rank) for size in sizes]))
     return table.assign(exponent=np.log(table.seconds).diff() / np.log(table.pairs).diff())
 
 
@@ -147,8 +123,12 @@ def random_problem(seed: int, sizes: tuple[int, ...]) -> sosot.Problem:
 
 
 def is_optimal(solution: sosot.Solution) -> bool:
-    """A second opinion in extended precision, which shares no code with the certificate."""
+    """The certificate again in extended precision, and no lower F from a far tighter solve."""
     p = solution.problem
+    tight = sosot.solve(p, tol=1e-9, accept=1e-6)
+    drop = (solution.dual_value - tight.dual_value) / (1 + abs(solution.dual_value))
+    if tight.certificate.dual_infeasibility <= 1e-6 and drop > 1e-5:
+        return False
     phi, psi, B, gamma, theta = (
         np.asarray(a, np.longdouble)
         for a in (p.phi, p.psi, solution.B, solution.gamma, solution.theta)
@@ -210,22 +190,28 @@ def paths(quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-SECTIONS = {f.__name__: f for f in (products_and_threads, baselines, growth, robustness, paths)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", sosot.SosotWarning)  # the tables say what was verified
-    for name in arguments.sections or SECTIONS:
-        table = SECTIONS[name](arguments.quick)
-        print(
-            f"\n{SECTIONS[name].__doc__}\n{table.to_string(index=False, float_format='%.3g')}",
-            flush=True,
+def new_pairs(quick: bool) -> pd.DataFrame:
+    """A share of the pairs replaced by `refill`: a warm start against a cold one."""
+    pairs, rng, rows = 30 if quick else 400, np.random.default_rng(0), []
+    x, y = samples(4, rng)
+    settings = {"lambda1": 1 / pairs, "lambda2": 0.1, "nystrom": 200}
+    problem = sosot.build_problem(x, y, pairs, sosot.Gaussian(0.1**0.5), **settings)
+    previous = sosot.solve(problem)
+    for share in (0.05, 0.5):
+        fresh = rng.random((pairs, 1)) < share
+        fill = (
+            np.where(fresh, rng.random((pairs, 4)), old) for old in (problem.fill_x, problem.fill_y)
         )
+        changed = sosot.refill(problem, *fill)
+        warm, cold = sosot.solve(changed, warm_start=previous), sosot.solve(changed)
+        row = {
+            "replaced": share,
+            "warm_iterations": warm.iterations,
+            "cold_iterations": cold.iterations,
+        }
+        rows.append(row | {"time_ratio": warm.solve_time / cold.solve_time})
+    return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, [products_and_threads, baselines, growth, robustness, paths, new_pairs])

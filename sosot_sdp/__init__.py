@@ -35,6 +35,7 @@ _EXPORTS = {
     "kernels": ["Gaussian", "Kernel", "Sobolev"],
     "measures": ["Samples"],
     "problem": ["Problem"],
+    "sliced": ["sliced_w2"],
     "solution": ["Solution", "Status"],
     "solving": ["solve", "solve_path"],
 }
@@ -82,6 +83,7 @@ if TYPE_CHECKING:
     from .kernels import Gaussian as Gaussian, Kernel as Kernel, Sobolev as Sobolev
     from .measures import Samples as Samples
     from .problem import Problem as Problem
+    from .sliced import sliced_w2 as sliced_w2
     from .solution import Solution as Solution, Status as Status
     from .solving import solve as solve, solve_path as solve_path
 else:

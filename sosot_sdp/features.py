@@ -83,7 +83,7 @@ class PotentialBasis:
         """The function whose coordinates are the (size,) vector θ."""
         kernel_part, polynomial_part = np.split(theta, [self._kernel_size])
         coefficients = blas.dtpsv(self._kernel_size, self.triangle, kernel_part)
-        polynomial = _quadratic(polynomial_part, self.centres.shape[1])
+        polynomial = quadratic_from(polynomial_part, self.centres.shape[1])
         if self.measure is None:
             return Potential(self.kernel, self.centres, coefficients, polynomial)
         weight = float(coefficients[self.embedding_index])
@@ -192,6 +192,20 @@ def monomials(points: Array, degree: int | None) -> Array:
     return np.vstack(rows)[: monomial_count(points.shape[1], degree)]
 
 
+def monomial_gradients(points: Array, degree: int | None) -> Array:
+    """The gradients of `monomials`, of shape (n, d, count)."""
+    count, dimension = points.shape
+    gradients = np.zeros((count, dimension, monomial_count(dimension, degree)))
+    if degree:
+        gradients[:, :, 1 : 1 + dimension] = np.eye(dimension)
+    if degree == 2:
+        i, j, weights = _upper_triangle(dimension)
+        places = 1 + dimension + np.arange(len(i))
+        gradients[:, i, places] += weights * points[:, j]
+        gradients[:, j, places] += weights * points[:, i]
+    return gradients
+
+
 def _monomial_means(measure: Samples, degree: int | None) -> Array:
     if degree is None:
         return np.empty(0)
@@ -203,7 +217,7 @@ def _monomial_means(measure: Samples, degree: int | None) -> Array:
     return means
 
 
-def _quadratic(theta: Array, dimension: int) -> Quadratic:
+def quadratic_from(theta: Array, dimension: int) -> Quadratic:
     padded = np.pad(theta, (0, monomial_count(dimension, 2) - len(theta)))
     i, j, weights = _upper_triangle(dimension)
     matrix = np.zeros((dimension, dimension))

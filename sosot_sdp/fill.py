@@ -106,17 +106,18 @@ class GraphFill(FillDesign):
     def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
         x, y = mu.draw(self.size - self.size // 2, rng), nu.draw(self.size // 2, rng)
         return (
-            np.vstack([x, self._partners(y, mu, self.u, rng)]),
-            np.vstack([self._partners(x, nu, self.v, rng), y]),
+            np.vstack([x, self.partners(y, mu, self.u, rng)]),
+            np.vstack([self.partners(x, nu, self.v, rng), y]),
         )
 
-    def _partners(
+    def partners(
         self,
         anchors: Array,
         other: Samples,
         potential: PointFunction | None,
         rng: np.random.Generator,
     ) -> Array:
+        """For each of the (n, d) anchors, a point of `other`, whose potential is given."""
         other = other.subsample(_CANDIDATES, rng)
         offsets = 0.0 if potential is None else potential(other.points)
         low, high = np.sort(np.log(self.temperatures))

@@ -29,6 +29,15 @@ class Kernel(ABC):
     def slope(self, squared_distance: Array, dimension: int) -> Array:
         """The factor g for which the gradient of k(a, b) in a is g · (a − b)."""
 
+    def derivatives(self, squared_distance: Array, dimension: int) -> tuple[Array, Array, Array]:
+        """The profile, the slope g, and the b for which the Hessian is gI + b (a − b)(a − b)ᵀ.
+
+        b only steers Newton steps, so a difference quotient is exact enough.
+        """
+        slope, step = self.slope(squared_distance, dimension), 1e-5 * (squared_distance + 1e-3)
+        bend = 2 * (self.slope(squared_distance + step, dimension) - slope) / step
+        return self.profile(squared_distance, dimension), slope, bend
+
     def check_dimension(self, dimension: int, name: str) -> None:
         """Raise, naming the argument `name`, if this is no kernel in that dimension."""
         return None
@@ -87,6 +96,10 @@ class Gaussian(Kernel):
 
     def slope(self, squared_distance: Array, dimension: int) -> Array:
         return self.profile(squared_distance, dimension) * (-1 / self.sigma**2)
+
+    def derivatives(self, squared_distance: Array, dimension: int) -> tuple[Array, Array, Array]:
+        profile = self.profile(squared_distance, dimension)
+        return profile, profile * (-1 / self.sigma**2), profile * self.sigma**-4
 
 
 @dataclass(frozen=True)

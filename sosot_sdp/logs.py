@@ -1,7 +1,7 @@
 """Showing the package's log to someone who has set up no logging of their own."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
@@ -19,3 +19,22 @@ def log_to_stderr(level: int = logging.INFO, prefix: str = "") -> Iterator[None]
         logger.removeHandler(handler)
         logger.setLevel(previous[0])
         logger.propagate = previous[1]
+
+
+@contextmanager
+def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[str], None]]:
+    """Yields a function that starts the next step. By default only a terminal shows the bar."""
+    from tqdm import tqdm
+
+    layout = "{desc:<24} {percentage:3.0f}%|{bar:24}| {elapsed}"
+    hidden = None if shown is None else not shown
+    with tqdm(total=total, disable=hidden, leave=False, bar_format=layout) as bar:
+
+        def begin(step: str) -> None:
+            if bar.disable:
+                logging.getLogger(__package__).info("%s", step)
+            else:
+                bar.update(bool(bar.desc))
+                bar.set_description_str(step)
+
+        yield begin

@@ -10,7 +10,7 @@ from cases import clouds
 import sosot_sdp as sosot
 from sosot_sdp.cli.main import main
 
-SMALL = ["--fill", "40", "--max-rank", "14"]
+SMALL = ["--fill", "40", "--max-rank", "14", "--effort", "0.2"]
 
 
 @pytest.fixture
@@ -26,7 +26,10 @@ def files(tmp_path):
 def test_json_is_the_librarys_answer_and_alone_on_standard_output(files):
     command = [sys.executable, "-m", "sosot_sdp", "estimate", *files, *SMALL, "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    record, fit = json.loads(done.stdout), sosot.estimate(*clouds(2, 60, 50), fill=40, max_rank=14)
+    record, fit = (
+        json.loads(done.stdout),
+        sosot.estimate(*clouds(2, 60, 50), fill=40, max_rank=14, effort=0.2),
+    )
     assert record["cost"] == pytest.approx(fit.cost, rel=1e-6)
     assert record["w2_squared"] == 2 * record["cost"] == pytest.approx(record["w2"] ** 2)
     assert record["verified"] is True

@@ -1,14 +1,20 @@
 import pickle
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
-from cases import clouds, numerical_gradient
+from cases import numerical_gradient
 
 import sosot_sdp as sosot
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(-1, 1, (400, 2))
 SMALL = {"fill": 60, "max_rank": 20, "nystrom": 30}
+quick = partial(sosot.estimate, effort=0.3, **SMALL)
 
 
 def bend(points):
@@ -16,15 +22,26 @@ def bend(points):
     return 0.4 * points + np.tanh(3 * points) + [2, -1]
 
 
+Y = bend(np.random.default_rng(1).uniform(-1, 1, (350, 2)))
+
+
+@pytest.fixture(scope="module", params=[True, False], ids=["refined", "sdp"])
+def fit(request):
+    fit = sosot.estimate(X, bend(X), refine=request.param, fill=200)
+    assert fit.stage == ("refined" if request.param else "sdp")
+    return fit
+
+
 @pytest.fixture(scope="module")
-def fit():
-    return sosot.estimate(X, bend(X))
+def plain():
+    return quick(X, Y)
 
 
 def test_a_known_nonlinear_map_and_its_cost(fit):
     truth = np.mean(np.sum((X - bend(X)) ** 2, axis=1)) / 2
-    assert abs(fit.cost - truth) < 0.15 * (truth - fit.gaussian_cost)
-    new = RNG.uniform(-0.9, 0.9, (200, 2))
+    assert abs(fit.sdp_cost - truth) < 0.15 * (truth - fit.gaussian_cost)
+    assert abs(fit.cost - truth) < fit.standard_error / 2
+    new = np.random.default_rng(2).uniform(-0.9, 0.9, (200, 2))
     linear = fit.alignment.restore(1, fit.alignment.align(0, new))
     assert np.mean((fit.transport(new) - bend(new)) ** 2) < 0.1 * np.mean((linear - bend(new)) ** 2)
     assert np.mean((fit.inverse_transport(bend(new)) - new) ** 2) < 0.003
@@ -36,69 +53,169 @@ def test_potentials_and_maps_are_in_the_users_units(fit):
     np.testing.assert_allclose(
         fit.inverse_transport(y), y - numerical_gradient(fit.v, y), atol=1e-5
     )
-    assert fit.u(X).mean() + fit.v(bend(X)).mean() == pytest.approx(fit.signed_cost, abs=1e-8)
-    problem = fit.solution.problem
-    pairs = fit.alignment.restore(0, problem.fill_x), fit.alignment.restore(1, problem.fill_y)
-    np.testing.assert_allclose(fit.sos_model(*pairs), fit.constraint_function(*pairs), atol=1e-4)
+    if fit.stage == "sdp":
+        assert fit.u(X).mean() + fit.v(bend(X)).mean() == pytest.approx(fit.sdp_cost, abs=1e-8)
+        problem = fit.solution.problem
+        pairs = fit.alignment.restore(0, problem.fill_x), fit.alignment.restore(1, problem.fill_y)
+        np.testing.assert_allclose(
+            fit.sos_model(*pairs), fit.constraint_function(*pairs), atol=1e-4
+        )
+    else:
+        np.testing.assert_allclose(fit.inverse_transport(fit.transport(x)), x, atol=1e-7)
+        assert fit.constraint_function(X, Y[0]).min() > -1e-10
 
 
 def test_a_fit_pickles_and_its_rows_are_independent(fit):
     copy = pickle.loads(pickle.dumps(fit))
-    np.testing.assert_array_equal(copy.transport(X)[:5], fit.transport(X[:5]))
+    np.testing.assert_array_equal(copy.transport(X), fit.transport(X))
+    np.testing.assert_allclose(fit.transport(X)[:5], fit.transport(X[:5]), rtol=0, atol=1e-9)
+    assert np.isfinite([fit.transport([1e6, 0]), fit.inverse_transport([1e6, 0])]).all()
+
+
+def test_the_search_is_a_table_and_its_best_row_is_chosen(fit):
+    search = fit.search
+    assert set(search.stage) == {"gaussian", "sdp", fit.stage}
+    assert search[search.chosen].stage.tolist() == [fit.stage]
+    assert search[search.chosen].held_out.item() == search[search.folds == 3].held_out.max()
+    sdp = search[search.stage == "sdp"]
+    assert all(sdp[name].nunique() > 1 for name in ("kernel", "lambda1", "lambda2", "max_rank"))
+    assert set(sdp.fill) == {200}
+
+
+def test_diagnostics(fit):
+    found = fit.diagnostics
+    assert found.distance_before == pytest.approx(sosot.sliced_w2(X, bend(X)))
+    assert found.distance_after == pytest.approx(sosot.sliced_w2(fit.transport(X), bend(X)))
+    assert found.distance_after < found.distance_noise < found.distance_before
+    assert found.sdp_violation > 1e-6
+    assert found.violation == found.sdp_violation if fit.stage == "sdp" else found.violation < 1e-10
 
 
 def test_a_shift():
-    shifted = sosot.estimate(X, X + np.array([3, 4]))
-    assert (shifted.cost, shifted.w2_squared, shifted.w2) == pytest.approx((12.5, 25, 5), rel=1e-5)
+    shifted = quick(X, X + np.array([3, 4]))
+    assert shifted.stage == "gaussian"
+    assert (shifted.cost, shifted.w2_squared, shifted.w2) == pytest.approx((12.5, 25, 5))
+
+
+def test_equal_samples_cost_nothing():
+    same = quick(X, X)
+    assert same.cost == pytest.approx(0, abs=1e-12)
+    assert same.signed_cost < 0 == same.interval[0] < same.interval[1]
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
-def test_units_do_not_matter(scale):
-    plain = sosot.estimate(X, bend(X), **SMALL)
-    scaled = sosot.estimate(scale * (X + 1e4), scale * (bend(X) + 1e4), **SMALL)
+def test_units_do_not_matter(plain, scale):
+    scaled = quick(scale * (X + 1e4), scale * (Y + 1e4))
     assert scaled.cost == pytest.approx(scale**2 * plain.cost, rel=1e-4)
+
+
+def test_the_order_and_copies_of_rows_do_not_matter(plain):
+    again = quick(np.tile(X, (3, 1)), Y[::-1])
+    assert (again.cost, *again.interval) == pytest.approx((plain.cost, *plain.interval), rel=1e-6)
+
+
+def test_swapping_moves_the_cost_well_within_its_error(plain):
+    assert abs(quick(Y, X).cost - plain.cost) < plain.standard_error / 3
+
+
+def test_the_seed_fixes_the_result_on_any_executor(plain):
+    for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, get_context("spawn"))):
+        with pool:
+            again = quick(X, Y, executor=pool)
+        pd.testing.assert_frame_equal(again.search, plain.search)
+        assert again.cost == pytest.approx(plain.cost, rel=1e-12)
+    assert quick(X, Y, seed=1).cost != plain.cost
 
 
 @pytest.mark.parametrize("formulation", ["dual", "primal"])
 @pytest.mark.parametrize("backend", ["barrier", "scs", "clarabel"])
-def test_at_equal_settings_backends_give_one_answer(backend, formulation):
-    expected = sosot.estimate(X, bend(X), **SMALL)
-    found = sosot.estimate(X, bend(X), backend=backend, formulation=formulation, **SMALL)
+def test_at_equal_settings_backends_give_one_answer(plain, backend, formulation):
+    found = quick(X, Y, backend=backend, formulation=formulation)
     assert (found.solution.backend, found.solution.formulation) == (backend, formulation)
-    assert found.cost == pytest.approx(expected.cost, abs=1e-5)
-    np.testing.assert_allclose(found.transport(X), expected.transport(X), atol=2e-3)
+    assert (found.cost, found.sdp_cost) == pytest.approx((plain.cost, plain.sdp_cost), abs=1e-5)
+    np.testing.assert_allclose(found.transport(X), plain.transport(X), atol=2e-3)
 
 
-def test_a_smaller_model_is_announced_and_its_settings_repeat_it():
+def test_a_smaller_model_is_announced_and_recorded():
     with pytest.warns(sosot.ReducedModelWarning, match="fill=150 for 600"):
-        reduced = sosot.estimate(X, bend(X), backend="scs")
-    assert sosot.estimate(X, bend(X), **reduced.settings).cost == pytest.approx(
-        reduced.cost, abs=1e-5
-    )
+        reduced = sosot.estimate(X, Y, backend="scs", refine=False)
+    assert (reduced.settings["fill"], reduced.solution.problem.n_fill) == (150, 150)
+    assert reduced.settings["max_rank"] == reduced.solution.problem.rank == 40
 
 
 def test_fixed_settings_are_kept():
-    pairs = (X[:30], X[:30] + 0.1)
-    problem = sosot.estimate(X, bend(X), fill=pairs, lambda2=0.5, ridge=0).solution.problem
+    pairs, kernel = (X[:30], X[:30] + 0.1), sosot.Sobolev(3.5, 0.5)
+    found = sosot.estimate(X, Y, fill=pairs, lambda2=2e-3, ridge=0, kernel=kernel, nystrom=40)
+    problem = found.solution.problem
     np.testing.assert_array_equal(problem.fill_y, pairs[1])
-    assert (problem.lambda2, problem.ridge) == (0.5, 0)
+    assert (problem.lambda2, problem.ridge, found.stage) == (2e-3, 0, "refined")
+    assert set(found.search.lambda2.dropna()) == {2e-3}
+    assert set(found.search.kernel.dropna()) == {str(kernel)}
+
+
+def test_more_rows_than_the_search_takes():
+    rng = np.random.default_rng(3)
+    x, y = rng.uniform(-1, 1, (9000, 1)), np.exp(rng.uniform(-1, 1, (7000, 1)))
+    found = quick(x, y, effort=0.1)
+    exact = np.mean((np.sort(np.repeat(x, 7)) - np.sort(np.repeat(y, 9))) ** 2) / 2
+    assert found.search.rows.nunique() == 2
+    assert found.cost == pytest.approx(exact, abs=found.standard_error / 2)
+
+
+@pytest.mark.parametrize("case", ["apart", "equal", "weighted"])
+def test_the_interval_covers_the_truth(case):
+    covered, runs = 0, 15
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        x, y = rng.uniform(-1, 1, (2, 150, 1))
+        weights, truth = None, 0.0
+        if case == "apart":
+            y, truth = y + y**3, 1 / 14
+        elif case == "weighted":  # a wider normal sample, reweighted to N(0, 1), against N(1, 1)
+            x, y = rng.normal(0, 1.5, (150, 1)), rng.normal(1, 1, (150, 1))
+            weights, truth = np.exp(-(x[:, 0] ** 2) * (1 - 1 / 2.25) / 2), 0.5
+        found = quick(x, y, weights, effort=0.1, seed=seed)
+        covered += found.interval[0] <= truth <= found.interval[1]
+        assert found.interval[1] - found.interval[0] < max(0.1, 1.5 * truth)
+    assert covered >= runs - 2
 
 
 def test_one_point_against_a_cloud_is_exact_and_warns():
     with pytest.warns(sosot.AccuracyWarning) as caught:
-        found = sosot.estimate([[3.0, 1.0]], X, **SMALL)
+        found = quick([[3.0, 1.0]], X)
     assert found.cost == pytest.approx(np.mean(np.sum((X - [3, 1]) ** 2, axis=1)) / 2, rel=1e-9)
     assert "too small" in found.warnings[0] == str(caught[0].message)
 
 
-def test_high_dimension_warns():
-    with pytest.warns(sosot.AccuracyWarning, match="8 dimensions"):
-        sosot.estimate(*clouds(8, 100, 100), **SMALL)
+@pytest.mark.parametrize(
+    ("x", "y", "message"),
+    [
+        (*RNG.normal(size=(2, 100, 12)), "12 dimensions"),
+        (*RNG.normal(size=(2, 100, 70)), "only the Gaussian map"),
+        (X, X[::-1] + 5 * np.sign(X[:, :1]), "y falls into 2 separated clusters"),
+        (X * [1, 0], Y, "x spans 1 dimensions and y spans 2"),
+        (np.where(np.arange(400)[:, None] < 240, 0.3, X), Y, "mapped source is still"),
+    ],
+)
+def test_unsuited_data_get_a_warning_and_a_sensible_answer(x, y, message):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sosot.AccuracyWarning)
+        found = quick(x, y)
+    assert any(message in warning for warning in found.warnings)
+    assert found.interval[0] <= found.cost <= found.interval[1] < np.inf
+    assert found.diagnostics.distance_after < found.diagnostics.distance_before
 
 
 def test_an_unverified_fit_warns():
     with pytest.warns(sosot.UnverifiedWarning, match="max_iter"):
-        assert not sosot.estimate(X, bend(X), max_iter=1, **SMALL).verified
+        assert not quick(X, Y, max_iter=1).verified
+
+
+def test_the_progress_bar_is_shown_only_when_wanted(capsys):
+    quick(X, Y)
+    assert capsys.readouterr().err == ""
+    quick(X, Y, progress=True)
+    assert "solving with ipm" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -110,6 +227,8 @@ def test_an_unverified_fit_warns():
         ({"lamda1": 1}, "Did you mean lambda1"),
         ({"lambda1": 0}, "lambda1"),
         ({"backend": "nope"}, "backend"),
+        ({"effort": 0}, "effort"),
+        ({"executor": 2}, "executor"),
     ],
 )
 def test_bad_input(arguments, message):

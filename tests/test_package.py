@@ -23,7 +23,7 @@ import sys, sosot_sdp.cli.main
 print("numpy" in sys.modules)
 import sosot_sdp as sosot
 for backend in ("ipm", "barrier"):
-    sosot.estimate(range(40), range(50), backend=backend, fill=10)
+    sosot.estimate(range(40), range(50), backend=backend, fill=10, effort=0.1)
 print("cvxpy" in sys.modules)
 """
     assert run_python("-c", code).split() == ["False", "False"]

@@ -11,7 +11,10 @@ if TYPE_CHECKING:
     from ..estimation import Fit
 
 # Flags that become keywords of `estimate` when they are given.
-_KEYWORDS = ("backend", "formulation", "seed", "tol", "max_iter", "time_limit", "fill", "max_rank")
+_KEYWORDS = (
+    *("backend", "formulation", "seed", "effort", "refine"),
+    *("tol", "max_iter", "time_limit", "fill", "max_rank"),
+)
 
 
 def add_parser(commands: Commands) -> None:
@@ -26,6 +29,10 @@ def add_parser(commands: Commands) -> None:
     group.add_argument("--backend", help="ipm (default), or another from `sosot backends`")
     group.add_argument("--formulation", choices=("dual", "primal"), help="default: dual")
     group.add_argument("--seed", type=int, help="default: 0")
+    group.add_argument("--effort", type=float, help="0.25 is quick, 4 is thorough (default: 1)")
+    group.add_argument(
+        "--no-refine", dest="refine", action="store_false", help="keep the SDP's own potentials"
+    )
     group.add_argument("--tol", type=float, help="the accuracy of the SDP's solve")
     group.add_argument("--max-iter", type=int, metavar="N", help="cap the backend's iterations")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="cap the backend's time")
@@ -39,10 +46,11 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     from ..measures import Samples, match_columns
 
     keywords = {key: value for key in _KEYWORDS if (value := getattr(arguments, key)) is not None}
+    progress = False if arguments.quiet else None
     with working(quiet=arguments.quiet):
         paths = (arguments.source, arguments.target)
         x, y = (Samples(read_points(path, arguments), name=path) for path in paths)
-        fit = estimate(x, match_columns(x, y, paths), **keywords)
+        fit = estimate(x, match_columns(x, y, paths), progress=progress, **keywords)
     record = _record(fit, len(x), len(y))
     if arguments.json:
         print_json(record)
@@ -57,6 +65,10 @@ def _record(fit: "Fit", n_source: int, n_target: int) -> dict[str, Any]:
         "cost": fit.cost,
         "w2_squared": fit.w2_squared,
         "w2": fit.w2,
+        "interval": fit.interval,
+        "standard_error": fit.standard_error,
+        "stage": fit.stage,
+        "sdp_cost": fit.sdp_cost,
         "gaussian_cost": fit.gaussian_cost,
         "verified": fit.verified,
         "status": solution.status,
@@ -70,17 +82,24 @@ def _record(fit: "Fit", n_source: int, n_target: int) -> dict[str, Any]:
         "columns": fit.columns,
         "seed": fit.seed,
         "settings": dict(fit.settings),
+        "diagnostics": asdict(fit.diagnostics),
         "warnings": fit.warnings,
     }
 
 
 def _print_summary(record: dict[str, Any]) -> None:
     verdict = "verified" if record["verified"] else "NOT VERIFIED"
+    distances = (
+        "sliced W2 to the target falls from {distance_before:.3g} to {distance_after:.3g} "
+        "(sampling noise {distance_noise:.3g})"
+    )
     print_rows(
         [
             ("cost (W2^2/2)", f"{record['cost']:.6g}"),
+            ("95% interval", "{:.6g} to {:.6g}".format(*record["interval"])),
             ("W2", f"{record['w2']:.6g}"),
             ("Gaussian bound", f"{record['gaussian_cost']:.6g}"),
+            ("map", f"{record['stage']}; {distances.format(**record['diagnostics'])}"),
             ("points", f"{record['n_source']:,} and {record['n_target']:,}"),
             ("columns", ", ".join(record["columns"] or ()) or f"{record['dimension']} unnamed"),
             ("solver", f"{record['backend']} ({record['formulation']}), {record['status']}"),

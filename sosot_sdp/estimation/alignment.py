@@ -32,14 +32,16 @@ class Alignment:
         scale: s, which gives the aligned columns a mean variance of 1.
         gaussian_cost: the first two terms: the cost between Gaussians of the same moments,
             which no pair of distributions with those moments can undercut.
-        ranks: the dimension that each cloud spans.
+        independent_cost: the cost of pairing the points at random: an upper bound.
+        spans: for each side, (d, rank) orthonormal directions in which the aligned cloud varies.
     """
 
     means: Array
     roots: Array
     scale: float
     gaussian_cost: float
-    ranks: tuple[int, int]
+    independent_cost: float
+    spans: tuple[Array, Array]
 
     @classmethod
     def between(cls, mu: Samples, nu: Samples) -> "Alignment":
@@ -47,22 +49,28 @@ class Alignment:
         spectra = [np.linalg.eigh(cov) for cov in (cov_x, cov_y)]
         largest = [float(values[-1]) for values, _ in spectra]
         floors = [_VARIANCE_FLOOR * (top or _VARIANCE_FLOOR * max(largest) or 1) for top in largest]
-        factors, ranks = [], []
+        factors, varying = [], []
         for (values, vectors), floor in zip(spectra, floors, strict=True):
             factors.append(vectors * np.sqrt(np.maximum(values, floor)))
-            ranks.append(int(np.sum(values > floor)))
+            varying.append(vectors[:, values > floor])
         roots = _roots_of_gaussian_map(*factors)
 
         aligned = sum(
             np.sum((root @ vectors) ** 2 * np.maximum(values, 0))
             for root, (values, vectors) in zip(roots, spectra, strict=True)
         )
-        spread = max(0.0, np.trace(cov_x) + np.trace(cov_y) - aligned)
-        cost = (np.sum((mean_x - mean_y) ** 2) + spread) / 2
-        scale = np.sqrt(aligned / (2 * mu.dimension)) or 1.0
-        return cls(
-            np.stack([mean_x, mean_y]), roots, float(scale), float(cost), (ranks[0], ranks[1])
-        )
+        independent = (np.sum((mean_x - mean_y) ** 2) + np.trace(cov_x + cov_y)) / 2
+        # Summed in this order, a pure shift does not lose its digits to the spread.
+        cost = (np.sum((mean_x - mean_y) ** 2) + max(0.0, np.trace(cov_x + cov_y) - aligned)) / 2
+        scale = float(np.sqrt(aligned / (2 * mu.dimension))) or 1.0
+        span_x, span_y = (np.linalg.qr(r @ v)[0] for r, v in zip(roots, varying, strict=True))
+        means = np.stack([mean_x, mean_y])
+        return cls(means, roots, scale, float(cost), float(independent), (span_x, span_y))
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        """The dimension that each cloud spans."""
+        return self.spans[0].shape[1], self.spans[1].shape[1]
 
     def align(self, side: int, points: Array) -> Array:
         """(n, d) points of that side, in aligned units."""

@@ -1,33 +1,32 @@
 """`estimate`: from two samples to a fit."""
 
 import difflib
-import logging
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends import Backend, get_backend
 from ..errors import (
     AccuracyWarning,
-    BackendError,
     InputError,
     ReducedModelWarning,
     SosotWarning,
     UnverifiedWarning,
     warn,
 )
+from ..logs import progress_bar
 from ..measures import Samples, as_samples, match_columns
-from ..solving import make_request, require_usable, solve_quietly
-from ..validation import Points, whole_number
-from .alignment import Alignment
-from .doubts import data_doubts
+from ..solving import make_request
+from ..threads import one_thread
+from ..validation import Points, positive, whole_number
+from .diagnostics import diagnose, doubts
 from .fit import Fit
-from .placement import place_pairs
-from .settings import FULL_SIZE, Settings, default_settings, size_for
-
-_log = logging.getLogger(__name__)
+from .folds import Pool
+from .pipeline import Pipeline
+from .settings import Budget, Settings, size_cap, starting_settings
+from .table import search_table
 
 
 def estimate(
@@ -38,6 +37,10 @@ def estimate(
     backend: str | Backend = "ipm",
     seed: int = 0,
     *,
+    refine: bool = True,
+    effort: float = 1.0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
     formulation: str = "dual",
     tol: float = 1e-7,
     max_iter: int | None = None,
@@ -48,16 +51,21 @@ def estimate(
 ) -> Fit:
     """Estimate W₂²/2, the potentials and the map from (n, d) samples x to (m, d) samples y.
 
-    The samples are aligned, pilot solves move the fill pairs toward the graph of the map, and
-    `backend` solves the resulting SDP. The pilots always use `ipm`, so at equal settings every
-    backend is given the same SDP.
+    The samples are aligned, the SDP's settings are chosen by the held-out semi-dual, `backend`
+    solves that SDP, and its potentials are refined where that scores better held out. The search
+    always uses `ipm`, so at equal settings every backend is given the same SDP.
 
     Args:
-        x_weights, y_weights: (n,) and (m,) non-negative weights, on any scale.
-        seed: fixes the fill pairs and the landmarks.
-        backend, formulation, tol, max_iter, time_limit, accept, options: as in `solve`.
-        fixed: any keywords of `build_problem`, in aligned units. A number as `fill` is how many
-            pairs to place; a design or pairs of your own are used as they are.
+        x_weights, y_weights: (n,) and (m,) non-negative importance weights, on any scale.
+        seed: fixes the folds, the pairs and the landmarks, and so the result.
+        refine: False leaves the choice between the SDP's potentials and the Gaussian map.
+        effort: trades time for accuracy. 0.25 is quick, and 4 is thorough.
+        executor: runs the search's fits; the result is the same with or without one.
+        progress: whether to show a bar on standard error; by default only in a terminal.
+        backend, formulation, tol, max_iter, time_limit, accept, options: as in `solve`, for the
+            final SDP.
+        fixed: any keywords of `build_problem`, in aligned units, which the search then keeps.
+            A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
     _check_keywords(fixed)
     mu = as_samples(x, "x", x_weights)
@@ -65,34 +73,52 @@ def estimate(
     solver = get_backend(backend)
     request = make_request(formulation, tol, max_iter, time_limit, accept, options)
     seed = whole_number(seed, "seed", least=0)
-    settings, reduction = _choose_settings(mu, nu, solver, fixed)
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    budget = Budget.of(positive(effort, "effort"), mu.dimension)
+    pools = [Pool.of(mu), Pool.of(nu)]
+    start = starting_settings(mu.dimension, min(pool.effective_size for pool in pools), budget)
+    forced = size_cap(solver, mu.dimension, start, fixed)
 
-    alignment = Alignment.between(mu, nu)
-    source, target = (
-        Samples(alignment.align(side, measure.points), measure.weights)
-        for side, measure in enumerate((mu, nu))
-    )
-    problem = place_pairs(
-        source, target, settings, seed, lambda size: require_usable(solver, size, formulation)
-    )
-    _log.info("solving %d pairs at rank %d with %s", problem.n_fill, problem.rank, solver.name)
-    solution = solve_quietly(problem, solver, request)
-    if not np.isfinite(solution.cost):
-        raise BackendError(f"There is no estimate: {solution.message}")
+    # Every matrix here is small, and one thread also makes the result independent of the machine's.
+    with one_thread(), progress_bar(5, progress) as begin:
+        pipeline = Pipeline(
+            pools, start | forced | fixed, fixed, forced | fixed, budget, seed, executor
+        )
+        pipeline.check(solver, request)
+        begin("choosing the settings")
+        pipeline.tune_sdp(will_refine=refine)
+        begin("trying refinements" if refine else "placing the pairs")
+        if refine:
+            pipeline.tune_refinement()
+        begin(f"solving with {solver.name}")
+        solution = pipeline.solve(solver, request)
+        begin("fitting the map")
+        answer = pipeline.answer(solution)
+        begin("checking the fit")
+        cost, diagnostics = pipeline.cost(answer), diagnose(answer, solution, pools, seed)
 
     warnings: list[tuple[str, type[SosotWarning]]] = [
-        (doubt, AccuracyWarning) for doubt in data_doubts(mu, nu, alignment)
+        (doubt, AccuracyWarning) for doubt in doubts(answer, pools, diagnostics)
     ]
-    if reduction:
-        warnings.append((reduction, ReducedModelWarning))
+    if reduced := [f"{k}={v} for {start.get(k)}" for k, v in forced.items() if v != start.get(k)]:
+        message = (
+            f"So that {solver.name} can finish, the SDP is smaller than the default: "
+            f"{', '.join(reduced)}. backend='ipm' solves the full one."
+        )
+        warnings.append((message, ReducedModelWarning))
     if not solution.verified:
         warnings.append((solution.message, UnverifiedWarning))
     for message, category in warnings:
         warn(message, category)
     return Fit(
+        stage=pipeline.chosen.stage,
+        answer=answer,
+        estimate=cost,
         solution=solution,
-        alignment=alignment,
-        settings=settings,
+        settings=pipeline.settings,
+        search=search_table(pipeline.searches, pipeline.chosen),
+        diagnostics=diagnostics,
         seed=seed,
         column_names=mu.columns or nu.columns,
         warnings=tuple(message for message, _ in warnings),
@@ -105,26 +131,3 @@ def _check_keywords(fixed: Settings) -> None:
         close = difflib.get_close_matches(keyword, known, n=1)
         hint = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(known)}."
         raise InputError(f"estimate has no keyword {keyword!r}. {hint}")
-
-
-def _choose_settings(
-    mu: Samples, nu: Samples, solver: Backend, fixed: Settings
-) -> tuple[Settings, str | None]:
-    """The defaults for this backend under the user's choices, and a warning if they are smaller."""
-    samples = min(mu.effective_size, nu.effective_size)
-    settings, full = (
-        default_settings(mu.dimension, samples, size) | fixed
-        for size in (size_for(solver), FULL_SIZE)
-    )
-    reduced = [
-        f"{key}={value} for {default}"
-        for (key, value), default in zip(settings.items(), full.values(), strict=True)
-        if value is not default and value != default
-    ]
-    if not reduced:
-        return settings, None
-    return settings, (
-        f"So that {solver.name} can finish, the model is smaller than the default: "
-        f"{', '.join(reduced)}. The cost tends to run higher and the map to be rougher. "
-        "backend='ipm' solves the full model."
-    )

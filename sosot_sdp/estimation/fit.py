@@ -3,52 +3,69 @@
 import math
 from dataclasses import dataclass
 
+import pandas as pd
+
 from ..kernels import Kernel
 from ..solution import Solution
 from ..transport import Transport
 from ..validation import Array, Columns
 from .alignment import Alignment
+from .answer import Answer
+from .diagnostics import Diagnostics
+from .interval import CostEstimate
+from .selection import Stage
 from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Transport):
-    """The cost, the potentials and the maps between two samples.
+    """The cost with its interval, the potentials and the maps between two samples.
 
     Attributes:
+        stage: what gave the answer: the "gaussian" map, the "sdp", or its "refined" potentials.
         solution: the SDP's solution, with its certificate, in aligned units.
-        alignment: the change of coordinates to those units.
-        settings: what the SDP was built from; `estimate(x, y, **fit.settings)` builds it again.
+        settings: what that SDP was built from.
+        search: a row for each candidate that was scored.
         warnings: the text of each warning that the call gave.
     """
 
+    stage: Stage
+    answer: Answer
+    estimate: CostEstimate
     solution: Solution
-    alignment: Alignment
     settings: Settings
+    search: pd.DataFrame
+    diagnostics: Diagnostics
     seed: int
     column_names: Columns
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
+        low, high = self.interval
         return (
-            f"Fit(cost={self.cost:.6g}, w2={self.w2:.6g}, d={self.dimension}, "
-            f"backend={self.solution.backend!r}, verified={self.verified})"
+            f"Fit(cost={self.cost:.6g}, interval=({low:.4g}, {high:.4g}), stage={self.stage!r}, "
+            f"verified={self.verified})"
         )
 
     @property
-    def signed_cost(self) -> float:
-        """The estimate as computed. The penalties can leave it a little below `gaussian_cost`."""
-        return self.gaussian_cost + self.alignment.scale**2 * self.solution.cost
-
-    @property
-    def gaussian_cost(self) -> float:
-        """The cost between Gaussians with the samples' moments: a lower bound."""
-        return self.alignment.gaussian_cost
-
-    @property
     def cost(self) -> float:
-        """W₂²/2: `signed_cost`, raised to the lower bound if it is below it."""
-        return max(self.signed_cost, self.gaussian_cost)
+        """W₂²/2: `signed_cost`, raised to `gaussian_cost` if it is below it."""
+        return self.estimate.cost
+
+    @property
+    def signed_cost(self) -> float:
+        """The cross-fitted estimate as computed. Near μ = ν it can be negative."""
+        return self.estimate.signed
+
+    @property
+    def standard_error(self) -> float:
+        """The cost's first-order sampling error. It vanishes at μ = ν, but `interval` does not."""
+        return self.estimate.standard_error
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The cost's 95% interval, which allows for the remaining bias too."""
+        return self.estimate.interval
 
     @property
     def w2_squared(self) -> float:
@@ -59,9 +76,23 @@ class Fit(Transport):
         return math.sqrt(self.w2_squared)
 
     @property
+    def gaussian_cost(self) -> float:
+        """The cost between Gaussians with the samples' moments: a lower bound for the samples."""
+        return self.alignment.gaussian_cost
+
+    @property
+    def sdp_cost(self) -> float:
+        """The SDP's own estimate of the cost, on the data that it was fitted to."""
+        return self.gaussian_cost + self.alignment.scale**2 * self.solution.cost
+
+    @property
     def verified(self) -> bool:
-        """Whether the SDP's certificate holds. It says nothing of the statistical error."""
+        """Whether the SDP's certificate holds."""
         return self.solution.verified
+
+    @property
+    def alignment(self) -> Alignment:
+        return self.answer.alignment
 
     @property
     def dimension(self) -> int:
@@ -72,13 +103,10 @@ class Fit(Transport):
         return self.column_names
 
     def _potential(self, side: int, points: Array) -> Array:
-        alignment = self.alignment
-        aligned = self.solution._potential(side, alignment.align(side, points))
-        return alignment.gaussian_potential(side, points) + alignment.scale**2 * aligned
+        return self.answer.potential(side, points)
 
     def _map(self, side: int, points: Array) -> Array:
-        moved = self.solution._map(side, self.alignment.align(side, points))
-        return self.alignment.restore(1 - side, moved)
+        return self.answer.move(side, points)
 
     def _sos(self, x: Array, y: Array) -> Array:
         alignment = self.alignment

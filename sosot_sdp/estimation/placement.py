@@ -1,52 +1,79 @@
-"""Move the fill pairs to where they matter: near the graph of the map."""
+"""Move the fill pairs to where they matter: on and near the graph of the map."""
 
-import logging
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ..backends import BUILT_IN, Size
+from ..backends import BUILT_IN
 from ..building import build_problem
 from ..fill import GraphFill, Pairs
-from ..measures import Samples
 from ..problem import Problem
 from ..solution import Solution
 from ..solving import make_request, solve_quietly
+from .conjugate import Conjugate
+from .expansion import Expansion
+from .folds import Aligned
+from .scoring import anchors_of
 from .settings import Settings
 
-_log = logging.getLogger(__name__)
-
-_ROUNDS = 4
-_PILOT_TOL = 1e-5  # a pilot only ranks the pairs
+_PILOT_TOL = 1e-4  # far below the statistical error, which is all that a pilot has to be
+_TEMPERATURES = (0.01, 1.0)
 
 
-def place_pairs(
-    mu: Samples, nu: Samples, settings: Settings, seed: int, check: Callable[[Size], None]
-) -> Problem:
-    """The SDP between aligned samples. `check` may refuse its size before any pilot is solved."""
+def pair_count(settings: Settings) -> int | None:
+    """How many pairs to place, or None if the user gave pairs or a design."""
     fill = settings["fill"]
-    is_count = isinstance(fill, int | np.integer)
-    first = GraphFill(fill) if isinstance(fill, int | np.integer) else fill
-    problem = build_problem(mu, nu, **settings | {"fill": first}, seed=seed)
-    check(Size.of(problem))
-    rng = np.random.default_rng([seed, 1])
-    for round_ in range(_ROUNDS if is_count else 0):
-        _log.info("placing %d pairs: round %d of %d", problem.n_fill, round_ + 1, _ROUNDS)
-        pilot = solve_quietly(problem, BUILT_IN["ipm"], make_request(tol=_PILOT_TOL))
-        if not np.isfinite(pilot.cost):
-            break
-        pairs = _improve_pairs(pilot, mu, nu, rng)
-        problem = build_problem(mu, nu, **settings | {"fill": pairs}, seed=seed)
-    return problem
+    return int(fill) if isinstance(fill, int | np.integer) else None
 
 
-def _improve_pairs(pilot: Solution, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
-    """Keep the half of the pilot's pairs with the largest γ, and draw the rest from its map.
+def pairs_near(
+    data: Aligned, potential: Expansion, side: int, count: int, rng: np.random.Generator
+) -> Pairs:
+    """Half on the graph of the potential's map, where the constraint is tight; half around it."""
+    own, opposite = data.sides[side], data.sides[1 - side]
+    conjugate = Conjugate(potential, anchors_of(own), 1e-4)
+    ends = opposite.draw(count - count // 2, rng)
+    pairs = [(np.clip(ends - conjugate.gradient(ends), *own.bounds()), ends)]
+    if count > 1:
+        ends = opposite.draw(count // 2, rng)
+        design = GraphFill(len(ends), temperatures=_TEMPERATURES)
+        pairs.append((design.partners(ends, own, potential, rng), ends))
+    first, second = (np.vstack(part) for part in zip(*pairs, strict=True))
+    return (second, first) if side else (first, second)
 
-    Pairs that the pilot's potentials violate have a low h, so they come in by themselves.
+
+def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, round_: int) -> Problem:
+    """The SDP on the half of the pilot's pairs with the largest γ, and new ones from its map.
+
+    Pairs that the pilot's potentials violate are the likeliest to be drawn.
     """
-    problem = pilot.problem
-    kept = np.sort(np.argsort(-pilot.gamma, kind="stable")[: problem.n_fill // 2])
-    u, v = pilot.potentials
-    x, y = GraphFill(problem.n_fill - len(kept), u=u, v=v).pairs(mu, nu, rng)
-    return np.vstack([problem.fill_x[kept], x]), np.vstack([problem.fill_y[kept], y])
+    count, rng = pair_count(settings), np.random.default_rng([data.seed, round_])
+    if count is None:
+        return problem_on(data, settings)
+    if pilot is None or not np.isfinite(pilot.cost):
+        return problem_on(data, settings | {"fill": GraphFill(count, temperatures=_TEMPERATURES)})
+    kept = np.sort(np.argsort(-pilot.gamma, kind="stable")[: count // 2])
+    x, y = pairs_near(data, Expansion.of(pilot.potentials[0]), 0, count - len(kept), rng)
+    old = pilot.problem
+    pairs = np.vstack([old.fill_x[kept], x]), np.vstack([old.fill_y[kept], y])
+    return problem_on(data, settings | {"fill": pairs})
+
+
+def problem_on(data: Aligned, settings: Settings) -> Problem:
+    return build_problem(*data.sides, **settings, seed=data.seed)
+
+
+def solve_pilot(problem: Problem) -> Solution:
+    request = make_request(tol=_PILOT_TOL, max_iter=25)
+    # A pilot that stalls is not worth the slow second attempt by QR.
+    request = replace(request, callback=lambda row: row.method.endswith("qr"))
+    return solve_quietly(problem, BUILT_IN["ipm"], request)
+
+
+def run_pilots(
+    data: Aligned, settings: Settings, rounds: int, pilot: Solution | None = None
+) -> Solution | None:
+    """The last of `rounds` pilot solves, each on pairs from the one before."""
+    for round_ in range(rounds if pair_count(settings) else 0):
+        pilot = solve_pilot(next_problem(data, settings, pilot, round_))
+    return pilot

@@ -1,13 +1,18 @@
-"""The settings of one fit, in aligned units, and their defaults."""
+"""The settings of the SDP in aligned units, where the search starts, and what it may vary."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import TypedDict, cast
 
 from ..backends import Backend
 from ..building import RANK_TOL, Kernels
 from ..features import monomial_count
 from ..fill import Fill
 from ..kernels import Gaussian, Kernel
+
+# Beyond these dimensions: no quadratic monomials in a refinement, a short search, and no search.
+QUADRATIC_DIMENSION, FULL_SEARCH_DIMENSION, SEARCH_DIMENSION = 12, 16, 64
 
 
 class Settings(TypedDict, total=False):
@@ -27,37 +32,78 @@ class Settings(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class ModelSize:
-    """Fill pairs, kernel features of the sum of squares, and landmarks of each potential."""
+class Budget:
+    """How much work `effort` buys. Rows are counted on each side."""
 
+    folds: int
+    search_rows: int
+    crossfit_rows: int
+    fit_rows: int
     pairs: int
     rank: int
     landmarks: int
+    is_thorough: bool
+
+    @classmethod
+    def of(cls, effort: float, dimension: int) -> "Budget":
+        root = math.sqrt(effort)
+        return cls(
+            folds=2 if effort < 0.5 else 3 if effort < 3 else 5,
+            search_rows=max(200, round(1500 * effort)),
+            crossfit_rows=max(200, round(10_000 * effort)),
+            fit_rows=max(200, round(50_000 * effort)),
+            pairs=max(60, round(600 * root)),
+            rank=max(20, round(100 * root)),
+            landmarks=max(30, round(150 * root)),
+            is_thorough=effort >= 0.5 and dimension <= FULL_SEARCH_DIMENSION,
+        )
 
 
-FULL_SIZE = ModelSize(pairs=600, rank=200, landmarks=300)
-# What a general solver, blind to the rank-one structure, finishes in seconds.
-REDUCED_SIZE = ModelSize(pairs=150, rank=40, landmarks=60)
+def starting_settings(dimension: int, samples: float, budget: Budget) -> Settings:
+    """Aligned columns have a mean variance of 1, so squared distances are about 2d.
 
-
-def size_for(backend: Backend) -> ModelSize:
-    return FULL_SIZE if backend.name in ("ipm", "barrier") else REDUCED_SIZE
-
-
-def default_settings(dimension: int, samples: float, size: ModelSize) -> Settings:
-    """Defaults for clouds whose columns have a mean variance of 1, so squared distances are 2d."""
-    # Monomials that outnumber the pairs are unconstrained, and would only inflate the cost.
-    degree = 2 if 2 * monomial_count(dimension, 2) <= size.pairs else 0
+    The noise in the embeddings has variance 1/n, which is what λ₂ has to hold down.
+    """
     return Settings(
-        fill=size.pairs,
-        kernel=Gaussian((0.5 * dimension) ** 0.5),
-        joint_kernel=Gaussian((1.2 * dimension) ** 0.5),
-        lambda1=1e-5 if dimension <= 2 else 1e-4,
-        lambda2=max(0.1 / samples, 3e-4),
+        fill=budget.pairs,
+        kernel=Gaussian(math.sqrt(0.6 * dimension)),
+        joint_kernel=Gaussian(math.sqrt(1.2 * dimension)),
+        lambda1=1e-4,
+        lambda2=0.2 / min(samples, budget.search_rows),
         ridge=1e-6,
-        max_rank=size.rank + dimension,
+        max_rank=budget.rank + dimension,
         rank_tol=RANK_TOL,
-        nystrom=size.landmarks,
-        polynomial_degree=degree,
+        nystrom=budget.landmarks,
+        polynomial_degree=_degree_for(budget.pairs, dimension),
         difference_features=True,
     )
+
+
+def _degree_for(pairs: int, dimension: int) -> int:
+    """Monomials that rival the pairs in number are left unconstrained, and inflate the cost."""
+    return next((k for k in (2, 1) if 3 * monomial_count(dimension, k) <= pairs), 0)
+
+
+def size_cap(backend: Backend, dimension: int, start: Settings, fixed: Settings) -> Settings:
+    """The free sizes, held to what a solver blind to the rank-one structure finishes in seconds."""
+    if backend.name in ("ipm", "barrier"):
+        return Settings()
+    caps = {"fill": 150, "max_rank": max(40, 10 + dimension), "nystrom": 60}
+    caps["polynomial_degree"] = _degree_for(caps["fill"], dimension)
+    sizes = cast(dict[str, int], start)
+    return cast(Settings, {k: min(cap, sizes[k]) for k, cap in caps.items() if k not in fixed})
+
+
+def variations(start: Settings, fixed: Settings) -> Iterator[list[Settings]]:
+    """For each setting that is free, the changes to try."""
+    kernel, joint_kernel, rank = start["kernel"], start["joint_kernel"], start["max_rank"]
+    if "lambda2" not in fixed:
+        yield [Settings(lambda2=start["lambda2"] * factor) for factor in (0.2, 5)]
+    if "kernel" not in fixed and isinstance(kernel, Gaussian):
+        yield [Settings(kernel=Gaussian(kernel.sigma * factor)) for factor in (0.6, 1.5)]
+    if "lambda1" not in fixed:
+        yield [Settings(lambda1=start["lambda1"] / 10)]
+    if "joint_kernel" not in fixed and isinstance(joint_kernel, Gaussian):
+        yield [Settings(joint_kernel=Gaussian(joint_kernel.sigma * 0.7))]
+    if "max_rank" not in fixed and rank is not None:
+        yield [Settings(max_rank=round(1.6 * rank))]

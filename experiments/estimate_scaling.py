@@ -1,0 +1,57 @@
+"""Time and memory of `estimate`. Run it on an otherwise idle machine.
+
+python experiments/estimate_scaling.py [SECTION ...] [--quick]
+"""
+
+import time
+
+import numpy as np
+import pandas as pd
+import peers
+from families import MAIN, family, truth
+from measuring import in_new_processes, peak_gigabytes, product_seconds, run_sections
+
+import sosot_sdp as sosot
+
+
+def timed_fit(name: str, d: int, n: int) -> dict:
+    x, y = family(name, d).samples(np.random.default_rng(0), n)
+    start = time.perf_counter()
+    fit = sosot.estimate(x, y, effort=1.0 if n >= 1000 else 0.05, progress=False)
+    row = {"family": name, "d": d, "n": n, "seconds": time.perf_counter() - start}
+    return row | {"peak_GB": peak_gigabytes(), "error": fit.cost - truth(name, d)[0]}
+
+
+def waiting(quick: bool) -> pd.DataFrame:
+    """The default call at n = 1,000, in matrix products of side 1,000 on all threads."""
+    cases = (
+        [("exp", 2, 60)]
+        if quick
+        else [("tanh", 2, 1000), ("tanh", 4, 1000), *((name, 8, 1000) for name in MAIN)]
+    )
+    rows = [timed_fit(*case) | {"product": product_seconds(1000)} for case in cases]
+    table = pd.DataFrame(rows).drop(columns=["peak_GB", "error"])
+    return table.assign(products=table.seconds / table["product"].median())
+
+
+def against_emd(quick: bool) -> pd.DataFrame:
+    """Against the exact plug-in, `ot.emd2`, at n = 10,000 and d = 4."""
+    rows, n = [], 60 if quick else 10_000
+    for name in ("exp",) if quick else ("exp", "tanh"):
+        x, y = family(name, 4).samples(np.random.default_rng(0), n)
+        start = time.perf_counter()
+        cost = peers.plug_in(x, y)
+        theirs = {"emd_seconds": time.perf_counter() - start, "emd_error": cost - truth(name, 4)[0]}
+        rows.append(timed_fit(name, 4, n) | theirs)
+    return pd.DataFrame(rows).drop(columns="peak_GB")
+
+
+def growth(quick: bool) -> pd.DataFrame:
+    """At d = 4, each in a new process; the peak includes the samples."""
+    sizes = (60, 300) if quick else (100_000, 1_000_000)
+    table = pd.DataFrame(in_new_processes(timed_fit, [("softmax", 4, n) for n in sizes]))
+    return table.assign(time_ratio=table.seconds / table.seconds[0])
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [waiting, against_emd, growth])

@@ -1,0 +1,55 @@
+"""What people use today, from POT: each gives a cost, a map, or both."""
+
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import ot
+from scipy.special import softmax
+
+Array = np.ndarray
+Map = Callable[[Array], Array]
+# Sinkhorn's ε, as shares of the mean of the two clouds' total variances.
+EPSILONS = (0.01, 0.03, 0.1, 0.3)
+
+
+def plug_in(x: Array, y: Array) -> float:
+    return ot.emd2([], [], ot.dist(x, y), numItermax=10**9) / 2
+
+
+def gaussian(x: Array, y: Array) -> tuple[float, Map]:
+    matrix, shift = ot.gaussian.empirical_bures_wasserstein_mapping(x, y)
+    cost = ot.gaussian.empirical_bures_wasserstein_distance(x, y) ** 2 / 2
+    return float(cost), lambda points: points @ matrix + shift
+
+
+def entropic(x: Array, y: Array, *, with_cost: bool = True) -> Iterator[tuple[float, float, Map]]:
+    """For each share in EPSILONS: the share, the Sinkhorn divergence and the entropic map."""
+    # Centring changes neither, and keeps the Gibbs kernel from underflowing.
+    x_mean, y_mean = x.mean(axis=0), y.mean(axis=0)
+    x, y = x - x_mean, y - y_mean
+    for share in EPSILONS:
+        epsilon = share * (x.var(axis=0).sum() + y.var(axis=0).sum()) / 2
+        cost, log_v = _sinkhorn(x, y, epsilon, 2000)
+        if with_cost:  # a cloud against itself converges in value within a few iterations
+            cost -= (_sinkhorn(x, x, epsilon, 100)[0] + _sinkhorn(y, y, epsilon, 100)[0]) / 2
+
+        def move(points: Array, epsilon: float = epsilon, log_v: Array = log_v) -> Array:
+            return softmax(log_v - ot.dist(points - x_mean, y) / (2 * epsilon), axis=1) @ y + y_mean
+
+        yield share, cost + np.sum((x_mean - y_mean) ** 2) / 2, move
+
+
+def _sinkhorn(x: Array, y: Array, epsilon: float, iterations: int) -> tuple[float, Array]:
+    """The dual value, up to a constant that the divergence cancels, and y's log scaling."""
+    costs = ot.dist(x, y) / 2
+    # Taking each row's and column's least cost out keeps an outlier's entries above underflow.
+    row = costs.min(axis=1, keepdims=True)
+    column = (costs - row).min(axis=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _, log = ot.sinkhorn(
+            [], [], costs - row - column, epsilon, numItermax=iterations, stopThr=1e-5, log=True
+        )
+    log_u, log_v = np.log(log["u"]) + row[:, 0] / epsilon, np.log(log["v"]) + column / epsilon
+    return epsilon * (log_u.mean() + log_v.mean()), log_v

@@ -1,0 +1,141 @@
+"""The c-transform uᶜ(y) = min over x of ½‖x − y‖² − u(x), and the x that attains it.
+
+Where u is not concave enough the objective has several minima, and one that is only local would
+inflate the semi-dual and reward the wrong u. So the search starts from the best of many anchors,
+which stand for μ's support, and only ever descends from there.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..memory import row_blocks
+from ..validation import Array
+from .expansion import Expansion
+
+_MAX_STEPS = 40
+_REACH, _TOL = 10.0, 1e-20
+# The objective's Hessian is raised to this, since the map's Jacobian may be 0 or negative.
+_LEAST_CURVATURE = 0.02
+
+
+class Minima(NamedTuple):
+    """For (n, d) points y: uᶜ(y) (n,), the minimisers (n, d), and the Hessians there (n, d, d)."""
+
+    values: Array
+    points: Array
+    hessians: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Conjugate:
+    """uᶜ, searched from (a, d) `anchors`.
+
+    By default each point is found to rounding. With `mean_tol`, only their mean value is wanted,
+    and to that accuracy.
+    """
+
+    potential: Expansion
+    anchors: Array
+    mean_tol: float = 0.0
+
+    @cached_property
+    def _anchor_offsets(self) -> Array:
+        return np.sum(self.anchors**2, axis=1) / 2 - self.potential(self.anchors)
+
+    def __call__(self, points: Array) -> Array:
+        return np.concatenate([self.minimise(points[rows]).values for rows in self.blocks(points)])
+
+    def gradient(self, points: Array) -> Array:
+        """∇uᶜ(y) = y − x, by the envelope theorem."""
+        found = [self.minimise(points[rows]).points for rows in self.blocks(points)]
+        return points - np.concatenate(found)
+
+    def blocks(self, points: Array) -> list[slice]:
+        return list(row_blocks(len(points), max(self.potential.width, points.shape[1] ** 2) // 4))
+
+    def minimise(self, y: Array, guesses: Array | None = None) -> Minima:
+        """One block of points. A guess is the start where it is better than every anchor."""
+        nearest = np.concatenate(
+            [
+                (self._anchor_offsets - y[rows] @ self.anchors.T).argmin(axis=1)
+                for rows in row_blocks(len(y), len(self.anchors))
+            ]
+        )
+        x = self.anchors[nearest]
+        if guesses is None:
+            return self._descend(x, y, *self._objective(x, y))
+        state = self._objective(guesses, y)
+        at_anchor = self._anchor_offsets[nearest] + np.einsum("ij,ij->i", y, y / 2 - x)
+        worse = state[0] > at_anchor
+        if worse.any():
+            for whole, part in zip(state, self._objective(x[worse], y[worse]), strict=True):
+                whole[worse] = part
+        return self._descend(np.where(worse[:, None], x, guesses), y, *state)
+
+    def _objective(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = self.potential.derivatives(x)
+        return (
+            np.sum((x - y) ** 2, axis=1) / 2 - value,
+            x - y - gradient,
+            np.eye(x.shape[1]) - hessian,
+        )
+
+    def _descend(self, x: Array, y: Array, value: Array, gradient: Array, hessian: Array) -> Minima:
+        """Newton's method with a trust radius for each point."""
+        radius = 1 + _lengths(y) / 2
+        # If u outgrows c there is no minimum. Out here the value is low enough to condemn it.
+        reach = _lengths(self.anchors).max() + _REACH * _lengths(y)
+        active = np.arange(len(x))
+        for _ in range(_MAX_STEPS):
+            step = -_solve_factored(positive_factors(hessian[active]), gradient[active])
+            length = np.maximum(_lengths(step), 1e-300)
+            step *= np.minimum(1.0, radius[active] / length)[:, None]
+            gain = -np.einsum("ij,ij->i", step, gradient[active])
+            keep = (gain > max(_TOL, self.mean_tol) * (1 + np.abs(value[active]))) & (
+                _lengths(x[active]) < reach[active] + 1
+            )
+            active, step, length = active[keep], step[keep], length[keep]
+            if gain[keep].sum() <= self.mean_tol * len(x):
+                break
+            trial = self._objective(x[active] + step, y[active])
+            better = trial[0] <= value[active] + 1e-12 * (1 + np.abs(value[active]))
+            moved = active[better]
+            x[moved] += step[better]
+            for whole, part in zip((value, gradient, hessian), trial, strict=True):
+                whole[moved] = part[better]
+            radius[active[~better]] = np.minimum(radius[active], length)[~better] / 4
+        return Minima(value, x, hessian)
+
+
+def _lengths(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def positive_factors(matrices: Array) -> Array:
+    """Lower Cholesky factors of (n, d, d) matrices, with small or negative pivots raised."""
+    rest = matrices.transpose(1, 2, 0).copy()  # the points last, so that every slice is contiguous
+    factors = np.zeros_like(rest)
+    scale = np.maximum(np.abs(rest.diagonal()).max(axis=1), 1.0)
+    for j in range(len(rest)):
+        column = rest[j:, j]
+        # As in Gill and Murray's factorisation, the pivot also bounds the entries below it.
+        bound = np.square(column).max(axis=0) / scale
+        column[0] = np.maximum(np.maximum(np.abs(column[0]), bound), _LEAST_CURVATURE)
+        factors[j:, j] = column / np.sqrt(column[0])
+        rest[j + 1 :, j + 1 :] -= factors[j + 1 :, None, j] * factors[None, j + 1 :, j]
+    return factors.transpose(2, 0, 1)
+
+
+def _solve_factored(factors: Array, vectors: Array) -> Array:
+    """(LLᵀ)⁻¹v for each point. NumPy has no triangular solve over a stack of matrices."""
+    lower, result = factors.transpose(1, 2, 0), vectors.T.copy()
+    for j in range(len(lower)):
+        result[j] /= lower[j, j]
+        result[j + 1 :] -= lower[j + 1 :, j] * result[j]
+    for j in reversed(range(len(lower))):
+        result[j] /= lower[j, j]
+        result[:j] -= lower[j, :j] * result[j]
+    return result.T

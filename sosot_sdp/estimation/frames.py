@@ -1,0 +1,57 @@
+"""The orthogonal axes along which two aligned samples differ most."""
+
+import numpy as np
+
+from ..measures import Samples
+from ..sliced import monotone_moves
+from ..validation import Array
+
+_POINTS, _RESTARTS, _STEPS = 2000, 3, 40
+
+
+def sliced_frame(mu: Samples, nu: Samples, rng: np.random.Generator) -> tuple[Array, Array]:
+    """(d, d) axes, one a row, and the (d,) 1-D transport costs along them, largest first.
+
+    The sum of those costs is the semi-dual of the best potential that is additive in the axes, so
+    maximising it over rotations is one more step of the same ascent.
+    """
+    dimension = mu.dimension
+    mu, nu = mu.subsample(_POINTS, rng), nu.subsample(_POINTS, rng)
+    starts = [np.eye(dimension)]
+    starts += [_nearest_rotation(rng.normal(size=(dimension,) * 2)) for _ in range(_RESTARTS - 1)]
+    axes, costs = max(
+        (_ascend(mu, nu, start) for start in starts), key=lambda found: found[1].sum()
+    )
+    order = np.argsort(-costs)
+    return axes[order], costs[order]
+
+
+def _ascend(mu: Samples, nu: Samples, axes: Array) -> tuple[Array, Array]:
+    costs, gradient = _sliced_costs(mu, nu, axes)
+    step = 0.5
+    for _ in range(_STEPS if len(axes) > 1 else 0):
+        turn = gradient @ axes.T - axes @ gradient.T
+        # Scaled by each plane's costs, so that faint axes settle as fast as strong ones.
+        turn /= np.add.outer(costs, costs) + 1e-12
+        trial = _nearest_rotation(axes + step * turn @ axes / max(np.abs(turn).max(), 1e-12))
+        trial_costs, trial_gradient = _sliced_costs(mu, nu, trial)
+        if trial_costs.sum() > costs.sum():
+            axes, costs, gradient, step = trial, trial_costs, trial_gradient, min(0.5, 1.3 * step)
+        elif (step := step / 2) < 5e-3:
+            break
+    return axes, costs
+
+
+def _sliced_costs(mu: Samples, nu: Samples, axes: Array) -> tuple[Array, Array]:
+    """The cost along each axis, and its gradient in that axis."""
+    costs, gradient = np.empty(len(axes)), np.empty_like(axes)
+    for k, axis in enumerate(axes):
+        moves, masses = monotone_moves(mu, nu, axis)
+        along = moves @ axis
+        costs[k], gradient[k] = masses @ along**2 / 2, (masses * along) @ moves
+    return costs, gradient
+
+
+def _nearest_rotation(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right

@@ -1,0 +1,144 @@
+"""The stages of one estimate, on inputs that are already checked."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..backends import Backend, Request, Size
+from ..errors import BackendError
+from ..problem import Problem
+from ..solution import Solution
+from ..solving import require_usable, solve_quietly
+from .alignment import Alignment
+from .answer import Answer
+from .expansion import Expansion
+from .folds import Aligned, Pool, make_folds
+from .interval import CostEstimate, estimate_cost
+from .placement import next_problem, pair_count, pairs_near, problem_on, run_pilots, solve_pilot
+from .refinement import refine
+from .scoring import Score, anchors_of, gaussian_score
+from .selection import Candidate, Search, choose, penalty, refine_sdp
+from .settings import SEARCH_DIMENSION, Budget, Settings, variations
+from .shapes import Shape
+
+_FINAL_ROUNDS = 3
+
+
+@dataclass
+class Pipeline:
+    """Call the stages in the order in which they are written.
+
+    `fixed` is what the user set, and `kept` adds the sizes that the backend forces on the SDP.
+    """
+
+    pools: list[Pool]
+    settings: Settings
+    fixed: Settings
+    kept: Settings
+    budget: Budget
+    seed: int
+    executor: Executor | None
+    searches: list[Search] = field(default_factory=list)
+    chosen: Candidate = field(default_factory=lambda: Candidate("gaussian"))
+
+    def __post_init__(self) -> None:
+        self._rng = np.random.default_rng(self.seed)
+        alignment = Alignment.between(*(pool.samples() for pool in self.pools))
+        self.data = Aligned.of(self._thinned(self.budget.fit_rows), self.seed, alignment)
+        self._can_split = min(map(len, self.pools)) >= 2 * self.budget.folds
+        self._can_search = self._can_split and alignment.means.shape[1] <= SEARCH_DIMENSION
+
+    def check(self, backend: Backend, request: Request) -> None:
+        """Refuse bad settings or an unusable backend now, not after the search."""
+        small = Aligned.of(self._thinned(self.budget.search_rows), self.seed, self.data.alignment)
+        size = Size.of(next_problem(small, self.settings, None, 0))
+        require_usable(backend, size, request.formulation)
+
+    def tune_sdp(self, *, will_refine: bool) -> None:
+        if self._can_split:
+            search = self._new_search(self.budget.search_rows)
+            if self._can_search:
+                groups = list(variations(self.settings, self.kept)) * self.budget.is_thorough
+                # An SDP that only starts a refinement need not be tuned as finely.
+                screening_folds = 1 if will_refine else self.budget.folds
+                self.settings = search.tune_sdp(self.settings, groups, screening_folds)
+            self.chosen = choose(search.eligible())
+
+    def tune_refinement(self) -> None:
+        if not self._can_search:
+            return
+        search = self.searches[0]
+        refine_sdp(search, self.budget)
+        self.chosen = choose(search.eligible())
+        if max(map(len, self.pools)) > self.budget.search_rows:
+            # More rows can support what the search's could not, so its best shape gets another go.
+            larger = self._new_search(self.budget.crossfit_rows)
+            larger.repeat(search)
+            self.chosen = choose(larger.candidates + [self.chosen] * (self.chosen.stage == "sdp"))
+
+    def solve(self, backend: Backend, request: Request) -> Solution:
+        """Place the pairs with pilots, starting from the refined map's if there is one."""
+        pilot, rounds = None, _FINAL_ROUNDS if self._can_search else 0
+        if fed := self._problem_on_refined_pairs():
+            pilot, rounds = solve_pilot(fed), rounds - 1
+        pilot = run_pilots(self.data, self.settings, rounds, pilot)
+        problem = next_problem(self.data, self.settings, pilot, rounds)
+        solution = solve_quietly(problem, backend, request)
+        if not np.isfinite(solution.cost):
+            raise BackendError(f"There is no estimate: {solution.message}")
+        return solution
+
+    def answer(self, solution: Solution) -> Answer:
+        """The chosen stage, fitted to all the data."""
+        alignment, shape = self.data.alignment, self.chosen.shape
+        if self.chosen.stage == "sdp":
+            return Answer(alignment, solution.potentials)
+        if shape is None:
+            return Answer(alignment, (Expansion.zero(solution.dimension),) * 2)
+        start = Expansion.of(solution.potentials[shape.side])
+        if shape.kind == "anisotropic":
+            start = self._refined(shape.isotropic(), start)
+        anchors = anchors_of(self.data.sides[shape.side])
+        return Answer.from_one_side(alignment, self._refined(shape, start), shape.side, anchors)
+
+    def cost(self, answer: Answer) -> CostEstimate:
+        if not self._can_split:
+            return estimate_cost(answer, self.pools, None, 0.0, 0.0)
+        folds = next(s for s in self.searches if self.chosen in s.candidates).folds
+        base, gain = gaussian_score(folds), self.chosen.score
+        crossfit = Score(base.train + gain.train, base.held + gain.held)
+        sizes = np.array([len(pool) for pool in self.pools])
+        trained = np.array([len(side) for side in folds[0].train.sides])
+        if (trained + [len(pool) for pool in folds[0].held] >= sizes).all():
+            return estimate_cost(answer, self.pools, crossfit, 0.0, 0.0)
+        fitted = (
+            sizes if self.chosen.stage == "gaussian" else np.minimum(sizes, self.budget.fit_rows)
+        )
+        # Noise adds as 1/n + 1/m, so that is how the two sides' sizes combine.
+        shares = (float(np.sum(1 / sizes) / np.sum(1 / rows)) for rows in (trained, fitted))
+        return estimate_cost(answer, self.pools, crossfit, *shares)
+
+    def _thinned(self, rows: int) -> list[Pool]:
+        return [pool.thinned(rows, self._rng) for pool in self.pools]
+
+    def _new_search(self, rows: int) -> Search:
+        folds = make_folds(self._thinned(rows), self.budget.folds, self._rng)
+        self.searches.append(Search(folds, self.fixed, self.executor))
+        return self.searches[-1]
+
+    def _refined(self, shape: Shape, start: Expansion) -> Expansion:
+        path = [penalty(self.chosen.strength, self.data, self.fixed)]
+        return next(refine(self.data, shape, path, start)).potential
+
+    def _problem_on_refined_pairs(self) -> Problem | None:
+        shape, count = self.chosen.shape, pair_count(self.settings)
+        if shape is None or count is None:
+            return None
+        train = self.searches[-1].folds[0].train
+        pairs = pairs_near(train, self.chosen.potentials[0], shape.side, count, self._rng)
+        x, y = (
+            self.data.alignment.align(side, train.alignment.restore(side, points))
+            for side, points in enumerate(pairs)
+        )
+        return problem_on(self.data, self.settings | {"fill": (x, y)})

@@ -1,0 +1,87 @@
+"""Maximise the semi-dual J(u) − λ₂‖u‖²: the SDP's objective with every pair enforced.
+
+J(u) = E_μ[u] + E_ν[uᶜ] is concave. For u = θᵀψ, with x(y) the minimiser in uᶜ(y),
+
+    ∇J = E_μ[ψ] − E_ν[ψ(x(y))],     ∇²J = −E_ν[∇ψᵀ (I − ∇²u)⁻¹ ∇ψ at x(y)],
+
+so Newton's method needs only a few c-transforms.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..validation import Array
+from .conjugate import Conjugate, Minima, positive_factors
+from .expansion import Expansion
+from .folds import Aligned
+from .scoring import anchors_of
+from .shapes import Shape
+
+_MAX_STEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """θ with its potential, its J on the training samples, and the c-transform behind that."""
+
+    theta: Array
+    potential: Expansion
+    score: float
+    minima: Minima
+
+    def penalised(self, lambda2: float) -> float:
+        return self.score - lambda2 * float(self.theta @ self.theta)
+
+
+def refine(
+    data: Aligned, shape: Shape, path: Sequence[float], start: Expansion
+) -> Iterator[Refined]:
+    """The maximiser for each λ₂ of a falling `path`, from `start` and then each from the last."""
+    objective = _SemiDual(data, shape, start)
+    space, ends = objective.space, objective.opposite.points
+    # A start that overfits can score below 0, the Gaussian map, which is then the better start.
+    thetas = (space.approximate(start, objective.anchors, 1e-5), np.zeros(space.size))
+    current = max(
+        (objective.at(theta, ends) for theta in thetas), key=lambda p: p.penalised(path[0])
+    )
+    for lambda2 in path:
+        current = objective.maximise(lambda2, current)
+        yield current
+
+
+class _SemiDual:
+    def __init__(self, data: Aligned, shape: Shape, pilot: Expansion) -> None:
+        own, self.opposite = data.sides[shape.side], data.sides[1 - shape.side]
+        self.space, self.anchors = shape.space(data, pilot), anchors_of(own)
+        self.omega = self.space.mean(own.points, own.weights)
+        # Gains well below one degree of freedom's worth of noise are not worth another step.
+        self.tol = 0.05 * (1 / own.effective_size + 1 / self.opposite.effective_size)
+
+    def at(self, theta: Array, guesses: Array) -> Refined:
+        potential = self.space.potential(theta)
+        conjugate, y = Conjugate(potential, self.anchors, self.tol / 5), self.opposite.points
+        found = [conjugate.minimise(y[rows], guesses[rows]) for rows in conjugate.blocks(y)]
+        minima = Minima(*map(np.concatenate, zip(*found, strict=True)))
+        score = self.omega @ theta + self.opposite.weights @ minima.values
+        return Refined(theta, potential, float(score), minima)
+
+    def maximise(self, lambda2: float, current: Refined) -> Refined:
+        weights = self.opposite.weights
+        for _ in range(_MAX_STEPS):
+            x, hessians = current.minima.points, current.minima.hessians
+            slope = self.omega - self.space.mean(x, weights) - 2 * lambda2 * current.theta
+            mixers = np.linalg.inv(positive_factors(hessians)) * np.sqrt(weights)[:, None, None]
+            curvature = self.space.gradient_gram(x, mixers) + 2 * lambda2 * np.eye(len(slope))
+            direction = np.linalg.solve(curvature, slope)
+            for step in (1.0, 0.4, 0.1, 0.02):
+                trial = self.at(current.theta + step * direction, x)
+                gain = trial.penalised(lambda2) - current.penalised(lambda2)
+                if gain >= 0.1 * step * float(slope @ direction):
+                    break
+            current = trial if gain > 0 else current
+            # A full step that gains little leaves much less: Newton converges quadratically.
+            if not gain > max(self.tol, (0.03 if step == 1 else 0.002) * abs(current.score)):
+                break
+        return current

@@ -1,0 +1,58 @@
+"""The search as a DataFrame."""
+
+from typing import Any
+
+import pandas as pd
+
+from .placement import pair_count
+from .scoring import gaussian_score
+from .selection import Candidate, Search, penalty
+
+_COLUMNS = (
+    *("rows", "folds", "stage", "shape", "potential", "width", "kernel", "joint_kernel", "lambda1"),
+    *(
+        "lambda2",
+        "fill",
+        "max_rank",
+        "nystrom",
+        "train",
+        "held_out",
+        "gain",
+        "gain_error",
+        "chosen",
+    ),
+)
+
+
+def search_table(searches: list[Search], chosen: Candidate) -> pd.DataFrame:
+    rows = []
+    for search in searches:
+        bases = {n: gaussian_score(search.folds[:n]) for n in (1, len(search.folds))}
+        for candidate in search.candidates:
+            score, base = candidate.score, bases[len(candidate.scores)]
+            scores = {
+                "rows": len(search.folds[0].train.sides[0]),
+                "folds": len(candidate.scores),
+                "stage": candidate.stage,
+                "train": base.train + score.train,
+                "held_out": base.held + score.held,
+                "gain": score.held,
+                "gain_error": score.held_variance**0.5,
+                "chosen": candidate is chosen,
+            }
+            rows.append(_describe(candidate, search) | scores)
+    return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+
+def _describe(candidate: Candidate, search: Search) -> dict[str, Any]:
+    if settings := candidate.settings:
+        kernels = {key: str(settings.get(key)) for key in ("kernel", "joint_kernel")}
+        return {**settings, **kernels, "fill": pair_count(settings), "potential": "u"}
+    if shape := candidate.shape:
+        return {
+            "shape": shape.kind,
+            "potential": "uv"[shape.side],
+            "lambda2": penalty(candidate.strength, search.folds[0].train, search.fixed),
+            "nystrom": None if shape.kind == "additive" else shape.landmarks,
+        } | ({"kernel": str(shape.kernel)} if shape.kernel else {"width": shape.width})
+    return {}

@@ -1,0 +1,37 @@
+"""The benchmarks run, at tiny sizes. Their timings are not judged here."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+EXPERIMENTS = Path(__file__).parent.parent / "experiments"
+
+
+def run(script, *arguments):
+    command = [sys.executable, str(EXPERIMENTS / script), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("script", "column"),
+    [("solver_speed.py", "wrongly_verified"), ("estimate_scaling.py", "time_ratio")],
+)
+def test_speed_benchmarks(script, column):
+    assert column in run(script, "--quick")
+
+
+def test_the_accuracy_benchmark_resumes(tmp_path):
+    out = tmp_path / "runs.csv"
+    assert "Ablation" in run("accuracy.py", "--quick", "--out", out)
+    first = pd.read_csv(out)
+    first[first.job != "paper"].to_csv(out, index=False)
+    run("accuracy.py", "--quick", "--out", out)
+    second = pd.read_csv(out)
+    assert sorted(second.method) == sorted(first.method)
+    kept = [table[table.job != "paper"].seconds.tolist() for table in (first, second)]
+    assert kept[0] == pytest.approx(kept[1])
