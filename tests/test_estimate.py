@@ -27,7 +27,7 @@ Y = bend(np.random.default_rng(1).uniform(-1, 1, (350, 2)))
 
 @pytest.fixture(scope="module", params=[True, False], ids=["refined", "sdp"])
 def fit(request):
-    fit = sosot.estimate(X, bend(X), refine=request.param, fill=200)
+    fit = sosot.estimate(X, bend(X), refine=request.param)
     assert fit.stage == ("refined" if request.param else "sdp")
     return fit
 
@@ -79,7 +79,7 @@ def test_the_search_is_a_table_and_its_best_row_is_chosen(fit):
     assert search[search.chosen].held_out.item() == search[search.folds == 3].held_out.max()
     sdp = search[search.stage == "sdp"]
     assert all(sdp[name].nunique() > 1 for name in ("kernel", "lambda1", "lambda2", "max_rank"))
-    assert set(sdp.fill) == {200}
+    assert set(sdp.fill) == {600}
 
 
 def test_diagnostics(fit):
@@ -162,8 +162,9 @@ def test_more_rows_than_the_search_takes():
     assert found.cost == pytest.approx(exact, abs=found.standard_error / 2)
 
 
-@pytest.mark.parametrize("case", ["apart", "equal", "weighted"])
-def test_the_interval_covers_the_truth(case):
+# A width is six times the true standard error; at μ = ν, where that is 0, it is 15/n.
+@pytest.mark.parametrize(("case", "width"), [("apart", 0.17), ("equal", 0.1), ("weighted", 0.73)])
+def test_the_interval_covers_the_truth(case, width):
     covered, runs = 0, 15
     for seed in range(runs):
         rng = np.random.default_rng(seed)
@@ -176,7 +177,7 @@ def test_the_interval_covers_the_truth(case):
             weights, truth = np.exp(-(x[:, 0] ** 2) * (1 - 1 / 2.25) / 2), 0.5
         found = quick(x, y, weights, effort=0.1, seed=seed)
         covered += found.interval[0] <= truth <= found.interval[1]
-        assert found.interval[1] - found.interval[0] < max(0.1, 1.5 * truth)
+        assert found.interval[1] - found.interval[0] < width
     assert covered >= runs - 2
 
 
@@ -200,7 +201,7 @@ def test_one_point_against_a_cloud_is_exact_and_warns():
 def test_unsuited_data_get_a_warning_and_a_sensible_answer(x, y, message):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sosot.AccuracyWarning)
-        found = quick(x, y)
+        found = sosot.estimate(x, y, effort=0.3)
     assert any(message in warning for warning in found.warnings)
     assert found.interval[0] <= found.cost <= found.interval[1] < np.inf
     assert found.diagnostics.distance_after < found.diagnostics.distance_before
