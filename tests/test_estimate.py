@@ -39,7 +39,8 @@ def plain():
 
 def test_a_known_nonlinear_map_and_its_cost(fit):
     truth = np.mean(np.sum((X - bend(X)) ** 2, axis=1)) / 2
-    assert abs(fit.sdp_cost - truth) < 0.15 * (truth - fit.gaussian_cost)
+    in_sample = fit.u(X).mean() + fit.v(bend(X)).mean()
+    assert abs(in_sample - truth) < 0.15 * (truth - fit.gaussian_cost)
     assert abs(fit.cost - truth) < fit.standard_error / 2
     new = np.random.default_rng(2).uniform(-0.9, 0.9, (200, 2))
     linear = fit.alignment.restore(1, fit.alignment.align(0, new))
