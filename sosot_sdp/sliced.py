@@ -13,7 +13,8 @@ def sliced_w2(
     mu = as_samples(x, "x")
     nu = match_columns(mu, as_samples(y, "y"), ("x", "y"))
     shape = (whole_number(directions, "directions"), mu.dimension)
-    axes = np.random.default_rng(seed).standard_normal(shape)[: 1 if mu.dimension == 1 else None]
+    rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+    axes = rng.standard_normal(shape)[: 1 if mu.dimension == 1 else None]
     total = 0.0
     for axis in axes / np.linalg.norm(axes, axis=1, keepdims=True):
         moves, masses = monotone_moves(mu, nu, axis)

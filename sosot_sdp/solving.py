@@ -51,6 +51,7 @@ def solve(
         callback: called with each `Iteration` of an in-house method. A true result stops the
             solve, as `max_iter` would.
     """
+    _require_problem(problem)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Iteration, not {callback!r}.")
     request = replace(
@@ -79,6 +80,7 @@ def solve_path(
 
     Each λ is a sequence or one number; the problem's own by default. The limits are per solve.
     """
+    _require_problem(problem)
     try:
         path = np.broadcast(
             problem.lambda1 if lambda1 is None else lambda1,
@@ -92,6 +94,12 @@ def solve_path(
         last = solutions[-1] if solutions else None
         solutions.append(solve(step, "ipm", "dual", tol, max_iter, time_limit, warm_start=last))
     return solutions
+
+
+def _require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        kind = type(problem).__name__
+        raise InputError(f"problem must come from build_problem, not be a {kind}.")
 
 
 def _starting_point(warm_start: Solution | None, problem: Problem) -> Point | None:
@@ -130,10 +138,7 @@ def make_request(
 
 def solve_quietly(problem: Problem, backend: Backend, request: Request) -> Solution:
     """`solve` for callers that deal with an unverified answer themselves."""
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem must come from build_problem, not be a {type(problem).__name__}."
-        )
+    _require_problem(problem)
     require_usable(backend, Size.of(problem), request.formulation)
     backend.check(request)
     backend.prepare()

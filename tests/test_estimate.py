@@ -88,8 +88,28 @@ def test_diagnostics(fit):
     assert found.distance_before == pytest.approx(sosot.sliced_w2(X, bend(X)))
     assert found.distance_after == pytest.approx(sosot.sliced_w2(fit.transport(X), bend(X)))
     assert found.distance_after < found.distance_noise < found.distance_before
-    assert found.sdp_violation > 1e-6
     assert found.violation == found.sdp_violation if fit.stage == "sdp" else found.violation < 1e-10
+
+
+def test_an_sdp_with_too_few_pairs_shows_in_the_diagnostics():
+    with pytest.warns(sosot.AccuracyWarning, match="more pairs in fill"):
+        found = quick(X, Y, fill=2)
+    assert found.diagnostics.sdp_violation > 1 > 1e-10 > found.diagnostics.violation
+
+
+def test_a_fit_that_is_held_too_stiff_widens_its_interval_upward():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(-1, 1, 20_000), rng.uniform(-1, 1, 20_000) ** 3
+    with pytest.warns(sosot.AccuracyWarning, match="mapped source is still"):
+        found = quick(x, y, effort=0.1, lambda2=10.0)
+    truth = 4 / 105
+    assert found.cost + 5 * found.standard_error < truth < found.interval[1]
+
+
+def test_rows_of_negligible_weight_change_little(plain):
+    padding, weights = RNG.uniform(-1, 1, (5000, 2)), np.r_[np.ones(400), np.full(5000, 1e-9)]
+    padded = quick(np.vstack([X, padding]), Y, weights)
+    assert abs(padded.signed_cost - plain.signed_cost) < plain.standard_error / 5
 
 
 def test_a_shift():

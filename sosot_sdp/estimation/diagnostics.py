@@ -12,24 +12,25 @@ from ..fill import GraphFill
 from ..measures import Samples
 from ..sliced import sliced_w2
 from ..solution import Solution
-from ..validation import Array
 from .answer import AlignedPotential, Answer
 from .folds import Aligned, Pool
+from .sampling import priority_sample
 from .settings import SEARCH_DIMENSION
 
-_POINTS, _NEW_PAIRS, _NEIGHBOURS = 2000, 500, 15
+_POINTS, _CLUSTER_POINTS, _NEW_PAIRS, _NEIGHBOURS = 10_000, 2000, 500, 15
 _RELIABLE_DIMENSION = 10
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """All in the user's units, on at most 2,000 points a side.
+    """All in the user's units, on at most 10,000 points a side.
 
     Attributes:
         distance_before, distance_after: the sliced W₂ to the target, from the source and from the
             mapped source.
         distance_noise: what sampling alone leaves between two samples of the target of these
             sizes. `distance_after` should be near it or below.
+        unmatched_cost: the transport cost that the excess of one over the other stands for.
         violation: the most by which u + v exceeds c, on new pairs near the graph of the map.
         sdp_violation: the same for the SDP's own û and v̂.
         clusters: how many well separated groups each sample has.
@@ -38,6 +39,7 @@ class Diagnostics:
     distance_before: float
     distance_after: float
     distance_noise: float
+    unmatched_cost: float
     violation: float
     sdp_violation: float
     clusters: tuple[int, int]
@@ -48,7 +50,7 @@ def diagnose(answer: Answer, solution: Solution, pools: list[Pool], seed: int) -
     source, target = pools = [pool.thinned(_POINTS, rng) for pool in pools]
     data = Aligned.of(pools, seed, answer.alignment)
     moved = Samples(answer.move(0, source.points), source.weights)
-    noise = 0.0
+    after, noise = sliced_w2(moved, target.samples()), 0.0
     if len(target) > 3:
         halves = [target.split(2, rng)[0] for _ in range(4)]
         between = np.mean([sliced_w2(a.samples(), b.samples()) ** 2 for a, b in halves])
@@ -62,16 +64,21 @@ def diagnose(answer: Answer, solution: Solution, pools: list[Pool], seed: int) -
 
     return Diagnostics(
         distance_before=sliced_w2(source.samples(), target.samples()),
-        distance_after=sliced_w2(moved, target.samples()),
+        distance_after=after,
         distance_noise=float(noise),
+        # A direction sees 1/d of a displacement's squared length.
+        unmatched_cost=moved.dimension * max(0.0, after**2 - float(noise) ** 2) / 2,
         violation=violation(*answer.aligned),
         sdp_violation=violation(*solution.potentials),
         clusters=(_count_clusters(data.sides[0]), _count_clusters(data.sides[1])),
     )
 
 
-def doubts(answer: Answer, pools: list[Pool], diagnostics: Diagnostics) -> Iterator[str]:
-    dimension, ranks = pools[0].points.shape[1], answer.alignment.ranks
+def doubts(
+    answer: Answer, solution: Solution, pools: list[Pool], diagnostics: Diagnostics
+) -> Iterator[str]:
+    alignment = answer.alignment
+    dimension, ranks = solution.dimension, alignment.ranks
     enough = max(30, 5 * dimension)
     for name, pool, clusters in zip("xy", pools, diagnostics.clusters, strict=True):
         if (size := min(len(pool), round(pool.effective_size))) < enough:
@@ -88,13 +95,21 @@ def doubts(answer: Answer, pools: list[Pool], diagnostics: Diagnostics) -> Itera
     if dimension > SEARCH_DIMENSION:
         yield (
             f"The data have {dimension} dimensions. Above {SEARCH_DIMENSION} only the Gaussian map "
-            "is fitted, so the cost is a lower bound. Reduce the dimension first, as with PCA."
+            "is fitted. Sampling noise inflates its cost, and any non-linear part is missed. "
+            "Reduce the dimension first, as with PCA."
         )
     elif min(ranks) > _RELIABLE_DIMENSION:
         yield (
             f"The data have {dimension} dimensions. Above {_RELIABLE_DIMENSION} much of a "
-            "non-linear map can go unseen, so the cost and its interval may be too low. "
+            "non-linear map can go unseen, and noise inflates the cost: read the interval. "
             "Reduce the dimension first, as with PCA."
+        )
+    elif (sdp_cost := alignment.gaussian_cost + alignment.scale**2 * solution.cost) > (
+        1.1 * alignment.independent_cost
+    ) and min(ranks) > 0:
+        yield (
+            f"The SDP's own cost, {sdp_cost:.3g}, is more than pairing the points at random costs, "
+            "so its pairs do not hold its potentials down. Use more pairs in fill."
         )
     if ranks[0] != ranks[1]:
         yield (
@@ -111,11 +126,12 @@ def doubts(answer: Answer, pools: list[Pool], diagnostics: Diagnostics) -> Itera
 
 def _count_clusters(measure: Samples) -> int:
     """Components of the nearest-neighbour graph that hold a twentieth of the mass or more."""
-    points: Array = measure.points
+    kept, weights = priority_sample(measure.weights, _CLUSTER_POINTS, np.random.default_rng(0))
+    points = measure.points[kept]
     if len(points) <= 2 * _NEIGHBOURS:
         return 1
     neighbours = KDTree(points).query(points, _NEIGHBOURS + 1)[1]
     rows = np.repeat(np.arange(len(points)), _NEIGHBOURS + 1)
     graph = sparse.coo_array((np.ones(len(rows)), (rows, neighbours.ravel())), (len(points),) * 2)
-    masses = np.bincount(connected_components(graph, directed=False)[1], measure.weights)
+    masses = np.bincount(connected_components(graph, directed=False)[1], weights)
     return max(1, int(np.sum(masses >= 0.05)))

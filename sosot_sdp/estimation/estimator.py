@@ -96,10 +96,11 @@ def estimate(
         begin("fitting the map")
         answer = pipeline.answer(solution)
         begin("checking the fit")
-        cost, diagnostics = pipeline.cost(answer), diagnose(answer, solution, pools, seed)
+        diagnostics = diagnose(answer, solution, pools, seed)
+        cost = pipeline.cost(answer, diagnostics)
 
     warnings: list[tuple[str, type[SosotWarning]]] = [
-        (doubt, AccuracyWarning) for doubt in doubts(answer, pools, diagnostics)
+        (doubt, AccuracyWarning) for doubt in doubts(answer, solution, pools, diagnostics)
     ]
     if reduced := [f"{k}={v} for {start.get(k)}" for k, v in forced.items() if v != start.get(k)]:
         message = (

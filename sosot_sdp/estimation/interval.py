@@ -14,7 +14,6 @@ import numpy as np
 from .answer import Answer
 from .conjugate import Conjugate
 from .folds import Pool
-from .scoring import Score
 
 _Z = 1.96
 
@@ -30,18 +29,25 @@ class CostEstimate:
     interval: tuple[float, float]
 
 
-def estimate_cost(
-    answer: Answer,
-    pools: list[Pool],
-    crossfit: Score | None,
-    share_crossfit: float,
-    share_fit: float,
-) -> CostEstimate:
-    """From J's two scores on the folds, or None if the samples were too small to split.
+@dataclass(frozen=True)
+class Crossfit:
+    """What the folds say of the chosen fit.
 
-    The shares are those of all rows that a fold trained on, and that the answer was fitted to.
-    They are given as 0 when the folds covered every row.
+    Attributes:
+        train, held: J's two scores.
+        underfit: cost that the fit is seen not to reach. It can only lie above the estimate.
+        shares: of all the data, what a fold trained on and what the answer was fitted to;
+            None if the folds covered every row.
     """
+
+    train: float
+    held: float
+    underfit: float
+    shares: tuple[float, float] | None = None
+
+
+def estimate_cost(answer: Answer, pools: list[Pool], crossfit: Crossfit | None) -> CostEstimate:
+    """`crossfit` is None if the samples were too small to split."""
     alignment = answer.alignment
     # A value of uᶜ converges long before its minimiser does.
     rough = [replace(p, mean_tol=1e-7) if isinstance(p, Conjugate) else p for p in answer.aligned]
@@ -63,11 +69,12 @@ def estimate_cost(
             (crossfit.train + crossfit.held) / 2,
             abs(crossfit.train - crossfit.held) / 2,
         )
-        if share_crossfit:
+        if crossfit.shares:
+            share_crossfit, share_fit = crossfit.shares
             # Rows that were fitted run high by the spread at that size, and the others as low.
             signed = whole + (1 - 2 * share_fit) * spread * share_crossfit / share_fit
     cost = min(max(signed, lowest), highest)
     half_width = _Z * math.hypot(error, spread)
     low = max(0.0, min(signed, cost) - half_width)
-    high = min(cost + half_width, highest + _Z * error)
+    high = min(cost + half_width + (crossfit.underfit if crossfit else 0.0), highest + _Z * error)
     return CostEstimate(float(cost), float(signed), error, spread, (float(low), float(high)))

@@ -1,7 +1,8 @@
 """The stages of one estimate, on inputs that are already checked."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from ..solution import Solution
 from ..solving import require_usable, solve_quietly
 from .alignment import Alignment
 from .answer import Answer
+from .diagnostics import Diagnostics
 from .expansion import Expansion
 from .folds import Aligned, Pool, make_folds
-from .interval import CostEstimate, estimate_cost
+from .interval import CostEstimate, Crossfit, estimate_cost
 from .placement import next_problem, pair_count, pairs_near, problem_on, run_pilots, solve_pilot
 from .refinement import refine
-from .scoring import Score, anchors_of, gaussian_score
+from .scoring import anchors_of, gaussian_score
 from .selection import Candidate, Search, choose, penalty, refine_sdp
 from .settings import SEARCH_DIMENSION, Budget, Settings, variations
 from .shapes import Shape
@@ -45,7 +47,8 @@ class Pipeline:
     def __post_init__(self) -> None:
         self._rng = np.random.default_rng(self.seed)
         alignment = Alignment.between(*(pool.samples() for pool in self.pools))
-        self.data = Aligned.of(self._thinned(self.budget.fit_rows), self.seed, alignment)
+        self._fitted = self._thinned(self.budget.fit_rows)
+        self.data = Aligned.of(self._fitted, self.seed, alignment)
         self._can_split = min(map(len, self.pools)) >= 2 * self.budget.folds
         self._can_search = self._can_split and alignment.means.shape[1] <= SEARCH_DIMENSION
 
@@ -102,22 +105,31 @@ class Pipeline:
         anchors = anchors_of(self.data.sides[shape.side])
         return Answer.from_one_side(alignment, self._refined(shape, start), shape.side, anchors)
 
-    def cost(self, answer: Answer) -> CostEstimate:
+    def cost(self, answer: Answer, diagnostics: Diagnostics) -> CostEstimate:
         if not self._can_split:
-            return estimate_cost(answer, self.pools, None, 0.0, 0.0)
+            return estimate_cost(answer, self.pools, None)
         folds = next(s for s in self.searches if self.chosen in s.candidates).folds
         base, gain = gaussian_score(folds), self.chosen.score
-        crossfit = Score(base.train + gain.train, base.held + gain.held)
-        sizes = np.array([len(pool) for pool in self.pools])
-        trained = np.array([len(side) for side in folds[0].train.sides])
-        if (trained + [len(pool) for pool in folds[0].held] >= sizes).all():
-            return estimate_cost(answer, self.pools, crossfit, 0.0, 0.0)
-        fitted = (
-            sizes if self.chosen.stage == "gaussian" else np.minimum(sizes, self.budget.fit_rows)
+        # What more rows and landmarks have just added is the measure of what still more would.
+        first, last = (
+            choose(search.eligible()).score.held for search in (self.searches[0], self.searches[-1])
         )
-        # Noise adds as 1/n + 1/m, so that is how the two sides' sizes combine.
-        shares = (float(np.sum(1 / sizes) / np.sum(1 / rows)) for rows in (trained, fitted))
-        return estimate_cost(answer, self.pools, crossfit, *shares)
+        crossfit = Crossfit(
+            base.train + gain.train,
+            base.held + gain.held,
+            max(last - first, diagnostics.unmatched_cost),
+        )
+        limit = (
+            self.budget.search_rows
+            if folds is self.searches[0].folds
+            else self.budget.crossfit_rows
+        )
+        if max(map(len, self.pools)) > limit:
+            whole = _noise(self.pools)
+            fitted = whole if self.chosen.stage == "gaussian" else _noise(self._fitted)
+            trained = _noise(folds[0].held) / (len(folds) - 1)
+            crossfit = replace(crossfit, shares=(whole / trained, min(1.0, whole / fitted)))
+        return estimate_cost(answer, self.pools, crossfit)
 
     def _thinned(self, rows: int) -> list[Pool]:
         return [pool.thinned(rows, self._rng) for pool in self.pools]
@@ -142,3 +154,8 @@ class Pipeline:
             for side, points in enumerate(pairs)
         )
         return problem_on(self.data, self.settings | {"fill": (x, y)})
+
+
+def _noise(pools: Sequence[Pool]) -> float:
+    """1/n + 1/m in effective sizes, which is how the two samples' noise adds."""
+    return sum(1 / pool.effective_size for pool in pools)

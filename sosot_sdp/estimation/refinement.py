@@ -16,10 +16,11 @@ from ..validation import Array
 from .conjugate import Conjugate, Minima, positive_factors
 from .expansion import Expansion
 from .folds import Aligned
+from .sampling import priority_sample
 from .scoring import anchors_of
 from .shapes import Shape
 
-_MAX_STEPS = 10
+_MAX_STEPS, _HESSIAN_ROWS = 10, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +70,14 @@ class _SemiDual:
 
     def maximise(self, lambda2: float, current: Refined) -> Refined:
         weights = self.opposite.weights
+        # The Hessian only shapes the step, so a few thousand points give it well enough.
+        some, shares = priority_sample(weights, _HESSIAN_ROWS, np.random.default_rng(0))
+        root_weights = np.sqrt(shares)[:, None, None]
         for _ in range(_MAX_STEPS):
             x, hessians = current.minima.points, current.minima.hessians
             slope = self.omega - self.space.mean(x, weights) - 2 * lambda2 * current.theta
-            mixers = np.linalg.inv(positive_factors(hessians)) * np.sqrt(weights)[:, None, None]
-            curvature = self.space.gradient_gram(x, mixers) + 2 * lambda2 * np.eye(len(slope))
+            mixers = np.linalg.inv(positive_factors(hessians[some])) * root_weights
+            curvature = self.space.gradient_gram(x[some], mixers) + 2 * lambda2 * np.eye(len(slope))
             direction = np.linalg.solve(curvature, slope)
             for step in (1.0, 0.4, 0.1, 0.02):
                 trial = self.at(current.theta + step * direction, x)

@@ -16,6 +16,7 @@ from .expansion import Expansion
 from .folds import Fold
 
 _ANCHORS = 1500
+_ROUNDING = 1e-6  # a gain below this, in aligned units, is no evidence however steady it is
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def score(fold: Fold, potential: Expansion, side: int, train: float | None = Non
         fold.held[other].mean_and_variance(conjugate(held[other])),
     )
     unit = alignment.scale**2
-    return Score(unit * train, unit * float(mean), unit * (unit * float(variance)))
+    return Score(unit * train, unit * float(mean), unit * (unit * (float(variance) + _ROUNDING**2)))
 
 
 def gaussian_score(folds: Sequence[Fold]) -> Score:

@@ -91,8 +91,8 @@ class Search:
         """The candidates that were scored on every fold."""
         return [c for c in self.candidates if len(c.scores) == len(self.folds)]
 
-    def try_shapes(self, shapes: Sequence[Shape]) -> None:
-        strengths = _STRENGTHS[:1] if "lambda2" in self.fixed else _STRENGTHS
+    def try_shapes(self, shapes: Sequence[Shape], strengths: Sequence[float] = _STRENGTHS) -> None:
+        strengths = strengths[:1] if "lambda2" in self.fixed else strengths
         jobs = [
             (fold, shape, [penalty(s, fold.train, self.fixed) for s in strengths], start)
             for shape in shapes
@@ -108,11 +108,16 @@ class Search:
                 )
 
     def repeat(self, smaller: "Search") -> None:
-        """Try the best shape of a search on fewer rows."""
+        """Try the best shape of a smaller search, with the landmarks that more rows support."""
         shape = best_of(c for c in smaller.candidates if c.shape).shape
-        if shape is not None:
-            self.try_shapes([shape.isotropic()] * (shape.kind == "anisotropic"))
-            self.try_shapes([shape])
+        if shape is None:
+            return
+        if shape.kind == "anisotropic":
+            self.try_shapes([shape.isotropic()], _STRENGTHS[1:2])
+        if "nystrom" not in self.fixed:
+            rows = [max(map(len, search.folds[0].train.sides)) for search in (self, smaller)]
+            shape = replace(shape, landmarks=round(shape.landmarks * (rows[0] / rows[1]) ** 0.4))
+        self.try_shapes([shape])
 
     def starts(self, side: int) -> Sequence[Expansion]:
         """On each fold, the best isotropic potential of that side so far; at first the SDP's."""
