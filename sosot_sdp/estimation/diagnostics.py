@@ -66,8 +66,7 @@ def diagnose(answer: Answer, solution: Solution, pools: list[Pool], seed: int) -
         distance_before=sliced_w2(source.samples(), target.samples()),
         distance_after=after,
         distance_noise=float(noise),
-        # A direction sees 1/d of a displacement's squared length.
-        unmatched_cost=moved.dimension * max(0.0, after**2 - float(noise) ** 2) / 2,
+        unmatched_cost=_cost_of(max(0.0, after**2 - float(noise) ** 2), target, answer),
         violation=violation(*answer.aligned),
         sdp_violation=violation(*solution.potentials),
         clusters=(_count_clusters(data.sides[0]), _count_clusters(data.sides[1])),
@@ -122,6 +121,17 @@ def doubts(
             f"W2), where sampling explains {diagnostics.distance_noise:.3g}. The map is too smooth "
             "for these data, and the cost may be low. Try a higher effort."
         )
+
+
+def _cost_of(squared_distance: float, target: Pool, answer: Answer) -> float:
+    """The cost that a squared sliced distance to the target leaves out.
+
+    A direction sees 1/d of a displacement's squared length, and costs add in aligned units, where
+    the target's variance is s²d.
+    """
+    dimension, variance = target.points.shape[1], float(np.trace(target.samples().moments()[1]))
+    to_aligned = answer.alignment.scale**2 * dimension / variance if variance else 0.0
+    return dimension * squared_distance * to_aligned / 2
 
 
 def _count_clusters(measure: Samples) -> int:
