@@ -28,9 +28,12 @@ _EXPORTS = {
         "UnverifiedWarning",
     ],
     "estimation": ["Fit", "estimate"],
+    "estimation.model": ["Model", "load"],
+    "files.moving": ["transport_file"],
     "files.sdpa": ["write_sdpa"],
     "fill": ["FillDesign", "GraphFill", "SampleFill", "SobolFill", "UniformFill"],
     "formulations": ["DualModel", "PrimalModel", "dual_model", "primal_model"],
+    "groups": ["Distances", "pairwise"],
     "history": ["Iteration"],
     "kernels": ["Gaussian", "Kernel", "Sobolev"],
     "measures": ["Samples"],
@@ -65,6 +68,8 @@ if TYPE_CHECKING:
         UnverifiedWarning as UnverifiedWarning,
     )
     from .estimation import Fit as Fit, estimate as estimate
+    from .estimation.model import Model as Model, load as load
+    from .files.moving import transport_file as transport_file
     from .files.sdpa import write_sdpa as write_sdpa
     from .fill import (
         FillDesign as FillDesign,
@@ -79,6 +84,7 @@ if TYPE_CHECKING:
         dual_model as dual_model,
         primal_model as primal_model,
     )
+    from .groups import Distances as Distances, pairwise as pairwise
     from .history import Iteration as Iteration
     from .kernels import Gaussian as Gaussian, Kernel as Kernel, Sobolev as Sobolev
     from .measures import Samples as Samples

@@ -12,7 +12,7 @@ from .kernels import Kernel
 from .validation import Array, Columns, Points, as_points, column_names, column_order
 
 
-class Transport(ABC):
+class Maps(ABC):
     """Potentials u and v, with the map T = x − ∇u and its inverse y − ∇v.
 
     Points are an (n, d) array or DataFrame, or one point of shape (d,); at d = 1, shape (n,) is
@@ -37,11 +37,7 @@ class Transport(ABC):
         """T (side 0) or its inverse (side 1) at checked (n, d) points."""
 
     @abstractmethod
-    def _sos(self, x: Array, y: Array) -> Array:
-        """The sum-of-squares model at checked (n, d) pairs."""
-
-    @abstractmethod
-    def _kernel(self, side: int) -> Kernel: ...
+    def _kernel(self, side: int) -> Kernel | None: ...
 
     def u(self, points: Points) -> Array:
         """The source's potential, of shape (n,)."""
@@ -70,12 +66,10 @@ class Transport(ABC):
     def constraint_function(self, x: Points, y: Points) -> Array:
         """c − u − v at the pairs (xᵢ, yᵢ), of shape (n,). Exact potentials keep it at least 0."""
         x, y = self._pairs(x, y)
-        return np.sum((x - y) ** 2, axis=1) / 2 - self.u(x) - self.v(y)
+        return self._ground_cost(x, y) - self.u(x) - self.v(y)
 
-    def sos_model(self, x: Points, y: Points) -> Array:
-        """φᵀBφ at the pairs (xᵢ, yᵢ), of shape (n,): the SDP's model of `constraint_function`."""
-        x, y = self._pairs(x, y)
-        return self._sos(x, y) if len(x) else np.empty(0)
+    def _ground_cost(self, x: Array, y: Array) -> Array:
+        return np.sum((x - y) ** 2, axis=1) / 2
 
     def _values(self, side: int, points: Points) -> Array:
         rows = self._rows(points, "points")
@@ -84,7 +78,7 @@ class Transport(ABC):
 
     def _moved(self, side: int, points: Any) -> Any:
         kernel = self._kernel(side)
-        if not kernel.is_differentiable(self.dimension):
+        if kernel is not None and not kernel.is_differentiable(self.dimension):
             warn(
                 f"{kernel} has no gradient at distance 0 in dimension {self.dimension}, so the "
                 f"map jumps at the kernel's centres. Use an order s above "
@@ -129,3 +123,16 @@ class Transport(ABC):
             )
         x, y = np.broadcast_arrays(x, y)
         return x, y
+
+
+class Transport(Maps):
+    """Maps that still have the SDP behind them."""
+
+    @abstractmethod
+    def _sos(self, x: Array, y: Array) -> Array:
+        """The sum-of-squares model at checked (n, d) pairs."""
+
+    def sos_model(self, x: Points, y: Points) -> Array:
+        """φᵀBφ at the pairs (xᵢ, yᵢ), of shape (n,): the SDP's model of `constraint_function`."""
+        x, y = self._pairs(x, y)
+        return self._sos(x, y) if len(x) else np.empty(0)

@@ -17,11 +17,13 @@ Columns: TypeAlias = tuple[Hashable, ...] | None
 
 # Costs are squares, and the solvers multiply them; this keeps both inside float64.
 _LARGEST_COORDINATE = 1e100
+# The SDP's matrix has a row for each column of the data, and its work grows as their cube.
+MAX_DIMENSION = 1024
 
 
 def as_points(values: Points, name: str) -> Array:
     """A read-only (n, d) copy of `values`. Shape (n,) is n points on a line."""
-    points = _as_floats(values, name)
+    points = as_floats(values, name)
     if points.ndim == 1:
         points = points[:, None]
     if points.ndim != 2:
@@ -38,7 +40,8 @@ def as_points(values: Points, name: str) -> Array:
         advice = (
             f"Rescale the data to below {_LARGEST_COORDINATE:g}."
             if np.isfinite(value)
-            else "Every value must be finite: drop or fill in such rows."
+            else "Every value must be finite: drop or fill in such rows. "
+            "estimate drops them if given drop_incomplete=True."
         )
         raise InputError(
             f"{name} holds {value} at row {row}, column "
@@ -50,7 +53,7 @@ def as_points(values: Points, name: str) -> Array:
 
 def as_weights(values: ArrayLike | None, count: int, name: str) -> Array:
     """(count,) non-negative weights that sum to one; equal ones for None."""
-    weights = np.ones(count) if values is None else _as_floats(values, name)
+    weights = np.ones(count) if values is None else as_floats(values, name)
     if weights.shape != (count,):
         raise InputError(
             f"{name} has shape {weights.shape}, but there are {count} rows; give one weight a row."
@@ -66,6 +69,14 @@ def as_weights(values: ArrayLike | None, count: int, name: str) -> Array:
         raise InputError(f"{name} is zero in all {count} rows; give some row a positive weight.")
     weights /= weights.max()  # so that the sum cannot overflow
     return read_only(weights / weights.sum())
+
+
+def check_dimension(dimension: int, name: str) -> None:
+    if dimension > MAX_DIMENSION:
+        raise InputError(
+            f"{name} has {dimension:,} columns, and the limit is {MAX_DIMENSION:,}. If a point is "
+            "a column, transpose the table; otherwise reduce the dimension first, as with PCA."
+        )
 
 
 def column_names(values: object) -> Columns:
@@ -108,14 +119,14 @@ def read_only(array: Array) -> Array:
     return array
 
 
-def _as_floats(values: Any, name: str) -> Array:
+def as_floats(values: Any, name: str) -> Array:
     """A C-ordered float64 copy, with NaN for whatever is marked as missing."""
     if isinstance(values, pd.Series):
-        return _as_floats(values.to_frame(), name)[:, 0]
+        return as_floats(values.to_frame(), name)[:, 0]
     if isinstance(values, pd.DataFrame):
         other = [label for label, dtype in values.dtypes.items() if dtype.kind not in "biuf"]
         for label in other:
-            _as_floats(values[label].to_numpy(), f"column {label!r} of {name}")
+            as_floats(values[label].to_numpy(), f"column {label!r} of {name}")
         values = values.to_numpy() if other else values.to_numpy(np.float64, na_value=np.nan)
     try:
         array = np.asarray(values)

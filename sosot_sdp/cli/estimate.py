@@ -1,18 +1,21 @@
 """`sosot estimate`: two tables in, the transport cost out."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from .console import Commands, ExitCode, print_json, print_rows, working
-from .tables import add_reading_flags, read_points
+from ..errors import InputError
+from .console import Commands, ExitCode, print_json, report, working
+from .tables import add_reading_flags, add_sample_flags, read_tables
 
 if TYPE_CHECKING:
     from ..estimation import Fit
+    from ..files import Table
 
 # Flags that become keywords of `estimate` when they are given.
 _KEYWORDS = (
-    *("backend", "formulation", "seed", "effort", "refine"),
+    *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
     *("tol", "max_iter", "time_limit", "fill", "max_rank"),
 )
 
@@ -20,19 +23,18 @@ _KEYWORDS = (
 def add_parser(commands: Commands) -> None:
     summary = "estimate the transport cost W2^2/2 between two tables of points"
     parser = commands.add_parser("estimate", help=summary, description=summary)
-    parser.add_argument("source", help="a table with a point a row")
-    parser.add_argument("target", help="a table with the same columns")
+    parser.add_argument(
+        "tables", nargs="+", metavar="TABLE", help="the source and the target, or one with --by"
+    )
+    parser.add_argument("--source", metavar="GROUP", help="with --by: the group to move")
+    parser.add_argument("--target", metavar="GROUP", help="with --by: the group to move it onto")
+    parser.add_argument("--save", metavar="MODEL", help="keep the map, for `sosot transport`")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_sample_flags(parser)
     add_reading_flags(parser)
-    group = parser.add_argument_group("solving")
-    group.add_argument("--backend", help="ipm (default), or another from `sosot backends`")
+    group = add_fitting_flags(parser)
     group.add_argument("--formulation", choices=("dual", "primal"), help="default: dual")
-    group.add_argument("--seed", type=int, help="default: 0")
-    group.add_argument("--effort", type=float, help="0.25 is quick, 4 is thorough (default: 1)")
-    group.add_argument(
-        "--no-refine", dest="refine", action="store_false", help="keep the SDP's own potentials"
-    )
     group.add_argument("--tol", type=float, help="the accuracy of the SDP's solve")
     group.add_argument("--max-iter", type=int, metavar="N", help="cap the backend's iterations")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="cap the backend's time")
@@ -41,25 +43,67 @@ def add_parser(commands: Commands) -> None:
     parser.set_defaults(run=run)
 
 
+def add_fitting_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    group = parser.add_argument_group("solving")
+    group.add_argument("--backend", help="ipm (default), or another from `sosot backends`")
+    group.add_argument("--seed", type=int, help="default: 0")
+    group.add_argument("--effort", type=float, help="0.25 is quick, 4 is thorough (default: 1)")
+    group.add_argument(
+        "--no-refine", dest="refine", action="store_false", help="keep the SDP's own potentials"
+    )
+    return group
+
+
+def given(arguments: argparse.Namespace, keys: Sequence[str]) -> dict[str, Any]:
+    return {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+
+
 def run(arguments: argparse.Namespace) -> ExitCode:
     from ..estimation import estimate
-    from ..measures import Samples, match_columns
+    from ..files.archive import require_room_for_archive
 
-    keywords = {key: value for key in _KEYWORDS if (value := getattr(arguments, key)) is not None}
+    if arguments.save:
+        require_room_for_archive(arguments.save)
+    keywords = given(arguments, _KEYWORDS)
     progress = False if arguments.quiet else None
     with working(quiet=arguments.quiet):
-        paths = (arguments.source, arguments.target)
-        x, y = (Samples(read_points(path, arguments), name=path) for path in paths)
-        fit = estimate(x, match_columns(x, y, paths), progress=progress, **keywords)
-    record = _record(fit, len(x), len(y))
+        x, y = _read_pair(arguments)
+        fit = estimate(x.frame, y.frame, x.weights, y.weights, progress=progress, **keywords)
+    for note in fit.notes:
+        report(f"note: {note}")
     if arguments.json:
-        print_json(record)
+        print_json(_record(fit))
     else:
-        _print_summary(record)
+        print(fit.summary(remarks=False))
+    if arguments.save:
+        fit.save(arguments.save)
+        report(f"wrote {arguments.save}")
     return ExitCode.DONE if fit.verified else ExitCode.UNVERIFIED
 
 
-def _record(fit: "Fit", n_source: int, n_target: int) -> dict[str, Any]:
+def _read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
+    from ..measures import Samples, match_columns
+
+    paths, names = tuple(arguments.tables), (arguments.source, arguments.target)
+    splitting = [value is not None for value in (arguments.by, *names)]
+    if len(paths) == 1 and all(splitting):
+        (table,) = read_tables(
+            paths, arguments, weights=arguments.weights, by=arguments.by, groups=names
+        )
+        groups = table.groups()
+        return groups[names[0]], groups[names[1]]
+    if len(paths) != 2 or any(splitting):
+        raise InputError(
+            "Give two tables, or one table with --by COLUMN --source GROUP --target GROUP."
+        )
+    x, y = read_tables(paths, arguments, weights=arguments.weights)
+    match_columns(
+        Samples(x.frame[:1]), Samples(y.frame[:1]), paths
+    )  # so that errors name the files
+    return x, y
+
+
+def _record(fit: "Fit") -> dict[str, Any]:
     solution = fit.solution
     return {
         "cost": fit.cost,
@@ -76,33 +120,14 @@ def _record(fit: "Fit", n_source: int, n_target: int) -> dict[str, Any]:
         "formulation": solution.formulation,
         "iterations": solution.iterations,
         "certificate": {"error": solution.certificate.error, **asdict(solution.certificate)},
-        "n_source": n_source,
-        "n_target": n_target,
+        "n_source": fit.sizes[0],
+        "n_target": fit.sizes[1],
         "dimension": fit.dimension,
         "columns": fit.columns,
+        "scales": None if fit.scales is None else fit.scales.tolist(),
         "seed": fit.seed,
         "settings": dict(fit.settings),
         "diagnostics": asdict(fit.diagnostics),
         "warnings": fit.warnings,
+        "notes": fit.notes,
     }
-
-
-def _print_summary(record: dict[str, Any]) -> None:
-    verdict = "verified" if record["verified"] else "NOT VERIFIED"
-    distances = (
-        "sliced W2 to the target falls from {distance_before:.3g} to {distance_after:.3g} "
-        "(sampling noise {distance_noise:.3g})"
-    )
-    print_rows(
-        [
-            ("cost (W2^2/2)", f"{record['cost']:.6g}"),
-            ("95% interval", "{:.6g} to {:.6g}".format(*record["interval"])),
-            ("W2", f"{record['w2']:.6g}"),
-            ("Gaussian bound", f"{record['gaussian_cost']:.6g}"),
-            ("map", f"{record['stage']}; {distances.format(**record['diagnostics'])}"),
-            ("points", f"{record['n_source']:,} and {record['n_target']:,}"),
-            ("columns", ", ".join(record["columns"] or ()) or f"{record['dimension']} unnamed"),
-            ("solver", f"{record['backend']} ({record['formulation']}), {record['status']}"),
-            ("certificate", f"{record['certificate']['error']:.1e}, {verdict}"),
-        ]
-    )

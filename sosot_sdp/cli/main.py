@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from .._version import __version__
 from ..errors import InputError, SosotError
-from . import backends, compare, estimate, export, report as report_command
+from . import backends, compare, estimate, export, pairwise, report as report_command, transport
 from .console import ExitCode, report
 
 
@@ -19,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sosot {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (estimate, compare, report_command, export, backends):
+    for command in (estimate, transport, pairwise, compare, report_command, export, backends):
         command.add_parser(commands)
     return parser
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..comparison.suites import SUITES
 from ..errors import InputError
-from .tables import add_reading_flags, read_points
+from .tables import add_reading_flags, read_tables
 
 if TYPE_CHECKING:
     from ..comparison.sweep import Clouds, Problems
@@ -37,5 +37,6 @@ def read_source(arguments: argparse.Namespace) -> tuple["Problems", "Clouds | No
     problems = arguments.suite or arguments.config or {"problems": [grid]}
     if not paths:
         return problems, None
-    x, y = (Samples(read_points(path, arguments), name=path) for path in paths)
+    tables = read_tables(paths, arguments)
+    x, y = (Samples(table.frame, name=path) for table, path in zip(tables, paths, strict=True))
     return problems, (x, match_columns(x, y, paths))

@@ -1,39 +1,57 @@
 """The flags that say how to read a table, shared by the commands that read one."""
 
 import argparse
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
+from ..errors import InputError
 from .console import report
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from ..files import Table
 
 
-def add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading the tables")
-    group.add_argument(
+def add_reading_flags(
+    parser: argparse.ArgumentParser, default: str = "every numeric column"
+) -> None:
+    add = parser.add_argument_group(
+        "reading the tables", "CSV, TSV, text, gzip, .npy, Parquet or .xlsx; - is standard input"
+    ).add_argument
+    add(
         "--columns",
         metavar="A,B,...",
-        help="the coordinates, by name, or by position from 1 (default: every numeric column)",
+        help=f"the coordinates, by name, or by position from 1 (default: {default})",
     )
-    group.add_argument(
-        "--drop-incomplete", action="store_true", help="leave out rows with a missing value"
-    )
-    group.add_argument("--separator", metavar="CHAR", help="between cells (default: detected)")
-    group.add_argument("--decimal", metavar="CHAR", help="the decimal mark (default: detected)")
+    add("--drop-incomplete", action="store_true", help="leave out rows with a missing value")
+    add("--separator", metavar="CHAR", help="between cells (default: detected)")
+    add("--decimal", metavar="CHAR", help="the decimal mark (default: detected)")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the first)")
 
 
-def read_points(path: str, arguments: argparse.Namespace) -> "pd.DataFrame":
+def add_sample_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the samples").add_argument
+    add("--by", metavar="COLUMN", help="split one table into groups by this column")
+    add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
+    add("--counts", action="store_true", help="the weights count independent observations")
+    add("--standardize", action="store_true", help="divide each column by its pooled spread")
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    keys = ("drop_incomplete", "separator", "decimal", "sheet")
+    columns = arguments.columns and [name.strip() for name in arguments.columns.split(",")]
+    return {key: getattr(arguments, key) for key in keys} | {"columns": columns}
+
+
+def read_tables(
+    paths: Sequence[str], arguments: argparse.Namespace, **options: Any
+) -> list["Table"]:
     from ..files import read_table
 
-    columns = arguments.columns and [name.strip() for name in arguments.columns.split(",")]
-    table = read_table(
-        path,
-        columns=columns,
-        drop_incomplete=arguments.drop_incomplete,
-        separator=arguments.separator,
-        decimal=arguments.decimal,
-    )
-    for note in table.notes:
-        report(f"note: {note}")
-    return table.frame
+    if list(paths).count("-") > 1:
+        raise InputError("Standard input (-) can hold only one of the tables.")
+    tables = []
+    for path in paths:
+        tables.append(read_table(path, **reading_options(arguments), **options))
+        for note in tables[-1].notes:
+            report(f"note: {note}")
+    return tables

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 
 import pandas as pd
 from tqdm import tqdm
 
 from ..backends import Backend
-from ..errors import AccuracyWarning, InputError, warn
+from ..errors import AccuracyWarning, warn
 from ..files.journal import Journal, open_journal
 from ..files.records import Record
 from ..files.writing import PathLike
 from .cases import Truth
 from .runner import run_sweep
-from .running.dispatch import dask_executor
+from .running.dispatch import chosen_executor
 from .sweep import Clouds, Problems, Sweep, plan
 from .table import SCHEMA, check_rows, disagreeing, make_table
 
@@ -72,18 +71,12 @@ def compare(
         "accept": accept,
     }
     sweep = plan(problems, settings, data, truths)
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            "executor must be a concurrent.futures.Executor. For Dask, give scheduler=ADDRESS."
-        )
-    if executor is not None and scheduler is not None:
-        raise InputError("Give an executor (--jobs) or a scheduler, not both.")
-    with ExitStack() as stack:
-        if scheduler is not None:
-            executor = stack.enter_context(dask_executor(scheduler))
-        journal = stack.enter_context(open_journal(out, SCHEMA, sweep.key))
+    with (
+        chosen_executor(executor, scheduler) as pool,
+        open_journal(out, SCHEMA, sweep.key) as journal,
+    ):
         check_rows(journal.records, out)
-        _complete(sweep, journal, executor, progress)
+        _complete(sweep, journal, pool, progress)
         table = make_table(journal.records)
         journal.rewrite(dict(zip(SCHEMA, row, strict=True)) for row in table.to_numpy(object))
     if names := disagreeing(table):

@@ -17,13 +17,14 @@ from ..errors import (
     warn,
 )
 from ..logs import progress_bar
-from ..measures import Samples, as_samples, match_columns
+from ..measures import Samples
 from ..solving import make_request
 from ..threads import one_thread
 from ..validation import Points, positive, whole_number
 from .diagnostics import diagnose, doubts
 from .fit import Fit
 from .folds import Pool
+from .inputs import Cloud, pooled_spread, unit_notes
 from .pipeline import Pipeline
 from .settings import Budget, Settings, size_cap, starting_settings
 from .table import search_table
@@ -32,11 +33,14 @@ from .table import search_table
 def estimate(
     x: Points | Samples,
     y: Points | Samples,
-    x_weights: ArrayLike | None = None,
-    y_weights: ArrayLike | None = None,
+    x_weights: ArrayLike | str | None = None,
+    y_weights: ArrayLike | str | None = None,
     backend: str | Backend = "ipm",
     seed: int = 0,
     *,
+    standardize: bool = False,
+    drop_incomplete: bool = False,
+    counts: bool = False,
     refine: bool = True,
     effort: float = 1.0,
     executor: Executor | None = None,
@@ -56,8 +60,13 @@ def estimate(
     always uses `ipm`, so at equal settings every backend is given the same SDP.
 
     Args:
-        x_weights, y_weights: (n,) and (m,) non-negative importance weights, on any scale.
+        x_weights, y_weights: (n,) and (m,) non-negative importance weights, on any scale, or
+            the name of the DataFrame's column that holds them.
         seed: fixes the folds, the pairs and the landmarks, and so the result.
+        standardize: divide each column by its pooled spread. The cost is then in those units, and
+            the maps stay in yours.
+        drop_incomplete: leave out rows that hold NaN, NA or inf, instead of refusing them.
+        counts: the weights count independent observations, which narrows the interval.
         refine: False leaves the choice between the SDP's potentials and the Gaussian map.
         effort: trades time for accuracy. 0.25 is quick, and 4 is thorough.
         executor: runs the search's fits; the result is the same with or without one.
@@ -68,15 +77,22 @@ def estimate(
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
     _check_keywords(fixed)
-    mu = as_samples(x, "x", x_weights)
-    nu = match_columns(mu, as_samples(y, "y", y_weights), ("x", "y"))
+    source, target = (
+        Cloud.of(values, weights, name, drop_incomplete=drop_incomplete, counts=counts)
+        for values, weights, name in ((x, x_weights, "x"), (y, y_weights, "y"))
+    )
+    clouds = [source, target.matched_to(source, ("x", "y"))]
+    scales = pooled_spread(clouds) if standardize else None
+    if scales is not None:
+        clouds = [cloud.divided_by(scales) for cloud in clouds]
+    mu, nu = (cloud.samples for cloud in clouds)
     solver = get_backend(backend)
     request = make_request(formulation, tol, max_iter, time_limit, accept, options)
     seed = whole_number(seed, "seed", least=0)
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
-    pools = [Pool.of(mu), Pool.of(nu)]
+    pools = [Pool.of(cloud.samples, cloud.total) for cloud in clouds]
     start = starting_settings(mu.dimension, min(pool.effective_size for pool in pools), budget)
     forced = size_cap(solver, mu.dimension, start, fixed)
 
@@ -115,6 +131,10 @@ def estimate(
         stage=pipeline.chosen.stage,
         answer=answer,
         estimate=cost,
+        verified=solution.verified,
+        sizes=(len(mu), len(nu)),
+        scales=scales,
+        notes=(*source.notes, *target.notes, *unit_notes(clouds, scales)),
         solution=solution,
         settings=pipeline.settings,
         search=search_table(pipeline.searches, pipeline.chosen),

@@ -1,6 +1,6 @@
 """Subsamples and folds in which no point is on both sides of a split."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,20 +20,27 @@ class Pool:
     """Distinct points (n, d) with weights (n,) that sum to one.
 
     Copies of a row count as one observation, since they may be one. An atom is the exception:
-    `observations` (n,) is its number of copies, and 1 for every other point.
+    `observations` (n,) is its number of copies, and 1 for every other point. Where the user
+    vouches for the counts (`is_counted`), every copy is an observation.
     """
 
     points: Array
     weights: Array
     observations: Array
+    is_counted: bool = False
 
     @classmethod
-    def of(cls, samples: Samples) -> "Pool":
-        """Sorted, so that nothing later depends on the order of the rows."""
+    def of(cls, samples: Samples, total: float | None = None) -> "Pool":
+        """Sorted, so that nothing later depends on the order of the rows.
+
+        With a `total`, the weights are shares of that many independent observations.
+        """
         order = np.lexsort(samples.points.T[::-1])
         points = samples.points[order]
         starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
         weights = np.add.reduceat(samples.weights[order], starts)
+        if total is not None:
+            return cls(points[starts], weights, np.maximum(np.round(weights * total), 1), True)
         copies = np.diff(starts, append=len(points))
         is_atom = (copies >= _ATOM_COPIES) & (weights >= _ATOM_MASS)
         return cls(points[starts], weights, np.where(is_atom, copies, 1.0))
@@ -55,7 +62,12 @@ class Pool:
 
     def reweighted(self, weights: Array) -> "Pool":
         kept = weights > 0
-        return Pool(self.points[kept], weights[kept] / weights.sum(), self.observations[kept])
+        return Pool(
+            self.points[kept],
+            weights[kept] / weights.sum(),
+            self.observations[kept],
+            self.is_counted,
+        )
 
     def thinned(self, count: int, rng: np.random.Generator) -> "Pool":
         """At most `count` points, by priority sampling: unbiased, and it keeps the heavy ones."""
@@ -71,11 +83,20 @@ class Pool:
         # Rounded, so that equal weights stay equal whatever their rounding errors.
         rank = np.round(np.log(self.weights / self.weights.max()), 6)
         labels[np.lexsort((rng.random(len(self)), rank))] = np.arange(len(self)) % count
+        if self.is_counted:
+            # Each copy goes to one fold. The first goes by its label, so that no fold is empty.
+            dealt = rng.multinomial(self.observations.astype(int) - 1, np.full(count, 1 / count))
+            dealt[np.arange(len(self)), labels] += 1
+            return [(self._part(self.observations - held), self._part(held)) for held in dealt.T]
         shares = [np.where(self.observations > 1, 1 / count, labels == k) for k in range(count)]
         return [
             (self.reweighted(self.weights * (1 - s)), self.reweighted(self.weights * s))
             for s in shares
         ]
+
+    def _part(self, copies: Array) -> "Pool":
+        part = replace(self, observations=copies.astype(float))
+        return part.reweighted(self.weights * copies / self.observations)
 
 
 @dataclass(frozen=True, eq=False)

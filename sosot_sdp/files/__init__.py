@@ -1,4 +1,4 @@
-"""Reading delimited text tables of points."""
+"""Reading and writing files: tables of points, records and saved models."""
 
 from sosot_sdp.files.table import Table, read_table
 

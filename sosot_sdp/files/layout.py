@@ -1,4 +1,4 @@
-"""From rows to a grid: the title, the header and the data."""
+"""From the first rows to the layout: the title, the header, and where the data start."""
 
 import re
 from dataclasses import dataclass
@@ -6,22 +6,24 @@ from itertools import takewhile
 
 from sosot_sdp.errors import InputError
 from sosot_sdp.files.cells import is_number, is_text
-from sosot_sdp.files.rows import Row, body, sample, split
+from sosot_sdp.files.rows import Row, body, sample
 
 _TYPO = re.compile(r"[-+]?[\d.,]+\D?\d*")
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_GUARDED = re.compile(r"^'(?=[=+\-@])")  # as this package writes a name that looks like a formula
 
 
 @dataclass(frozen=True)
-class Grid:
+class Layout:
+    """`start` is the line of the first row of data, and `titles` are the lines left out above."""
+
     names: list[str] | None
-    columns: list[list[str]]
-    lines: list[int]
+    width: int
+    start: int
+    titles: list[int]
     notes: list[str]
 
 
-def read_grid(text: list[str], separator: str, comments: list[int]) -> Grid:
-    """Every data cell by column, with the line of each row."""
+def find_layout(text: list[str], separator: str) -> Layout:
     head = sample(text, separator)
     data = body(head)
     if not data:
@@ -30,31 +32,15 @@ def read_grid(text: list[str], separator: str, comments: list[int]) -> Grid:
     header, start = _find_header(head, data)
     names = _names(header, data) if header else None
     width = len(names or data[0][1])
-    cells: list[str] = []
-    lines: list[int] = []
-    skipped = list(comments)
-    for line, row in split(text, separator):
-        if line < start:
-            if not header or line != header[0]:
-                skipped.append(line)
-            continue
-        if len(row) != width and (len(row) < width or any(row[width:])):
-            raise _ragged((line, row), width)
-        cells += row[:width]
-        lines.append(line)
-    if any(map(_SUMMARY.fullmatch, cells[-width:])) and not any(
-        map(_SUMMARY.fullmatch, cells[-20 * width : -width])
-    ):
-        raise InputError(f"line {lines[-1]} looks like a summary, not a point; delete it")
+    titles = [line for line, _ in head if line < start and not (header and line == header[0])]
+    start = next((line for line, _ in head if line >= start), start)
     notes = []
-    if skipped:
-        notes.append(f"left out {len(skipped)} title or comment line(s), from line {min(skipped)}")
     first = data[0][1]
     if header and _counts_up(header[1]):
         notes.append(f"took line {header[0]} for pandas' default column names, not for a point")
     elif not header and (any(map(is_text, first)) or (width > 1 and _counts_up(first))):
-        notes.append(f"found no header; line {lines[0]} is read as a point")
-    return Grid(names, [cells[j::width] for j in range(width)], lines, notes)
+        notes.append(f"found no header; line {start} is read as a point")
+    return Layout(names, width, start, titles, notes)
 
 
 def _find_header(head: list[Row], data: list[Row]) -> tuple[Row | None, int]:
@@ -118,7 +104,7 @@ def _is_labels(values: list[list[str]], data: list[Row]) -> bool:
 
 def _names(header: Row, data: list[Row]) -> list[str]:
     """One name for each column; it is empty where the header gives none."""
-    names = [" ".join(name.split()) for name in header[1]]
+    names = [_GUARDED.sub("", " ".join(name.split())) for name in header[1]]
     width = len(data[0][1])
     if not any(names[width:]) and not any(any(cells[len(names) :]) for _, cells in data):
         return names[:width]
@@ -129,14 +115,14 @@ def _names(header: Row, data: list[Row]) -> list[str]:
         first == sorted(set(first), key=float) if numbered else all(map(is_text, first))
     ):
         return ["", *names]
-    raise _ragged(header, width)
+    raise ragged(header, width)
 
 
 def _counts_up(cells: list[str]) -> bool:
     return cells == [str(j) for j in range(len(cells))]
 
 
-def _ragged(row: Row, width: int) -> InputError:
+def ragged(row: Row, width: int) -> InputError:
     return InputError(
         f"line {row[0]} has {len(row[1])} cell(s) where the table has {width}; correct it, "
         "start it with '# ' if it is a remark, or set --separator"

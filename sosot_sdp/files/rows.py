@@ -12,8 +12,11 @@ from sosot_sdp.files.cells import is_number, is_text, marks
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 
 
-def split(lines: list[str], separator: str) -> Iterator[Row]:
-    """The rows that are not blank. A space as the separator means any run of spaces and tabs."""
+def split(lines: list[str], separator: str, offset: int = 0) -> Iterator[Row]:
+    """The rows that are not blank. A space as the separator means any run of spaces and tabs.
+
+    `offset` is the number of the file's lines that come before these.
+    """
     source = (line.strip().replace("\t", " ") for line in lines) if separator == " " else lines
     reader = csv.reader(
         (line + "\n" for line in source), delimiter=separator, skipinitialspace=True
@@ -25,11 +28,11 @@ def split(lines: list[str], separator: str) -> Iterator[Row]:
             if reader.line_num > start:
                 _check_quotes(lines[start - 1 : reader.line_num], separator)
             if any(cells):
-                yield start, cells
+                yield offset + start, cells
             start = reader.line_num + 1
     except csv.Error:
         raise InputError(
-            f"line {start} has a quote that is not closed, or an overlong cell; correct it"
+            f"line {offset + start} has a quote that is not closed, or an overlong cell; correct it"
         ) from None
 
 

@@ -1,10 +1,11 @@
 """Write a file whole or not at all."""
 
+import io
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import BinaryIO, TextIO, TypeAlias
 
 from sosot_sdp.errors import InputError
 
@@ -22,6 +23,14 @@ def write_errors(path: PathLike) -> Iterator[None]:
         ) from error
 
 
+def require_distinct(out: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Refuse an output that is one of the inputs under any name. "-" is standard input."""
+    for path in inputs:
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(0) if path == "-" else os.stat(path), os.stat(out)):
+                raise InputError(f"{out} is an input. Give another path for the output.")
+
+
 def require_replaceable(path: PathLike, signature: str) -> None:
     """Refuse a path that holds anything but a file of ours, which begins with `signature`."""
     with write_errors(path):
@@ -37,12 +46,25 @@ def require_replaceable(path: PathLike, signature: str) -> None:
 def replacing(path: PathLike, signature: str = "") -> Iterator[TextIO]:
     """A stream whose text takes the place of `path` only once it is all on disk."""
     require_replaceable(path, signature)
+    with replacing_bytes(path) as raw:
+        stream = io.TextIOWrapper(raw, encoding="utf-8", errors="replace", newline="")
+        try:
+            yield stream
+        finally:
+            stream.detach()
+
+
+@contextmanager
+def replacing_bytes(path: PathLike) -> Iterator[BinaryIO]:
+    """As `replacing`, for bytes and whatever `path` holds now."""
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     with write_errors(path):
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path} is not a regular file. Give the path of a file.")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+            with draft.open("wb") as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())

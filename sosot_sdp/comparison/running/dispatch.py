@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
 from ...errors import BackendUnavailableError, InputError, SosotError
@@ -38,6 +38,19 @@ def run_jobs(
         cancelled.set()
         for future in waiting:
             future.cancel()
+
+
+def chosen_executor(
+    executor: Executor | None, scheduler: str | None
+) -> AbstractContextManager[Executor | None]:
+    """The user's executor, or the workers of their Dask scheduler, or neither."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor. For Dask, give scheduler=ADDRESS."
+        )
+    if executor is not None and scheduler is not None:
+        raise InputError("Give an executor (--jobs) or a scheduler, not both.")
+    return nullcontext(executor) if scheduler is None else dask_executor(scheduler)
 
 
 @contextmanager

@@ -1,0 +1,46 @@
+"""`sosot transport`: apply a saved map to a table."""
+
+import argparse
+
+from .console import Commands, ExitCode, report
+from .tables import add_reading_flags, reading_options
+
+
+def add_parser(commands: Commands) -> None:
+    summary = "move the rows of a table with a saved map, keeping its other columns"
+    parser = commands.add_parser("transport", help=summary, description=summary)
+    add = parser.add_argument
+    add("model", help="a file from `sosot estimate --save`")
+    add("table", help="the points to move, of any length")
+    add("-o", "--out", default="-", help="a .csv, .tsv or .csv.gz (default: standard output)")
+    add("--inverse", action="store_true", help="move from the target to the source")
+    add("--quiet", action="store_true", help="show no progress")
+    add_reading_flags(parser, default="the model's")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> ExitCode:
+    from tqdm import tqdm
+
+    from ..estimation.model import load
+    from ..files.moving import transport_file
+    from ..files.writing import require_distinct
+
+    require_distinct(arguments.out, [arguments.model])
+    model = load(arguments.model)
+    for warning in model.warnings:
+        report(f"warning: when this model was fitted: {warning}")
+    with tqdm(unit=" rows", unit_scale=True, leave=False, disable=arguments.quiet or None) as bar:
+        moved = transport_file(
+            model,
+            arguments.table,
+            arguments.out,
+            inverse=arguments.inverse,
+            on_block=bar.update,
+            **reading_options(arguments),
+        )
+    for note in moved.notes:
+        report(f"note: {note}")
+    if arguments.out != "-" and not arguments.quiet:
+        report(f"wrote {moved.rows:,} rows to {arguments.out}")
+    return ExitCode.DONE if model.verified else ExitCode.UNVERIFIED

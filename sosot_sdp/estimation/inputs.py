@@ -1,0 +1,116 @@
+"""From what a user holds to samples: weights, incomplete rows, and the columns' units."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..measures import Samples, as_samples, match_columns
+from ..validation import Array, as_floats, check_dimension, column_names
+
+_NEARLY_ALL = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Checked samples. `total` is the number of observations, if the weights count them."""
+
+    samples: Samples
+    total: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, values: Any, weights: Any, name: str, *, drop_incomplete: bool, counts: bool
+    ) -> "Cloud":
+        if isinstance(values, Samples) and counts:
+            raise InputError(
+                f"{name} is a Samples, whose weights are normalised. With counts=True, give the "
+                "points and the counts apart."
+            )
+        if isinstance(values, pd.DataFrame | pd.Series):
+            values, weights = _weights_by_label(values, weights, name)
+        notes: tuple[str, ...] = ()
+        if drop_incomplete and not isinstance(values, Samples):
+            values, weights, notes = _complete_rows(values, weights, name)
+        samples = as_samples(values, name, weights)
+        check_dimension(samples.dimension, name)
+        return cls(samples, _total(weights, len(samples), name) if counts else None, notes)
+
+    def matched_to(self, other: "Cloud", names: tuple[str, str]) -> "Cloud":
+        """With its columns in the order of `other`'s. `names` are the other's and its own."""
+        return replace(self, samples=match_columns(other.samples, self.samples, names))
+
+    def divided_by(self, scales: Array) -> "Cloud":
+        samples = Samples(self.samples.points / scales, self.samples.weights)
+        samples.columns = self.samples.columns
+        return replace(self, samples=samples)
+
+
+def pooled_spread(clouds: Sequence[Cloud]) -> Array:
+    """(d,) roots of the clouds' mean variance; 1 for a column that varies within none."""
+    spread = np.sqrt(np.mean([np.diag(c.samples.moments()[1]) for c in clouds], axis=0))
+    return np.where(spread > 0, spread, 1.0)
+
+
+def unit_notes(clouds: Sequence[Cloud], scales: Array | None) -> Iterator[str]:
+    """What the cost is measured in, or that one column decides it."""
+    columns = next((c.samples.columns for c in clouds if c.samples.columns), None)
+    labels = [repr(label) for label in columns or range(clouds[0].samples.dimension)]
+    if scales is not None:
+        spreads = [f"{label} {scale:.4g}" for label, scale in zip(labels, scales, strict=True)]
+        listed = ", ".join(spreads[:8] + ["…"] * (len(spreads) > 8))
+        yield f"The cost and W2 are in units of each column's pooled spread: {listed}."
+        return
+    # The Gaussian cost of each column alone: the squared gaps in its mean and in its spread.
+    moments = [c.samples.moments() for c in clouds]
+    costs = np.var([(mean, np.sqrt(np.diag(cov))) for mean, cov in moments], axis=0).sum(axis=0)
+    if len(costs) > 1 and costs.max() > _NEARLY_ALL * costs.sum():
+        yield (
+            f"Column {labels[costs.argmax()]} carries about {costs.max() / costs.sum():.0%} of the "
+            "cost. If the columns are in different units, give standardize=True (--standardize)."
+        )
+
+
+def _weights_by_label(values: Any, weights: Any, name: str) -> tuple[Any, Any]:
+    """Take weights from the column that they name, or put a Series in the order of the rows."""
+    if isinstance(weights, str):
+        known = list(column_names(values) or ())
+        if known.count(weights) != 1:
+            raise InputError(f"{name}_weights is {weights!r}; name one of the columns {known}.")
+        return values.drop(columns=weights), values[weights]
+    if isinstance(weights, pd.Series) and len(weights) == len(values):
+        index = values.index
+        if index.is_unique and index.isin(weights.index).all():
+            return values, weights.loc[index]
+    return values, weights
+
+
+def _complete_rows(values: Any, weights: Any, name: str) -> tuple[Any, Any, tuple[str, ...]]:
+    points = as_floats(values, name)
+    mass = None if weights is None else as_floats(weights, f"{name}_weights")
+    if points.ndim not in (1, 2) or (mass is not None and mass.shape != points.shape[:1]):
+        return values, weights, ()  # Samples says what is wrong with the shapes
+    kept = np.all(
+        np.isfinite(np.column_stack([points] if mass is None else [points, mass])), axis=1
+    )
+    if kept.all():
+        return values, weights, ()
+    if not kept.any():
+        raise InputError(f"All {len(kept)} rows of {name} are incomplete; choose fuller columns.")
+    note = f"Dropped {np.sum(~kept)} of the {len(kept)} rows of {name}, which are incomplete."
+    rows = values.iloc[kept] if isinstance(values, pd.DataFrame) else points[kept]
+    return rows, None if mass is None else mass[kept], (note,)
+
+
+def _total(weights: Any, rows: int, name: str) -> float:
+    counts = np.ones(rows) if weights is None else as_floats(weights, f"{name}_weights")
+    if (wrong := (counts % 1 != 0) | (counts > 1e12)).any():
+        raise InputError(
+            f"{name}_weights holds {counts[wrong.argmax()]} at row {wrong.argmax()}, which is not "
+            "a count. Give whole numbers up to 1e12, or leave out counts=True (--counts)."
+        )
+    return float(counts.sum())

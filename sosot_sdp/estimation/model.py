@@ -1,0 +1,170 @@
+"""What a fit keeps when it is saved: the cost, the potentials and the maps."""
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from ..files.archive import read_archive, write_archive
+from ..files.writing import PathLike
+from ..kernels import Kernel
+from ..threads import one_thread
+from ..transport import Maps
+from ..validation import Array, Columns
+from . import encoding
+from .alignment import Alignment
+from .answer import Answer
+from .interval import CostEstimate
+from .selection import Stage
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model(Maps):
+    """The cost with its interval, the potentials and the maps between two samples.
+
+    Attributes:
+        stage: what gave the answer: the "gaussian" map, the "sdp", or its "refined" potentials.
+        verified: whether the SDP's certificate holds.
+        sizes: the number of points in the source and in the target.
+        scales: (d,) what `standardize` divided the columns by, or None. The cost and the values of
+            the potentials are in those units; points always go in and come out in the user's.
+        warnings: the text of each warning that the call gave.
+        notes: what else a reader of the result should know.
+    """
+
+    stage: Stage
+    answer: Answer
+    estimate: CostEstimate
+    verified: bool
+    sizes: tuple[int, int]
+    column_names: Columns
+    scales: Array | None
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        return (
+            f"{type(self).__name__}(cost={self.cost:.6g}, interval=({low:.4g}, {high:.4g}), "
+            f"stage={self.stage!r}, verified={self.verified})"
+        )
+
+    @property
+    def cost(self) -> float:
+        """W₂²/2: `signed_cost`, raised to `gaussian_cost` if it is below it."""
+        return self.estimate.cost
+
+    @property
+    def signed_cost(self) -> float:
+        """The cross-fitted estimate as computed. Near μ = ν it can be negative."""
+        return self.estimate.signed
+
+    @property
+    def standard_error(self) -> float:
+        """The cost's first-order sampling error. It vanishes at μ = ν, but `interval` does not."""
+        return self.estimate.standard_error
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The cost's 95% interval, which allows for the remaining bias too."""
+        return self.estimate.interval
+
+    @property
+    def w2_squared(self) -> float:
+        return 2 * self.cost
+
+    @property
+    def w2(self) -> float:
+        return math.sqrt(self.w2_squared)
+
+    @property
+    def gaussian_cost(self) -> float:
+        """The cost between Gaussians with the samples' moments: a lower bound for the samples."""
+        return self.alignment.gaussian_cost
+
+    @property
+    def alignment(self) -> Alignment:
+        return self.answer.alignment
+
+    @property
+    def dimension(self) -> int:
+        return self.alignment.means.shape[1]
+
+    @property
+    def columns(self) -> Columns:
+        return self.column_names
+
+    def summary(self, *, remarks: bool = True) -> str:
+        """The result as lines of text; with `remarks`, its notes and warnings too."""
+        rows = self._summary_rows()
+        if remarks:
+            rows += [("note", text) for text in self.notes]
+            rows += [("warning", text) for text in self.warnings]
+        return "\n".join(f"{label:<16}{text}" for label, text in rows)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file, whole or not at all, that `load` reads. Only a model is overwritten."""
+        contents = {
+            "stage": self.stage,
+            "verified": bool(self.verified),
+            "sizes": self.sizes,
+            "columns": encoding.encode_columns(self.columns),
+            "scales": self.scales,
+            "estimate": asdict(self.estimate),
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+        write_archive(path, contents | encoding.encode_answer(self.answer))
+
+    def _summary_rows(self) -> list[tuple[str, str]]:
+        units = "" if self.scales is None else " (standardized units)"
+        return [
+            ("cost (W2^2/2)", f"{self.cost:.6g}{units}"),
+            ("95% interval", "{:.6g} to {:.6g}".format(*self.interval)),
+            ("W2", f"{self.w2:.6g}"),
+            ("Gaussian bound", f"{self.gaussian_cost:.6g}"),
+            ("points", "{:,} and {:,}".format(*self.sizes)),
+            ("columns", ", ".join(map(str, self.columns or ())) or f"{self.dimension} unnamed"),
+            *self._method_rows(),
+        ]
+
+    def _method_rows(self) -> list[tuple[str, str]]:
+        verdict = "verified" if self.verified else "NOT VERIFIED"
+        return [("map", self.stage), ("certificate", verdict)]
+
+    def _scaled(self, points: Array) -> Array:
+        return points if self.scales is None else points / self.scales
+
+    def _ground_cost(self, x: Array, y: Array) -> Array:
+        return np.sum(self._scaled(x - y) ** 2, axis=1) / 2
+
+    # With more threads, BLAS would round differently from one process to the next.
+
+    def _potential(self, side: int, points: Array) -> Array:
+        with one_thread():
+            return self.answer.potential(side, self._scaled(points))
+
+    def _map(self, side: int, points: Array) -> Array:
+        with one_thread():
+            moved = self.answer.move(side, self._scaled(points))
+        return moved if self.scales is None else moved * self.scales
+
+    def _kernel(self, side: int) -> Kernel | None:
+        return next(iter(encoding.kernels_of(self.answer.aligned[side])), None)
+
+
+def load(path: PathLike) -> Model:
+    """The model that `Fit.save` wrote. The file holds only data, so loading runs no code."""
+    with read_archive(path) as saved:
+        estimate = saved["estimate"] | {"interval": tuple(saved["estimate"]["interval"])}
+        return Model(
+            stage=saved["stage"],
+            answer=encoding.decode_answer(saved),
+            estimate=CostEstimate(**estimate),
+            verified=saved["verified"],
+            sizes=tuple(saved["sizes"]),
+            column_names=encoding.decode_columns(saved["columns"]),
+            scales=saved["scales"],
+            warnings=tuple(saved["warnings"]),
+            notes=tuple(saved["notes"]),
+        )

@@ -1,0 +1,144 @@
+"""Open a table of any format as a sheet. Its first bytes give the format, whatever its name."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib.util import find_spec
+from itertools import chain
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from sosot_sdp.errors import InputError
+from sosot_sdp.files.cells import Cells
+from sosot_sdp.files.delimited import read_delimited
+from sosot_sdp.files.sheet import Block, Sheet
+from sosot_sdp.files.text import STANDARD_INPUT, open_source, read_errors, text_chunks
+
+_BLOCK_CELLS = 200_000
+
+
+def display_name(path: str | os.PathLike[str]) -> str:
+    return "standard input" if os.fspath(path) == STANDARD_INPUT else os.fspath(path)
+
+
+@contextmanager
+def open_sheet(
+    path: str | os.PathLike[str],
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    limit: int | None = None,
+) -> Iterator[Sheet]:
+    """An InputError that is raised while it is open gets the path put before it."""
+    try:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {decimal!r}")
+        with open_source(path, limit) as source:
+            if source.format is None:
+                yield read_delimited(text_chunks(source), separator, decimal)
+                return
+            with read_errors():
+                stream = source.seekable_stream()
+            with _format_errors(source.format):
+                opened = _read_binary(source.format, stream, sheet)
+            yield opened
+    except InputError as error:
+        raise InputError(f"{display_name(path)}: {error}") from None
+
+
+def _read_binary(kind: str, stream: BinaryIO, sheet: str | None) -> Sheet:
+    if kind == "workbook":
+        return _read_workbook(stream, sheet)
+    if kind == "Parquet file":
+        return _read_parquet(stream)
+    if kind == "NumPy array":
+        return _read_array(stream)
+    raise InputError("this is an .xls workbook, or one with a password; save it as CSV or .xlsx")
+
+
+def _read_workbook(stream: BinaryIO, sheet: str | None) -> Sheet:
+    _require("openpyxl", "excel")
+    with pd.ExcelFile(stream, engine="openpyxl") as book:
+        names = book.sheet_names
+        if sheet is not None and sheet not in names:
+            raise InputError(f"there is no sheet {sheet!r}; --sheet takes one of {names}")
+        grid = pd.read_excel(book, sheet or 0, header=None, dtype=object, na_filter=False)
+    # Worksheets have titles, blank rows and typos just as text tables do.
+    found = read_delimited(
+        iter([grid.to_csv(sep="\t", header=False, index=False, lineterminator="\n")]), "\t", None
+    )
+    if sheet is None and len(names) > 1:
+        found.notes.append(f"read the first of the sheets {names}; --sheet chooses another")
+    return replace(found, separator="")
+
+
+def _read_parquet(stream: BinaryIO) -> Sheet:
+    _require("pyarrow", "parquet")
+    from pyarrow import parquet
+
+    def frames() -> Iterator[pd.DataFrame]:
+        with _format_errors("Parquet file"):
+            file = parquet.ParquetFile(stream)
+            for batch in file.iter_batches(max(1, _BLOCK_CELLS // len(file.schema_arrow))):
+                frame = batch.to_pandas(integer_object_nulls=True)
+                if not isinstance(frame.index, pd.RangeIndex):
+                    frame = frame.reset_index(names=[name or "" for name in frame.index.names])
+                yield frame
+
+    return _from_frames(frames(), has_names=True)
+
+
+def _read_array(stream: BinaryIO) -> Sheet:
+    name = getattr(stream, "name", None)
+    is_file = isinstance(name, str) and os.path.isfile(name)
+    array = np.load(str(name), mmap_mode="r") if is_file else np.load(stream)
+    if array.ndim not in (1, 2):
+        raise InputError(f"the array has shape {array.shape}; save it as (n, d), a point a row")
+    step = max(1, _BLOCK_CELLS * len(array) // max(1, array.size))
+    native = array.dtype.newbyteorder("=")
+    parts = (array[start : start + step].astype(native) for start in range(0, len(array), step))
+    return _from_frames(map(pd.DataFrame, parts), has_names=array.dtype.names is not None)
+
+
+def _from_frames(frames: Iterator[pd.DataFrame], *, has_names: bool) -> Sheet:
+    first = next(frames, None)
+    if first is None or first.empty:
+        raise InputError("the file has no rows; give a table with one point a row")
+    names = [" ".join(str(name).split()) for name in first.columns] if has_names else None
+    return Sheet(names, first.shape[1], _blocks(chain([first], frames)))
+
+
+def _blocks(frames: Iterable[pd.DataFrame]) -> Iterator[Block]:
+    start = 1
+    for frame in frames:
+        columns = [_cells(column) for _, column in frame.items()]
+        yield Block(columns, np.arange(start, start + len(frame)))
+        start += len(frame)
+
+
+def _cells(column: "pd.Series[Any]") -> Cells:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return column.to_numpy()
+    values = column.to_numpy(object)
+    return np.where(pd.isna(values), "", np.array([str(v).strip() for v in values], object))
+
+
+def _require(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise InputError(
+            f"reading it needs {module}; run `pip install {module}` (this package's extra "
+            f"[{extra}]), or save it as CSV"
+        )
+
+
+@contextmanager
+def _format_errors(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        raise InputError(f"cannot be read as a {kind} ({error}); save it as CSV") from None

@@ -1,0 +1,177 @@
+"""Apply a map to a table of any length, a block at a time."""
+
+import csv
+import gzip
+import io
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from sosot_sdp.errors import InputError
+from sosot_sdp.files.cells import Cells, Column, as_text, is_text
+from sosot_sdp.files.formats import display_name, open_sheet
+from sosot_sdp.files.selection import first_gap, numeric_columns, read_numbers
+from sosot_sdp.files.sheet import Block, Sheet
+from sosot_sdp.files.writing import PathLike, replacing_bytes, require_distinct
+from sosot_sdp.transport import Maps
+from sosot_sdp.validation import Array
+
+_FORMULA = re.compile(r"[=+\-@]")
+_NOT_TEXT = {".xlsx", ".xls", ".parquet", ".npy", ".sosot"}
+
+
+@dataclass
+class Moved:
+    """How many rows were written, and what else the user should know."""
+
+    rows: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def transport_file(
+    model: Maps,
+    path: PathLike,
+    out: PathLike,
+    *,
+    inverse: bool = False,
+    columns: Sequence[str] | None = None,
+    drop_incomplete: bool = False,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    on_block: Callable[[int], object] | None = None,
+) -> Moved:
+    """Write the table at `path` to `out` with its coordinates moved and its other columns kept.
+
+    `out` is delimited text, and appears only once it is whole; "-" is standard output. The
+    coordinates are the model's columns, or `columns` in the model's order. The other options are
+    `read_table`'s. `on_block` is called with the number of rows in each block that is written.
+    """
+    _check_output(path, out)
+    move = model.inverse_transport if inverse else model.transport
+    result, guarded = Moved(), 0
+    with _output(out) as stream, open_sheet(path, separator, decimal, sheet) as found:
+        for block, points, places, mark in _points(found, model, columns, decimal, drop_incomplete):
+            writer = csv.writer(stream, delimiter=_delimiter(out, found, mark), lineterminator="\n")
+            moved = dict(zip(places, move(points).T, strict=True))
+            cells = [
+                _numbers(moved[j], mark) if j in moved else as_text(column).tolist()
+                for j, column in enumerate(block.columns)
+            ]
+            guarded += sum(_guard(column) for j, column in enumerate(cells) if j not in moved)
+            if found.names and not result.rows:
+                guarded += _guard(header := list(found.names))
+                writer.writerow(header)
+            writer.writerows(zip(*cells, strict=True))
+            result.rows += len(points)
+            if on_block:
+                on_block(len(points))
+        if not result.rows:
+            raise InputError("no row is complete; check the file")
+    result.notes = [f"{display_name(path)}: {note}" for note in found.notes]
+    if guarded:
+        result.notes.append(f"put ' before {guarded} cell(s) that a spreadsheet would run")
+    return result
+
+
+def _points(
+    sheet: Sheet, model: Maps, wanted: Sequence[str] | None, decimal: str | None, drop: bool
+) -> Iterator[tuple[Block, Array, list[int], str]]:
+    """Each block's complete rows, their (n, d) points, those columns' places, and the mark."""
+    columns: dict[int, Column] = {}
+    first_mark, first_dropped, dropped = "", "", 0
+    for block in sheet.blocks:
+        columns = columns or {j: sheet.column(j) for j in _places(sheet, block, model, wanted)}
+        for j, column in columns.items():
+            column.clear()
+            column.extend(block.columns[j], block.lines)
+        points, mark = read_numbers(list(columns.values()), sheet.separator, decimal)
+        if mark != (first_mark := first_mark or mark):
+            raise InputError(f"the decimal mark changes near line {block.lines[0]}; give --decimal")
+        if not (kept := ~np.isnan(points).any(axis=1)).all():
+            first_dropped = first_dropped or first_gap(np.isnan(points), list(columns.values()))
+            if not drop:
+                raise InputError(
+                    f"a value is missing on {first_dropped}; fill it in, or give --drop-incomplete"
+                )
+            dropped += int(np.sum(~kept))
+            block = Block([cells[kept] for cells in block.columns], block.lines[kept])
+        if kept.any():
+            yield block, points[kept], list(columns), mark
+    if dropped:
+        sheet.notes.append(f"dropped {dropped} incomplete row(s), the first on {first_dropped}")
+
+
+def _places(sheet: Sheet, first: Block, model: Maps, wanted: Sequence[str] | None) -> list[int]:
+    names = [" ".join(str(name).split()) for name in model.columns or ()]
+    if wanted is not None and not (sheet.names and sorted(wanted) == sorted(names)):
+        places = sheet.find(wanted, "--columns")
+    elif names and sheet.names:
+        if absent := [name for name in names if name not in sheet.names]:
+            raise InputError(
+                f"the model needs the columns {names}, and {absent} are not among {sheet.names}; "
+                "if they have other names here, give those in that order with --columns"
+            )
+        places = sheet.find(names, "--columns")
+    else:
+        columns = {j: sheet.column(j) for j in range(sheet.width)}
+        for j, column in columns.items():
+            column.extend(first.columns[j], first.lines)
+        places, _ = numeric_columns(sheet, columns)
+        if names or sheet.names:
+            sheet.notes.append("matched the columns to the model's by position")
+    if len(places) != model.dimension:
+        raise InputError(
+            f"the model moves {model.dimension} column(s), not {len(places)}; "
+            "choose them with --columns"
+        )
+    return places
+
+
+def _numbers(values: Cells, mark: str) -> list[str]:
+    cells = list(map(repr, values.tolist()))
+    return cells if mark == "." else [cell.replace(".", mark) for cell in cells]
+
+
+def _guard(cells: list[str]) -> int:
+    """Put an apostrophe before text that a spreadsheet would run, and count it."""
+    rows = [row for row, cell in enumerate(cells) if _FORMULA.match(cell) and is_text(cell)]
+    for row in rows:
+        cells[row] = "'" + cells[row]
+    return len(rows)
+
+
+def _delimiter(out: PathLike, sheet: Sheet, mark: str) -> str:
+    if Path(os.fspath(out).lower().removesuffix(".gz")).suffix in (".tsv", ".txt"):
+        return "\t"
+    return ";" if sheet.separator == ";" or mark == "," else ","
+
+
+def _check_output(path: PathLike, out: PathLike) -> None:
+    if Path(out).suffix.lower() in _NOT_TEXT:
+        raise InputError(f"The output is delimited text. End {out} in .csv, .tsv or .csv.gz.")
+    require_distinct(out, [path])
+
+
+@contextmanager
+def _output(out: PathLike) -> Iterator[TextIO]:
+    if os.fspath(out) == "-":
+        yield sys.stdout
+        return
+    is_zipped = Path(out).suffix.lower() == ".gz"
+    with (
+        replacing_bytes(out) as raw,
+        gzip.GzipFile("", "wb", 6, raw) if is_zipped else nullcontext(raw) as packed,
+    ):
+        stream = io.TextIOWrapper(packed, encoding="utf-8", newline="")
+        try:
+            yield stream
+        finally:
+            stream.detach()

@@ -1,0 +1,63 @@
+"""A table of any format, as its header and a stream of blocks of cells."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sosot_sdp.errors import InputError
+from sosot_sdp.files.cells import Cells, Column
+
+_MAX_WIDTH = 20_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows: the cells of each column, and the line on which each row starts."""
+
+    columns: list[Cells]
+    lines: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`names` is None without a header. `notes` is complete once `blocks` is exhausted.
+
+    `separator` is empty where the format stores numbers as numbers.
+    """
+
+    names: list[str] | None
+    width: int
+    blocks: Iterator[Block]
+    separator: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.width > _MAX_WIDTH:
+            raise InputError(
+                f"the table has {self.width:,} columns, and the limit is {_MAX_WIDTH:,}; "
+                "if a point is a column, transpose it"
+            )
+
+    def column(self, j: int) -> Column:
+        """An empty column, labelled for messages."""
+        return Column(repr(self.names[j]) if self.names and self.names[j] else str(j + 1))
+
+    def find(self, wanted: Sequence[object], flag: str) -> list[int]:
+        """The places of columns given by name, or by position from 1 if there is no header."""
+        known = self.names or [str(j + 1) for j in range(self.width)]
+        names = [" ".join(str(name).split()) for name in wanted]
+        if not names or len(set(names)) < len(names):
+            raise InputError(f"{flag} must name at least one column, and none twice")
+        for name in names:
+            if not name or name not in known:
+                choices = (
+                    f"the names {', '.join(repr(name) for name in known if name)}"
+                    if self.names
+                    else f"positions from 1 to {len(known)}, as the file has no header"
+                )
+                raise InputError(f"there is no column {name!r}; {flag} takes {choices}")
+            if (count := known.count(name)) > 1:
+                raise InputError(f"the header has {count} columns named {name!r}; rename them")
+        return [known.index(name) for name in names]

@@ -1,0 +1,68 @@
+"""From a mapping, a list or one DataFrame to named clouds with the same columns."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from ..errors import InputError
+from ..estimation.inputs import Cloud
+from ..measures import Samples
+from ..validation import Points
+
+Groups: TypeAlias = Mapping[Any, Points | Samples] | Sequence[Points | Samples] | pd.DataFrame
+Weights: TypeAlias = str | Mapping[Any, Any] | None
+
+# Half a million pairs. More than that is nearly always a column of identifiers given as `by`.
+MAX_GROUPS = 1000
+
+
+def collect(
+    groups: Groups, by: Hashable, weights: Weights, *, drop_incomplete: bool, counts: bool
+) -> tuple[dict[Hashable, Cloud], list[str]]:
+    """The clouds by name, and notes on what was left out."""
+    notes: list[str] = []
+    named: Mapping[Any, Any]
+    if isinstance(groups, pd.DataFrame):
+        named, notes = _split(groups, by, drop_incomplete)
+    elif by is None and isinstance(groups, Mapping | list | tuple):
+        named = groups if isinstance(groups, Mapping) else dict(enumerate(groups))
+    else:
+        raise InputError("Give a dict or a list of samples, or one DataFrame with by=COLUMN.")
+    if not 2 <= len(named) <= MAX_GROUPS:
+        raise InputError(f"There are {len(named):,} groups; give from 2 to {MAX_GROUPS:,}.")
+    if weights is None or isinstance(weights, str):
+        weights = dict.fromkeys(named, weights)
+    if not isinstance(weights, Mapping) or weights.keys() - named.keys():
+        raise InputError("weights must be a column's name, or a dict of weights by group name.")
+    clouds = {
+        name: Cloud.of(
+            values,
+            weights.get(name),
+            f"group {name!r}",
+            drop_incomplete=drop_incomplete,
+            counts=counts,
+        )
+        for name, values in named.items()
+    }
+    first = next((name for name in clouds if clouds[name].samples.columns), next(iter(clouds)))
+    notes += [note for cloud in clouds.values() for note in cloud.notes]
+    return {
+        name: cloud.matched_to(clouds[first], (f"group {first!r}", f"group {name!r}"))
+        for name, cloud in clouds.items()
+    }, notes
+
+
+def _split(frame: pd.DataFrame, by: Any, drop: bool) -> tuple[dict[Any, pd.DataFrame], list[str]]:
+    if by is None or by not in frame.columns:
+        raise InputError(f"by is {by!r}; name the column of groups, one of {list(frame.columns)}.")
+    notes = []
+    if unlabelled := int(frame[by].isna().sum()):
+        if not drop:
+            raise InputError(
+                f"Column {by!r} is missing in {unlabelled} row(s). Fill it in, or give "
+                "drop_incomplete=True."
+            )
+        notes.append(f"Dropped {unlabelled} row(s) that have no {by!r}.")
+    parts = frame.groupby(by, sort=False, observed=True)
+    return {name: rows.drop(columns=by) for name, rows in parts}, notes
