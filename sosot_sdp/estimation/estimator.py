@@ -21,6 +21,7 @@ from ..measures import Samples
 from ..solving import make_request
 from ..threads import one_thread
 from ..validation import Points, positive, whole_number
+from .bandwidths import bandwidth_doubts
 from .diagnostics import diagnose, doubts
 from .fit import Fit
 from .folds import Pool
@@ -115,7 +116,8 @@ def estimate(
         cost, diagnostics = pipeline.cost(answer), diagnose(answer, solution, pools, seed)
 
     warnings: list[tuple[str, type[SosotWarning]]] = [
-        (doubt, AccuracyWarning) for doubt in doubts(answer, pools, diagnostics)
+        (doubt, AccuracyWarning)
+        for doubt in (*bandwidth_doubts(fixed, mu.dimension), *doubts(answer, pools, diagnostics))
     ]
     if reduced := [f"{k}={v} for {start.get(k)}" for k, v in forced.items() if v != start.get(k)]:
         message = (

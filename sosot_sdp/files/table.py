@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import Column, as_text
+from sosot_sdp.files.cells import Column, as_text, is_number
 from sosot_sdp.files.formats import display_name, open_sheet
 from sosot_sdp.files.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.sheet import Sheet
-from sosot_sdp.validation import Array, check_dimension
+from sosot_sdp.validation import MAX_DIMENSION, Array, check_dimension
 
 MAX_BYTES = 2 * 10**9
 # Fewer than for numbers: "none" and "-" are ordinary names for a group.
@@ -69,11 +69,10 @@ def read_table(
         if len({*chosen, *weight_at, *label_at}) < len(chosen + weight_at + label_at):
             raise InputError("--columns, --weights and --by must name different columns")
         others = chosen or [j for j in range(found.width) if j not in weight_at + label_at]
-        read, labels = _gather(found, others + weight_at, label_at, groups)
+        read, labels = _gather(found, others, weight_at, label_at, groups)
         notes: list[str] = []
         if not chosen:
             chosen, notes = numeric_columns(found, {j: read[j] for j in others})
-        check_dimension(len(chosen), "the table")
         numeric = [read[j] for j in chosen + weight_at]
         values, mark = read_numbers(numeric, found.separator, decimal)
         if mark == "," and not decimal and found.width == 1:
@@ -98,10 +97,15 @@ def read_table(
 
 
 def _gather(
-    sheet: Sheet, places: list[int], label_at: list[int], groups: Sequence[str] | None
+    sheet: Sheet,
+    places: list[int],
+    weight_at: list[int],
+    label_at: list[int],
+    groups: Sequence[str] | None,
 ) -> tuple[dict[int, Column], np.ndarray | None]:
     """The columns at those places and the labels, on the rows of `groups`."""
-    columns = {j: sheet.column(j) for j in places + label_at}
+    columns = {j: sheet.column(j) for j in places + weight_at + label_at}
+    coordinates = [columns[j] for j in places]
     labels = []
     seen: set[str] = set()
     for block in sheet.blocks:
@@ -114,6 +118,8 @@ def _gather(
         lines = block.lines[rows]
         for j, column in columns.items():
             column.extend(block.columns[j][rows], lines)
+        if len(columns) > MAX_DIMENSION:  # refuse now, not once the whole file is read
+            check_dimension(sum(c.count(is_number) > 0 for c in coordinates), "the table")
     for label in groups or ():
         if label not in seen:
             listed = ", ".join(map(repr, sorted(seen)[:20]))

@@ -1,0 +1,119 @@
+import json
+import pickle
+import subprocess
+import sys
+import zipfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sosot_sdp as sosot
+
+STORED = Path(__file__).parent / "stored"
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(RNG.uniform(-1, 1, (300, 3)), columns=["a", "é", "c"])
+Y = np.tanh(3 * X) + 0.3 * X
+quick = partial(sosot.estimate, effort=0.1, fill=150)
+FUNCTIONS = ("transport", "inverse_transport", "u", "v")
+
+
+@pytest.fixture(scope="module")
+def fits():
+    line = X[["a"]], Y[["a"]]
+    found = [
+        quick(X, Y, standardize=True),
+        quick(X, X + 1),
+        quick(*line, refine=False),
+        quick(*line, refine=False, nystrom=None, kernel=sosot.Sobolev(3)),
+    ]
+    assert [fit.stage for fit in found] == ["refined", "gaussian", "sdp", "sdp"]
+    return found
+
+
+@pytest.fixture
+def path(fits, tmp_path):
+    fits[0].save(tmp_path / "model.sosot")
+    return tmp_path / "model.sosot"
+
+
+def test_a_new_process_gets_the_same_bits(fits, tmp_path):
+    for k, fit in enumerate(fits):
+        fit.save(tmp_path / f"{k}.sosot")
+    np.save(tmp_path / "x.npy", X)
+    code = f"""
+import numpy as np, sosot_sdp as sosot
+for k in range({len(fits)}):
+    model = sosot.load(f"{{k}}.sosot")
+    x = np.load("x.npy")[:, : model.dimension]
+    np.savez(str(k), **{{name: getattr(model, name)(x) for name in {FUNCTIONS}}})
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    for k, fit in enumerate(fits):
+        with np.load(tmp_path / f"{k}.npz") as found:
+            for name in FUNCTIONS:
+                expected = getattr(fit, name)(X.to_numpy()[:, : fit.dimension])
+                assert found[name].tobytes() == expected.tobytes(), (k, name)
+
+
+def test_a_model_keeps_what_a_person_reads(fits, path):
+    model, fit = pickle.loads(pickle.dumps(sosot.load(path))), fits[0]
+    for name in ("cost", "interval", "columns", "verified", "sizes", "notes", "warnings"):
+        assert getattr(model, name) == getattr(fit, name)
+    assert repr(model) == repr(fit).replace("Fit", "Model")
+    assert "columns         a, é, c" in model.summary()
+    before = path.read_bytes()
+    model.save(path)
+    assert path.read_bytes() == before
+
+
+def test_version_1_still_opens():
+    model = sosot.load(STORED / "model-v1.sosot")
+    expected = pd.read_csv(STORED / "model-v1.csv")
+    assert (model.columns, model.stage) == (("a", "b"), "refined")
+    points = expected[["a", "b"]]
+    for name in FUNCTIONS:
+        found = np.reshape(getattr(model, name)(points), (len(points), -1))
+        np.testing.assert_allclose(found, expected.filter(regex=f"^{name}:"), atol=1e-8)
+
+
+def test_truncated_damaged_foreign_and_absent_files(fits, path):
+    whole = path.read_bytes()
+    for content, message in [
+        (whole[: len(whole) // 2], "cut short or damaged"),
+        (whole[:-1], "cut short or damaged"),
+        (whole[:200] + bytes(8) + whole[208:], "cut short or damaged"),
+        (pickle.dumps(fits[0]), "not a sosot model"),
+        (b"", "not a sosot model"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(sosot.InputError, match=message):
+            sosot.load(path)
+    with pytest.raises(sosot.InputError, match="cannot be read"):
+        sosot.load(path.with_name("absent"))
+
+
+@pytest.mark.parametrize(("version", "message"), [(2, "version 2.*Upgrade"), (1, "damaged")])
+def test_a_newer_or_an_incomplete_document(path, version, message):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("sosot-model.json", json.dumps({"version": version}))
+    with pytest.raises(sosot.InputError, match=message):
+        sosot.load(path)
+
+
+def test_a_failed_save_loses_nothing(fits, path, monkeypatch):
+    table = path.with_name("data.csv")
+    table.write_text("1,2\n")
+    with pytest.raises(sosot.InputError, match="not a model"):
+        fits[1].save(table)
+
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(sosot.InputError, match="No space"):
+        fits[1].save(path)
+    assert sosot.load(path).cost == fits[0].cost
+    assert set(path.parent.iterdir()) == {path, table}
