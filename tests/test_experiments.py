@@ -19,7 +19,11 @@ def run(script, *arguments):
 
 @pytest.mark.parametrize(
     ("script", "column"),
-    [("solver_speed.py", "wrongly_verified"), ("estimate_scaling.py", "time_ratio")],
+    [
+        ("solver_speed.py", "wrongly_verified"),
+        ("estimate_scaling.py", "time_ratio"),
+        ("command_footprint.py", "peak MB"),
+    ],
 )
 def test_speed_benchmarks(script, column):
     assert column in run(script, "--quick")

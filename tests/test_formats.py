@@ -105,7 +105,7 @@ def test_sheets_and_stored_numbers(read):
 
 def test_weights_and_groups(read):
     content = b"g,x,w\na,1,2\nb,3,4\nc,oops,1\na,5,6\n"
-    groups = read(content, by="g", groups=["a", "b"], weights="w").groups()
+    groups = read(content, by="G", groups=["a", "b"], weights="w").groups()
     assert groups["a"].frame.to_dict("list") == {"x": [1, 5]}
     assert groups["a"].weights.tolist() == [2, 6]
     with pytest.raises(InputError, match=r"no row has 'A'.*'a', 'b', 'c'"):

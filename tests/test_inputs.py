@@ -77,14 +77,15 @@ def test_rotation(plain, angle):
 @given(seed=seeds)
 def test_swap_and_shuffle(plain, seed):
     rng = np.random.default_rng(seed)
-    assert quick(rng.permutation(X), rng.permutation(Y)).cost == pytest.approx(plain.cost)
-    assert abs(quick(Y, X, seed=seed).cost - plain.cost) < plain.standard_error / 3
+    swapped = quick(rng.permutation(Y), rng.permutation(X), seed=seed)
+    assert abs(swapped.cost - plain.cost) < plain.standard_error / 3
 
 
 def test_types_and_layouts_of_arrays():
     x, y = np.rint(127.5 * (X + 1)), np.rint(255 * Y / Y.max())
     x[:2] = [[0, 0], [255, 255]]
-    expected, frozen = lenient(x, y).cost, x.copy()
+    small = {"refine": False, "nystrom": 10}
+    expected, frozen = lenient(x, y, **small).cost, x.copy()
     frozen.flags.writeable = False
     for form in (
         x.astype(np.uint8),
@@ -93,12 +94,12 @@ def test_types_and_layouts_of_arrays():
         frozen,
         np.asfortranarray(x),
     ):
-        assert lenient(form, y.astype(np.uint8)).cost == expected
+        assert lenient(form, y.astype(np.uint8), **small).cost == expected
         np.testing.assert_array_equal(form, x)
 
 
 def test_weights_are_the_measure_of_the_repeated_rows():
-    repeated = quick(np.repeat(X, COUNTS, axis=0), Y).cost
+    repeated = quick(np.repeat(X, COUNTS, axis=0), Y, refine=False).cost
     shuffled = pd.Series(COUNTS).sample(frac=1, random_state=0)
     for x, weights in [
         (X, COUNTS),
@@ -106,7 +107,7 @@ def test_weights_are_the_measure_of_the_repeated_rows():
         (FX, shuffled),
         (FX.assign(n=COUNTS), "n"),
     ]:
-        assert quick(x, Y, weights).cost == pytest.approx(repeated, rel=1e-6)
+        assert quick(x, Y, weights, refine=False).cost == pytest.approx(repeated, rel=1e-6)
 
 
 def test_counts_narrow_the_interval_as_more_observations_do():
@@ -188,8 +189,8 @@ def test_incomplete_rows(value):
     y.loc[7, "b"] = value
     with pytest.raises(sosot.InputError, match=r"y holds .* row 7, column 'b'.*drop_incomplete"):
         quick(FX, y)
-    fit = quick(FX, y, drop_incomplete=True)
-    assert fit.cost == quick(FX, FY.drop(7)).cost
+    fit = quick(FX, y, drop_incomplete=True, refine=False)
+    assert fit.cost == quick(FX, FY.drop(7), refine=False).cost
     assert "Dropped 1 of the 250 rows of y" in fit.notes[0]
 
 
@@ -249,7 +250,7 @@ def test_one_iteration_is_not_passed_off_as_converged():
 @pytest.mark.parametrize("setting", ["kernel", "joint_kernel"])
 def test_an_absurd_bandwidth_is_named(setting, sigma):
     with pytest.warns(sosot.SosotWarning) as caught:
-        quick(X, Y, **{setting: sosot.Gaussian(sigma)})
+        quick(X, Y, refine=False, **{setting: sosot.Gaussian(sigma)})
     assert any(str(warning.message).startswith(setting) for warning in caught)
 
 

@@ -67,9 +67,13 @@ def _read_workbook(stream: BinaryIO, sheet: str | None) -> Sheet:
             raise InputError(f"there is no sheet {sheet!r}; --sheet takes one of {names}")
         grid = pd.read_excel(book, sheet or 0, header=None, dtype=object, na_filter=False)
     # Worksheets have titles, blank rows and typos just as text tables do.
-    found = read_delimited(
-        iter([grid.to_csv(sep="\t", header=False, index=False, lineterminator="\n")]), "\t", None
-    )
+    text = grid.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
+    try:
+        found = read_delimited(iter([text]), "\t", None)
+    except InputError as error:
+        raise InputError(
+            f"{error}. This is sheet {sheet or names[0]!r}; --sheet takes one of {names}"
+        ) from None
     if sheet is None and len(names) > 1:
         found.notes.append(f"read the first of the sheets {names}; --sheet chooses another")
     return replace(found, separator="")

@@ -110,8 +110,8 @@ def _points(
 
 
 def _places(sheet: Sheet, first: Block, model: Maps, wanted: Sequence[str] | None) -> list[int]:
-    names = [" ".join(str(name).split()) for name in model.columns or ()]
-    if wanted is not None and not (sheet.names and sorted(wanted) == sorted(names)):
+    names = [sheet.spelling(name) for name in model.columns or ()]
+    if wanted is not None and not (sheet.names and set(map(sheet.spelling, wanted)) == set(names)):
         places = sheet.find(wanted, "--columns")
     elif names and sheet.names:
         if absent := [name for name in names if name not in sheet.names]:
@@ -162,12 +162,9 @@ def _check_output(path: PathLike, out: PathLike) -> None:
 
 @contextmanager
 def _output(out: PathLike) -> Iterator[TextIO]:
-    if os.fspath(out) == "-":
-        yield sys.stdout
-        return
     is_zipped = Path(out).suffix.lower() == ".gz"
     with (
-        replacing_bytes(out) as raw,
+        nullcontext(sys.stdout.buffer) if os.fspath(out) == "-" else replacing_bytes(out) as raw,
         gzip.GzipFile("", "wb", 6, raw) if is_zipped else nullcontext(raw) as packed,
     ):
         stream = io.TextIOWrapper(packed, encoding="utf-8", newline="")

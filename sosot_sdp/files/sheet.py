@@ -44,10 +44,16 @@ class Sheet:
         """An empty column, labelled for messages."""
         return Column(repr(self.names[j]) if self.names and self.names[j] else str(j + 1))
 
+    def spelling(self, name: object) -> str:
+        """The header's spelling of a name, if only case or spacing tells them apart."""
+        plain = " ".join(str(name).split())
+        alike = [known for known in self.names or () if known.casefold() == plain.casefold()]
+        return alike[0] if len(alike) == 1 else plain
+
     def find(self, wanted: Sequence[object], flag: str) -> list[int]:
         """The places of columns given by name, or by position from 1 if there is no header."""
         known = self.names or [str(j + 1) for j in range(self.width)]
-        names = [" ".join(str(name).split()) for name in wanted]
+        names = [self.spelling(name) for name in wanted]
         if not names or len(set(names)) < len(names):
             raise InputError(f"{flag} must name at least one column, and none twice")
         for name in names:

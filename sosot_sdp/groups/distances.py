@@ -40,7 +40,7 @@ class Distances:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        groups, pairs, failed = map(len, (self.names, self.table, self.failed))
+        groups, pairs, failed = len(self.names), len(self.table), len(self.failed)
         return f"Distances({groups=}, {pairs=}, {failed=})"
 
     @property
