@@ -1,13 +1,14 @@
 """The entry point. A command imports the numerical code only when it runs, so help is instant."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
 
 from .._version import __version__
 from ..errors import InputError, SosotError
-from . import backends, compare, estimate, export, report as report_command
+from . import backends, compare, estimate, export, pairwise, report as report_command, transport
 from .console import ExitCode, report
 
 
@@ -19,13 +20,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sosot {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (estimate, compare, report_command, export, backends):
+    for command in (estimate, transport, pairwise, compare, report_command, export, backends):
         command.add_parser(commands)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # a column's name may not fit the console's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = arguments.run(arguments)
         sys.stdout.flush()
