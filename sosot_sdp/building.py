@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from . import features, memory
-from .errors import InputError
+from .errors import AccuracyWarning, InputError, warn
 from .fill import Fill, as_design, checked_pairs
 from .kernels import Kernel, as_kernel
-from .measures import Samples, as_samples, match_columns
+from .measures import Measure, Samples, as_measure, match_columns
 from .problem import Problem
 from .validation import Array, Points, as_points, positive, whole_number
 
@@ -19,8 +19,8 @@ RANK_TOL = 1e-12
 
 
 def build_problem(
-    mu: Points | Samples,
-    nu: Points | Samples,
+    mu: Points | Measure,
+    nu: Points | Measure,
     fill: Fill,
     kernel: Kernels,
     joint_kernel: Kernel | None = None,
@@ -40,7 +40,8 @@ def build_problem(
     The keywords from `ridge` on depart from the paper, and all but `rank_tol` are off by default.
 
     Args:
-        mu, nu: (n, d) and (m, d) points, or `Samples`. DataFrames are matched by column name.
+        mu, nu: (n, d) and (m, d) points, or any `Measure`: `Samples`, a distribution with exact
+            integrals, or a `Density`. DataFrames are matched by column name.
         fill: the pairs, as two (ℓ, d) arrays, a fill design, or a number of Sobol pairs.
         kernel: the potentials' kernel, or a pair for X and Y.
         joint_kernel: the kernel on X×Y; `kernel` by default.
@@ -53,8 +54,8 @@ def build_problem(
         difference_features: add x − y to Φ, which makes u = v = 0 feasible at any rank.
         seed: seeds the fill design and the Nyström landmarks.
     """
-    mu = as_samples(mu, "mu")
-    nu = match_columns(mu, as_samples(nu, "nu"), ("mu", "nu"))
+    mu = as_measure(mu, "mu")
+    nu = match_columns(mu, as_measure(nu, "nu"), ("mu", "nu"))
     dimension = mu.dimension
     x_kernel, y_kernel, joint_kernel = _resolve_kernels(kernel, joint_kernel, dimension)
     positive(lambda1, "lambda1")
@@ -65,13 +66,16 @@ def build_problem(
     if max_rank is not None:
         whole_number(max_rank, "max_rank", least=dimension + 1 if difference_features else 1)
     if nystrom is not None:
-        nystrom = min(whole_number(nystrom, "nystrom"), max(len(mu), len(nu)))
+        nystrom = whole_number(nystrom, "nystrom")
+        if isinstance(mu, Samples) and isinstance(nu, Samples):
+            nystrom = min(nystrom, max(len(mu), len(nu)))
     if polynomial_degree not in (None, 0, 1, 2) or isinstance(polynomial_degree, float):
         raise InputError(f"polynomial_degree must be None, 0, 1 or 2, not {polynomial_degree!r}.")
     design = as_design(fill, mu)
     # Two streams, so that the landmarks stay put when the fill changes.
     fill_rng, rng = np.random.default_rng(whole_number(seed, "seed", least=0)).spawn(2)
     _require_memory(design.size, nystrom, features.monomial_count(dimension, polynomial_degree))
+    mu, nu = _seen_by(x_kernel, mu, "mu"), _seen_by(y_kernel, nu, "nu")
 
     fill_x, fill_y = (as_points(side, "fill") for side in design.pairs(mu, nu, fill_rng))
     joint_features, phi = features.joint_features(
@@ -129,6 +133,13 @@ def refill(problem: Problem, fill_x: Points, fill_y: Points) -> Problem:
         psi=_stack(problem.u_basis(fill_x), problem.v_basis(fill_y)),
         joint_features=joint_features,
     )
+
+
+def _seen_by(kernel: Kernel, measure: Measure, name: str) -> Measure:
+    measure = measure.seen_by(kernel)
+    for doubt in measure.doubts(kernel):
+        warn(f"{name}: {doubt}", AccuracyWarning)
+    return measure
 
 
 def _costs(fill_x: Array, fill_y: Array) -> Array:

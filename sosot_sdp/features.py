@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
+from .errors import InputError
 from .kernels import Kernel
-from .measures import Samples
+from .measures import Measure, Samples
 from .memory import row_blocks
 from .potentials import Potential, Quadratic
 from .validation import Array
@@ -15,6 +16,7 @@ from .validation import Array
 # The potentials' Gram matrix is divided by λ₂, so it is cut only where rounding takes over.
 _EXACT_CUT = 1e-14
 _NYSTROM_CUT = 1e-10
+_CONSISTENT = 1e-6
 
 
 def pivoted_cholesky(
@@ -55,7 +57,7 @@ class PotentialBasis:
     centres: Array
     triangle: Array
     degree: int | None = None
-    measure: Samples | None = None
+    measure: Measure | None = None
     embedding_index: int = 0
 
     @property
@@ -100,14 +102,21 @@ class Side:
     omega: Array
 
 
-def exact_side(kernel: Kernel, measure: Samples, fill: Array, degree: int | None) -> Side:
+def exact_side(kernel: Kernel, measure: Measure, fill: Array, degree: int | None) -> Side:
     """The span of k(·, x̃₁), …, k(·, x̃_ℓ) and ŵ, which holds the paper's û."""
     count = len(fill)
     gram = gram_matrix(kernel, fill, border=1)
-    gram[count, :count] = gram[:count, count] = measure.embedding(kernel, fill)
-    gram[count, count] = measure.embedding_norm_squared(kernel)
+    gram[count, :count] = gram[:count, count] = embedding = _embedding(measure, kernel, fill)
+    gram[count, count] = norm = measure.embedding_norm_squared(kernel)
     factor, pivots = pivoted_cholesky(gram, _EXACT_CUT)
     del gram
+    # The factor reproduces its matrix only if that is a Gram matrix.
+    products = factor[:, count] @ factor
+    if not np.abs(products - np.r_[embedding, norm]).max() <= _CONSISTENT:
+        raise InputError(
+            f"{type(measure).__name__}'s embedding and embedding_norm_squared are not those of one "
+            f"measure under {kernel}. Check both formulas, and compute them to rounding."
+        )
     is_embedding = pivots == count
     basis = PotentialBasis(
         kernel,
@@ -126,21 +135,33 @@ def exact_side(kernel: Kernel, measure: Samples, fill: Array, degree: int | None
 
 
 def nystrom_side(
-    kernel: Kernel, measure: Samples, fill: Array, degree: int | None, landmarks: Array
+    kernel: Kernel, measure: Measure, fill: Array, degree: int | None, landmarks: Array
 ) -> Side:
     """The span of k(·, landmark) alone: linear in n to build, and it holds no samples."""
     factor, pivots = pivoted_cholesky(gram_matrix(kernel, landmarks), _NYSTROM_CUT)
     basis = PotentialBasis(kernel, landmarks[pivots], _packed(factor, pivots), degree)
-    means = basis.whiten(measure.embedding(kernel, basis.centres))
+    means = basis.whiten(_embedding(measure, kernel, basis.centres))
     return Side(basis, basis(fill), np.concatenate([means, _monomial_means(measure, degree)]))
+
+
+def _embedding(measure: Measure, kernel: Kernel, points: Array) -> Array:
+    values = measure.embedding(kernel, points)
+    if np.shape(values) != (len(points),) or not np.isfinite(values).all():
+        raise InputError(
+            f"{type(measure).__name__}.embedding must return a finite value a point, of shape "
+            f"({len(points)},); it gave shape {np.shape(values)}."
+        )
+    return values
 
 
 def _packed(factor: Array, pivots: np.ndarray) -> Array:
     return np.concatenate([factor[: row + 1, pivot] for row, pivot in enumerate(pivots)])
 
 
-def draw_landmarks(measure: Samples, count: int, rng: np.random.Generator) -> Array:
+def draw_landmarks(measure: Measure, count: int, rng: np.random.Generator) -> Array:
     """At most `count` rows, drawn by weight without replacement."""
+    if not isinstance(measure, Samples):
+        return measure.subsample(count, rng).points
     keys = np.log(measure.weights) + rng.gumbel(size=len(measure))
     return measure.points[np.argsort(-keys)[:count]]
 
@@ -206,7 +227,7 @@ def monomial_gradients(points: Array, degree: int | None) -> Array:
     return gradients
 
 
-def _monomial_means(measure: Samples, degree: int | None) -> Array:
+def _monomial_means(measure: Measure, degree: int | None) -> Array:
     if degree is None:
         return np.empty(0)
     mean, covariance = measure.moments()

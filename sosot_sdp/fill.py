@@ -1,6 +1,5 @@
 """Fill designs: where on X×Y the constraint c − u − v = ΦᵀBΦ is imposed."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from .errors import InputError
-from .measures import Samples
+from .measures import Measure
 from .memory import row_blocks
+from .quadrature import sobol
 from .validation import (
     Array,
     Columns,
@@ -41,7 +41,7 @@ class FillDesign(ABC):
         object.__setattr__(self, "size", whole_number(self.size, "The size of fill"))
 
     @abstractmethod
-    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+    def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
         """The (size, d) arrays x̃ and ỹ."""
 
 
@@ -54,19 +54,16 @@ class _BoxFill(FillDesign):
     def _unit_cube(self, dimension: int, rng: np.random.Generator) -> Array:
         """(size, dimension) points of [0, 1]^dimension."""
 
-    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+    def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
         unit_x, unit_y = np.hsplit(self._unit_cube(2 * mu.dimension, rng), 2)
         return _stretch(unit_x, self.x_box, mu, "x_box"), _stretch(unit_y, self.y_box, nu, "y_box")
 
 
 class SobolFill(_BoxFill):
-    """Scrambled Sobol pairs on `x_box` × `y_box`, each (lower, upper); the samples' by default."""
+    """Scrambled Sobol pairs on `x_box` × `y_box`, each (lower, upper); the measures' by default."""
 
     def _unit_cube(self, dimension: int, rng: np.random.Generator) -> Array:
-        from scipy.stats import qmc  # importing scipy.stats takes longer than a small solve
-
-        power = math.ceil(math.log2(self.size))
-        return qmc.Sobol(dimension, rng=rng).random_base2(power)[: self.size]
+        return sobol(self.size, dimension, rng)
 
 
 class UniformFill(_BoxFill):
@@ -79,7 +76,7 @@ class UniformFill(_BoxFill):
 class SampleFill(FillDesign):
     """Independent draws from μ ⊗ ν."""
 
-    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+    def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
         return mu.draw(self.size, rng), nu.draw(self.size, rng)
 
 
@@ -103,7 +100,7 @@ class GraphFill(FillDesign):
         for temperature in self.temperatures:
             positive(temperature, "Each of temperatures")
 
-    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+    def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
         x, y = mu.draw(self.size - self.size // 2, rng), nu.draw(self.size // 2, rng)
         return (
             np.vstack([x, self.partners(y, mu, self.u, rng)]),
@@ -113,7 +110,7 @@ class GraphFill(FillDesign):
     def partners(
         self,
         anchors: Array,
-        other: Samples,
+        other: Measure,
         potential: PointFunction | None,
         rng: np.random.Generator,
     ) -> Array:
@@ -136,14 +133,14 @@ class _GivenFill(FillDesign):
     x: Array
     y: Array
 
-    def pairs(self, mu: Samples, nu: Samples, rng: np.random.Generator) -> Pairs:
+    def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
         return self.x, self.y
 
 
 Fill: TypeAlias = int | FillDesign | tuple[Points, Points]
 
 
-def as_design(fill: Fill, like: Samples) -> FillDesign:
+def as_design(fill: Fill, like: Measure) -> FillDesign:
     """The design that `fill` stands for: a number means that many Sobol pairs."""
     if isinstance(fill, FillDesign):
         return fill
@@ -172,19 +169,24 @@ def checked_pairs(pairs: tuple[Points, Points], dimension: int, columns: Columns
 
 
 def _stretch(
-    unit: Array, box: tuple[ArrayLike, ArrayLike] | None, measure: Samples, name: str
+    unit: Array, box: tuple[ArrayLike, ArrayLike] | None, measure: Measure, name: str
 ) -> Array:
+    lower, upper = as_box(measure.bounds() if box is None else box, measure.dimension, name)
+    return lower + unit * (upper - lower)
+
+
+def as_box(box: tuple[ArrayLike, ArrayLike], dimension: int, name: str) -> tuple[Array, Array]:
+    """The (d,) corners of a box that may be flat."""
     advice = (
         f"{name} must be (lower, upper), finite and with lower ≤ upper, each a number "
-        f"or {measure.dimension} numbers; got {box!r}."
+        f"or {dimension} numbers; got {box!r}."
     )
     try:
         lower, upper = (
-            np.broadcast_to(np.asarray(corner, np.float64), measure.dimension)
-            for corner in (measure.bounds() if box is None else box)
+            np.broadcast_to(np.asarray(corner, np.float64), dimension) for corner in box
         )
     except (TypeError, ValueError):
         raise InputError(advice) from None
     if not (np.isfinite([lower, upper]).all() and (lower <= upper).all()):
         raise InputError(advice)
-    return lower + unit * (upper - lower)
+    return lower, upper

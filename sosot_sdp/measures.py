@@ -1,5 +1,8 @@
 """The distributions that are transported, seen through their kernel mean embeddings."""
 
+from abc import ABC, abstractmethod
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,7 +21,70 @@ from .validation import (
 )
 
 
-class Samples:
+class Measure(ABC):
+    """A probability distribution, known through its embedding ŵ = ∫ k(·, x) dμ(x).
+
+    The four abstract methods are all that `build_problem` needs of your own. `estimate`,
+    `nystrom` and the fills that sample also need `draw`, and `polynomial_degree` needs `moments`.
+    """
+
+    columns: Columns = None
+
+    @abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """The (d,) lower and upper corners of a box that holds the mass."""
+
+    @abstractmethod
+    def embedding(self, kernel: Kernel, points: Array) -> Array:
+        """ŵ at (m, d) points, of shape (m,)."""
+
+    @abstractmethod
+    def embedding_gradient(self, kernel: Kernel, points: Array) -> Array:
+        """∇ŵ at (m, d) points, of shape (m, d)."""
+
+    @abstractmethod
+    def embedding_norm_squared(self, kernel: Kernel) -> float:
+        """‖ŵ‖² = ∬ k dμ dμ."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.bounds()[0])
+
+    def moments(self) -> tuple[Array, Array]:
+        """The (d,) mean and the (d, d) covariance."""
+        raise InputError(
+            f"{type(self).__name__} has no moments(): define it, or leave out polynomial_degree."
+        )
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """(count, d) independent draws."""
+        raise InputError(
+            f"{type(self).__name__} has no draw(count, rng): define it, or use build_problem "
+            "without nystrom, and with Sobol, uniform or your own pairs."
+        )
+
+    def subsample(self, count: int, rng: np.random.Generator) -> "Samples":
+        """At most `count` points that stand for the whole, with weights as even as may be."""
+        return Samples(self.draw(count, rng), name=f"{type(self).__name__}.draw")
+
+    def quadrature(self, count: int, rng: np.random.Generator) -> "Samples":
+        """About `count` weighted points that integrate smooth functions well."""
+        return self.subsample(count, rng)
+
+    def seen_by(self, kernel: Kernel) -> "Measure":
+        """The measure that a problem with this kernel transports."""
+        return self
+
+    def rougher(self) -> "Measure":
+        """The same from less information, if it is itself a fit. The difference shows its error."""
+        return self
+
+    def doubts(self, kernel: Kernel | None = None) -> list[str]:
+        """Reasons to distrust the measure, or its embedding with `kernel`."""
+        return []
+
+
+class Samples(Measure):
     """Weighted points: (n, d) `points` and (n,) `weights`, which are normalised to sum to one.
 
     Both are copied. Rows of weight 0 are dropped, so they affect no box and no bandwidth.
@@ -82,25 +148,41 @@ class Samples:
         )
 
     def embedding_norm_squared(self, kernel: Kernel) -> float:
-        """‖ŵ‖², from the upper half of the Gram matrix."""
-        total = 0.0
-        for rows in row_blocks(len(self), len(self)):
-            doubled = 2 * self.weights[rows.start :]
-            doubled[: rows.stop - rows.start] /= 2
-            sums = kernel.combine(self.points[rows], self.points[rows.start :], doubled)
-            total += float(self.weights[rows] @ sums)
-        return total
+        return norm_squared(kernel, self.points, self.weights)
 
 
-def as_samples(values: Points | Samples, name: str, weights: ArrayLike | None = None) -> Samples:
-    if not isinstance(values, Samples):
+def norm_squared(kernel: Kernel, points: Array, weights: Array) -> float:
+    """‖Σᵢ weightsᵢ k(·, pointsᵢ)‖², from the upper half of the Gram matrix."""
+    total = 0.0
+    for rows in row_blocks(len(points), len(points)):
+        doubled = 2 * weights[rows.start :]
+        doubled[: rows.stop - rows.start] /= 2
+        total += float(weights[rows] @ kernel.combine(points[rows], points[rows.start :], doubled))
+    return total
+
+
+def as_measure(values: Points | Measure, name: str, weights: ArrayLike | None = None) -> Measure:
+    if isinstance(values, Samples) or not isinstance(values, Measure):
+        return as_samples(values, name, weights)
+    if weights is not None:
+        raise InputError(f"{name} is a distribution, with no rows; leave out {name}_weights.")
+    return values
+
+
+def as_samples(values: Points | Measure, name: str, weights: ArrayLike | None = None) -> Samples:
+    if not isinstance(values, Measure):
         return Samples(values, weights, name=name)
+    if not isinstance(values, Samples):
+        raise InputError(f"{name} must be points here; take some with {name}.draw(count, rng).")
     if weights is not None:
         raise InputError(f"{name} is a Samples with weights of its own; leave out {name}_weights.")
     return values
 
 
-def match_columns(mu: Samples, nu: Samples, names: tuple[str, str]) -> Samples:
+_M = TypeVar("_M", bound=Measure)
+
+
+def match_columns(mu: Measure, nu: _M, names: tuple[str, str]) -> _M | Samples:
     """`nu` with its columns in the order of `mu`'s."""
     order = column_order(nu.columns, mu.columns, names[1], names[0])
     if mu.dimension != nu.dimension:
@@ -108,7 +190,7 @@ def match_columns(mu: Samples, nu: Samples, names: tuple[str, str]) -> Samples:
             f"{names[0]} has {mu.dimension} columns and {names[1]} has {nu.dimension}. "
             "Give both the same columns, with a point a row."
         )
-    if isinstance(order, slice):
+    if isinstance(order, slice) or not isinstance(nu, Samples):
         return nu
     reordered = Samples(nu.points[:, order], nu.weights)
     reordered.columns = mu.columns

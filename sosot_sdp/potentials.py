@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .kernels import Kernel
-from .measures import Samples
+from .measures import Measure, as_samples
 from .memory import map_blocks
 from .validation import Array
 
@@ -37,7 +37,7 @@ class Potential:
     centres: Array
     coefficients: Array
     polynomial: Quadratic
-    measure: Samples | None = None
+    measure: Measure | None = None
     embedding_weight: float = 0.0
 
     def __call__(self, points: Array) -> Array:
@@ -61,6 +61,14 @@ class Potential:
         if self.measure is not None:
             values += self.embedding_weight * self.measure.embedding_gradient(self.kernel, points)
         return values
+
+    def expanded(self) -> tuple[Array, Array]:
+        """The centres and coefficients with ŵ's among them, if ŵ is that of samples."""
+        if self.measure is None:
+            return self.centres, self.coefficients
+        samples = as_samples(self.measure, "measure")
+        weights = self.embedding_weight * samples.weights
+        return np.vstack([self.centres, samples.points]), np.r_[self.coefficients, weights]
 
 
 def apply_rows(matrix: Array, points: Array) -> Array:

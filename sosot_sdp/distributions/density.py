@@ -1,0 +1,204 @@
+"""The evaluation estimator: a distribution that is known by its density at some points."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..kernels import Kernel, as_kernel
+from ..quadrature import Rule, sobol
+from ..validation import Array, Points, as_points, as_weights, read_only, whole_number
+from .base import Distribution, per_axis
+from .least_squares import KernelFit, choose_kernel
+from .products import Uniform
+
+_DOUBTFUL_FIT = 0.05
+
+
+class Density(Distribution):
+    """The kernel least-squares fit of a density on a box, normalised to mass 1.
+
+    Args:
+        function: takes (n, d) points to (n,) values, on any scale. It is called once, and not kept.
+        lower, upper: the box's corners, each a number or a (d,) vector.
+        evaluations: n, the number of Sobol points at which to call it.
+        kernel: the fit's kernel. By default `build_problem` uses the potential's, as the paper
+            does, and everything else picks one by its leave-one-out error.
+        nodes: about how many quadrature nodes integrate the fit.
+        seed: scrambles the points.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], ArrayLike],
+        lower: ArrayLike,
+        upper: ArrayLike,
+        evaluations: int = 256,
+        *,
+        kernel: Kernel | None = None,
+        nodes: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        if not callable(function):
+            raise InputError("function must be callable; for values on hand, use from_values.")
+        low, high = per_axis(lower=lower, upper=upper)
+        rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+        unit = sobol(whole_number(evaluations, "evaluations", least=2), len(low), rng)
+        points = low + unit * (high - low)
+        self._set_up(points, function(points.copy()), (low, high), kernel, nodes)
+
+    @classmethod
+    def from_values(
+        cls,
+        points: Points,
+        values: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        kernel: Kernel | None = None,
+        nodes: int | None = None,
+    ) -> Self:
+        """The same from (n,) `values` at (n, d) `points`, which should cover the box."""
+        rows = as_points(points, "points")
+        low, high = per_axis(rows.shape[1], lower=lower, upper=upper)
+        if len(low) != rows.shape[1] or len(rows) < 2:
+            raise InputError(f"points has shape {rows.shape}; give (n, {len(low)}), with n ≥ 2.")
+        slack = 1e-9 * (high - low)
+        if (outside := ((rows < low - slack) | (rows > high + slack)).any(axis=1)).any():
+            raise InputError(f"The point {rows[outside][0]} is outside the box; widen the box.")
+        density = cls.__new__(cls)
+        density._set_up(rows, values, (low, high), kernel, nodes)
+        return density
+
+    def _set_up(
+        self,
+        points: Array,
+        values: ArrayLike,
+        box: tuple[Array, Array],
+        kernel: Kernel | None,
+        nodes: int | None,
+    ) -> None:
+        super().__init__(points.shape[1], nodes)
+        if nodes is None:  # the nodes have to resolve whatever the values can
+            self.nodes = max(self.nodes, 2 * len(points))
+        # Copies of a point would predict each other, and hide the fit's error.
+        distinct, labels, copies = np.unique(
+            points, axis=0, return_inverse=True, return_counts=True
+        )
+        self.points = read_only(distinct)
+        self._values = np.bincount(labels.ravel(), _checked_values(values, points)) / copies
+        self.kernel = None if kernel is None else as_kernel(kernel, points.shape[1], "kernel")
+        self._box = Uniform(*box)
+
+    def __repr__(self) -> str:
+        return f"Density(evaluations={len(self.points)}, d={self.dimension})"
+
+    @property
+    def fit_error(self) -> float:
+        """The fit's leave-one-out error, as a share of the values."""
+        return self._fit.error
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self._box.bounds()
+
+    def moments(self) -> tuple[Array, Array]:
+        points, weights = self._own_rule
+        offsets = points - (mean := weights @ points)
+        return mean, (offsets.T * weights) @ offsets
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """By rejection, from the fit's positive part."""
+        heights = self._heights(np.vstack([self._own_rule.points, self.points]))
+        ceiling, drawn = 1.2 * heights.max(), np.empty((0, self.dimension))
+        while len(drawn) < whole_number(count, "count"):
+            trial = self._box.draw(max(4096, count), rng)
+            drawn = np.vstack(
+                [drawn, trial[ceiling * rng.random(len(trial)) < self._heights(trial)]]
+            )
+        return drawn[:count]
+
+    def seen_by(self, kernel: Kernel) -> "Density":
+        return self if self.kernel else self._refitted(kernel, np.arange(len(self.points)))
+
+    def rougher(self) -> "Density":
+        order = np.random.default_rng(0).permutation(len(self.points))
+        rows = np.union1d(order[: 3 * len(order) // 4], [self._values.argmax()])
+        return self._refitted(self.kernel, rows)
+
+    def embedding(self, kernel: Kernel, points: Array) -> Array:
+        return Distribution.embedding(self.seen_by(kernel), kernel, points)
+
+    def embedding_gradient(self, kernel: Kernel, points: Array) -> Array:
+        return Distribution.embedding_gradient(self.seen_by(kernel), kernel, points)
+
+    def embedding_norm_squared(self, kernel: Kernel) -> float:
+        return Distribution.embedding_norm_squared(self.seen_by(kernel), kernel)
+
+    def quadrature_error(self, kernel: Kernel) -> float:
+        return Distribution.quadrature_error(self.seen_by(kernel), kernel)
+
+    def doubts(self, kernel: Kernel | None = None) -> list[str]:
+        doubts = super().doubts(kernel)
+        if self.fit_error > _DOUBTFUL_FIT:
+            doubts.append(
+                f"the fit of the density with {self._fit.kernel} misses a value that is left out "
+                f"by {self.fit_error:.0%}. Use more evaluations, a tighter box, or another kernel."
+            )
+        return doubts
+
+    @cached_property
+    def _fit(self) -> KernelFit:
+        inputs = self._inputs(self.points)
+        return KernelFit.of(
+            self.kernel or choose_kernel(inputs, self._values), inputs, self._values
+        )
+
+    def _inputs(self, points: Array) -> Array:
+        """A kernel of our choosing acts on the unit cube, so that the axes' units do not matter."""
+        lower, upper = self.bounds()
+        return points if self.kernel else (points - lower) / (upper - lower)
+
+    def _heights(self, points: Array) -> Array:
+        return self._fit(self._inputs(points))
+
+    def _rule(self, count: int, rng: np.random.Generator) -> Rule:
+        box = self._box.quadrature(count, rng)
+        weights = box.weights * self._heights(box.points)
+        if not weights.sum() > 0:
+            raise InputError(
+                f"The fit of the density with {self._fit.kernel} has no positive mass. "
+                "Use more evaluations, a tighter box, or another kernel."
+            )
+        return Rule(box.points, weights / weights.sum())
+
+    def _refitted(self, kernel: Kernel | None, rows: np.ndarray) -> "Density":
+        other = copy.copy(self)
+        for cached in ("_fit", "_own_rule"):
+            vars(other).pop(cached, None)
+        other.kernel, other.points, other._values = kernel, self.points[rows], self._values[rows]
+        return other
+
+
+def _checked_values(values: ArrayLike, points: Array) -> Array:
+    if np.shape(values) not in ((len(points),), (len(points), 1)):
+        raise InputError(
+            f"The density has shape {np.shape(values)} at points of shape {points.shape}; "
+            f"give one value a row, of shape ({len(points)},)."
+        )
+    flat = np.ravel(values)
+    if flat.dtype.kind in "biuf":
+        if (unusable := ~(np.isfinite(flat) & (flat >= 0))).any():
+            raise InputError(
+                f"The density is {flat[unusable][0]} at {points[unusable][0]}; "
+                "it must be finite and at least 0 on the whole box."
+            )
+        if not flat.any():
+            raise InputError(
+                f"The density is zero at all {len(points)} points. "
+                "Put the box around its mass, or use more evaluations."
+            )
+    return as_weights(flat, len(points), "The density")

@@ -1,0 +1,57 @@
+"""The kernel least-squares fit of a function to its values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .. import memory
+from ..kernels import Gaussian, Kernel, Sobolev
+from ..validation import Array
+
+# Added to the Gram matrix's eigenvalues, as a share of the largest: just above their rounding.
+_JITTER = 1e-14
+_MOST_TO_CHOOSE_BY = 512
+
+
+@dataclass(frozen=True, eq=False)
+class KernelFit:
+    """g = Σⱼ coefficientsⱼ k(·, centresⱼ).
+
+    `error` is the leave-one-out error, as a share of the values (both root mean squares).
+    """
+
+    kernel: Kernel
+    centres: Array
+    coefficients: Array
+    error: float
+
+    @classmethod
+    def of(cls, kernel: Kernel, points: Array, values: Array) -> "KernelFit":
+        """K⁻¹ values for (n, d) points and (n,) values, least squares where K is singular."""
+        task = f"Fitting a density to {len(points):,} values"
+        memory.require(32 * len(points) ** 2, task, "Use fewer evaluations.")
+        spectrum, vectors = eigh(kernel.matrix(points, points), driver="evd", overwrite_a=True)
+        inverse = 1 / (np.maximum(spectrum, 0) + _JITTER * spectrum[-1])
+        coefficients = vectors @ (inverse * (values @ vectors))
+        left_out = coefficients / (vectors**2 @ inverse)  # Rippa's formula
+        error = float(np.linalg.norm(left_out) / np.linalg.norm(values))
+        return cls(kernel, points, coefficients, error)
+
+    def __call__(self, points: Array) -> Array:
+        return memory.map_blocks(
+            lambda p: self.kernel.combine(p, self.centres, self.coefficients),
+            points,
+            len(self.centres),
+        )
+
+
+def choose_kernel(points: Array, values: Array) -> Kernel:
+    """The kernel with the least leave-one-out error, for (n, d) points of the unit cube."""
+    dimension = points.shape[1]
+    # The largest value stays in, so that the subset is not all zero.
+    order = np.random.default_rng(0).permutation(len(points))[:_MOST_TO_CHOOSE_BY]
+    rows = np.union1d(order, [values.argmax()])
+    kernels: list[Kernel] = [Gaussian(dimension**0.5 * 2 ** (-k / 2)) for k in range(12)]
+    kernels += [Sobolev(dimension / 2 + nu, scale) for nu in (0.5, 2.5) for scale in (0.1, 1.0)]
+    return min(kernels, key=lambda kernel: KernelFit.of(kernel, points[rows], values[rows]).error)

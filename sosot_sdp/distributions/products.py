@@ -1,0 +1,83 @@
+"""Distributions on a box whose axes are independent, as the Gaussian kernel's are."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..quadrature import Rule, nodes_per_axis, product_rule
+from ..validation import Array
+from .axes import GaussianAxis, UniformAxis
+from .base import ClosedForm, per_axis
+
+
+class _Product(ClosedForm):
+    def __init__(self, axes: Sequence[UniformAxis | GaussianAxis], nodes: int | None) -> None:
+        super().__init__(len(axes), nodes)
+        self._axes = axes
+
+    def __repr__(self) -> str:
+        lower, upper = self.bounds()
+        return f"{type(self).__name__}(lower={lower.tolist()}, upper={upper.tolist()})"
+
+    def bounds(self) -> tuple[Array, Array]:
+        return np.array([a.lower for a in self._axes]), np.array([a.upper for a in self._axes])
+
+    def moments(self) -> tuple[Array, Array]:
+        rules = [axis.rule(2) for axis in self._axes]  # exact up to degree 3
+        variances = [weights.prod() * np.ptp(points) ** 2 for points, weights in rules]
+        return np.array([weights @ points for points, weights in rules]), np.diag(variances)
+
+    def _gaussian_embedding(self, sigma: float, points: Array) -> tuple[Array, Array]:
+        parts = [
+            axis.embedding(sigma, along) for axis, along in zip(self._axes, points.T, strict=True)
+        ]
+        values, slopes = np.transpose(parts, (1, 2, 0))
+        others = [np.delete(values, k, axis=1).prod(axis=1) for k in range(len(parts))]
+        return values.prod(axis=1), slopes * np.column_stack(others)
+
+    def _gaussian_norm_squared(self, sigma: float) -> float:
+        return math.prod(axis.norm_squared(sigma) for axis in self._axes)
+
+    def _from_cube(self, unit: Array) -> Array:
+        return np.column_stack([axis.quantile(unit[:, k]) for k, axis in enumerate(self._axes)])
+
+    def _rule(self, count: int, rng: np.random.Generator) -> Rule:
+        if side := nodes_per_axis(count, self.dimension):
+            return product_rule([axis.rule(side) for axis in self._axes])
+        spread = self.subsample(count, rng)
+        return Rule(spread.points, spread.weights)
+
+
+class Uniform(_Product):
+    """The uniform distribution on a box. Each corner is a number or a (d,) vector.
+
+    Integrals of the Gaussian kernel are exact. Other kernels use about `nodes` quadrature nodes.
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, nodes: int | None = None) -> None:
+        corners = per_axis(lower=lower, upper=upper)
+        super().__init__([UniformAxis(*axis) for axis in np.transpose(corners)], nodes)
+
+
+class TruncatedGaussian(_Product):
+    """An axis-aligned Gaussian, conditioned on a box. Each argument is a number or a (d,) vector.
+
+    `mean` and `sd` are those before truncation. `nodes` is as for `Uniform`.
+    """
+
+    def __init__(
+        self,
+        mean: ArrayLike,
+        sd: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        nodes: int | None = None,
+    ) -> None:
+        vectors = per_axis(mean=mean, sd=sd, lower=lower, upper=upper)
+        if not (vectors[1] > 0).all():
+            raise InputError(f"sd must be above 0 on every axis, not {sd!r}.")
+        super().__init__([GaussianAxis(*axis) for axis in np.transpose(vectors)], nodes)

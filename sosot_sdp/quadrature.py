@@ -1,0 +1,66 @@
+"""Rules that turn an integral into a weighted sum."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.linalg import eigh
+
+from .validation import Array
+
+# With fewer nodes an axis than this, Sobol points do better than a product of Gauss rules.
+_FEWEST_PER_AXIS = 12
+
+
+class Rule(NamedTuple):
+    """Points, (n, d) or (n,) on a line, and (n,) weights, which may be negative."""
+
+    points: Array
+    weights: Array
+
+
+def sobol(count: int, dimension: int, rng: np.random.Generator) -> Array:
+    """(count, dimension) scrambled Sobol points of the unit cube."""
+    from scipy.stats import qmc  # importing scipy.stats takes longer than a small solve
+
+    return qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+
+
+def nodes_per_axis(count: int, dimension: int) -> int | None:
+    """The side of a product rule of at most `count` nodes, or None if it would be too coarse."""
+    side = int(count ** (1 / dimension) + 1e-9)
+    return side if side >= _FEWEST_PER_AXIS else None
+
+
+_legendre = cache(special.roots_legendre)
+
+
+def legendre(lower: float, upper: float, count: int) -> Rule:
+    """The Gauss rule for length on an interval."""
+    nodes, weights = _legendre(count)
+    half = (upper - lower) / 2
+    return Rule(lower + half * (1 + nodes), half * weights)
+
+
+def gauss_rule(fine: Rule, count: int) -> Rule:
+    """The `count` nodes on a line that integrate polynomials as a much finer rule does."""
+    centre, width = fine.points.mean(), np.ptp(fine.points)
+    scaled = (fine.points - centre) / width
+    # Lanczos, with the orthogonalisation done twice, gives the orthogonal polynomials.
+    basis = np.sqrt(fine.weights / fine.weights.sum())[None]
+    for _ in range(count - 1):
+        row = scaled * basis[-1]
+        for _ in range(2):
+            row -= (basis @ row) @ basis
+        basis = np.vstack([basis, row / np.linalg.norm(row)])
+    nodes, vectors = eigh((basis * scaled) @ basis.T)
+    return Rule(centre + width * nodes, vectors[0] ** 2 * fine.weights.sum())
+
+
+def product_rule(axes: Sequence[Rule]) -> Rule:
+    grids = np.meshgrid(*(axis.points for axis in axes), indexing="ij")
+    weights = reduce(np.multiply.outer, (axis.weights for axis in axes))
+    return Rule(np.column_stack([grid.ravel() for grid in grids]), weights.ravel())
