@@ -1,0 +1,120 @@
+"""The SDP whose fill is every pair of samples. Its dual variable is then a transport plan.
+
+    min over Γ   ⟨Γ, C⟩ + (rᵀK_X r + sᵀK_Y s)/(4λ₂)     s.t. Σ Γᵢⱼ ΦᵢⱼΦᵢⱼᵀ + λ₁I ⪰ 0,
+
+where r and s are what Γ's row and column sums lack of the two samples' weights.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .backends import Backend
+from .building import Kernels, build_problem
+from .errors import AccuracyWarning, warn
+from .fill import FillDesign, Pairs
+from .kernels import Kernel
+from .measures import Measure, Samples, as_samples, match_columns
+from .solution import Solution
+from .solving import solve
+from .validation import Array, Points, as_weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A plan between n and m points.
+
+    Attributes:
+        matrix: (n, m) Γ. Entries can be negative, by less as λ₁ falls.
+        row_errors, column_errors: (n,) and (m,) its sums minus the weights; they fall with λ₂.
+        solution: the SDP's solution, with the potentials, the maps and the certificate.
+    """
+
+    matrix: Array
+    row_errors: Array
+    column_errors: Array
+    solution: Solution
+
+    def __repr__(self) -> str:
+        return (
+            f"Plan(shape={self.matrix.shape}, cost={self.cost:.8g}, "
+            f"marginal_error={self.marginal_error:.1e}, verified={self.verified})"
+        )
+
+    @property
+    def cost(self) -> float:
+        """The estimate of W₂²/2, which is `solution.cost`."""
+        return self.solution.cost
+
+    @property
+    def matrix_cost(self) -> float:
+        """⟨Γ, C⟩. It carries the marginals' errors, which `cost` does not to first order."""
+        return float(self.solution.problem.costs @ self.solution.gamma)
+
+    @property
+    def marginal_error(self) -> float:
+        """The largest error of a row or column sum."""
+        return float(np.abs(np.r_[self.row_errors, self.column_errors]).max())
+
+    @property
+    def verified(self) -> bool:
+        return self.solution.verified
+
+
+class _AllPairs(FillDesign):
+    """As a design, so that a product too large for memory is refused before it is formed."""
+
+    def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
+        x, y = as_samples(mu, "x").points, as_samples(nu, "y").points
+        return np.repeat(x, len(y), axis=0), np.tile(y, (len(x), 1))
+
+
+def transport_plan(
+    x: Points | Samples,
+    y: Points | Samples,
+    kernel: Kernels,
+    joint_kernel: Kernel | None = None,
+    *,
+    lambda1: float,
+    lambda2: float,
+    x_weights: ArrayLike | None = None,
+    y_weights: ArrayLike | None = None,
+    ridge: float = 0.0,
+    backend: str | Backend = "ipm",
+    formulation: str = "dual",
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Plan:
+    """The (n, m) plan between (n, d) and (m, d) points, in time O(n³m³).
+
+    As λ₁ and λ₂ fall it tends to the linear program's, if the joint Gram matrix has full rank.
+    A point of weight 0 gets no mass. The other arguments are those of `build_problem` and `solve`.
+    """
+    mu = as_samples(x, "x", x_weights)
+    nu = match_columns(mu, as_samples(y, "y", y_weights), ("x", "y"))
+    fill = _AllPairs(len(mu) * len(nu))
+    problem = build_problem(
+        mu, nu, fill, kernel, joint_kernel, lambda1=lambda1, lambda2=lambda2, ridge=ridge
+    )
+    if problem.rank < problem.n_fill:
+        warn(
+            f"The joint Gram matrix has rank {problem.rank} on {problem.n_fill} pairs, so the plan "
+            "can stay far from non-negative however small lambda1 is. Merge repeated points, or "
+            "use a narrower or rougher joint_kernel.",
+            AccuracyWarning,
+        )
+    solution = solve(problem, backend, formulation, tol, max_iter, time_limit, options=options)
+    rows, columns = _all_weights(mu, x_weights), _all_weights(nu, y_weights)
+    matrix = np.zeros((len(rows), len(columns)))
+    matrix[np.ix_(rows > 0, columns > 0)] = solution.gamma.reshape(len(mu), len(nu))
+    return Plan(matrix, matrix.sum(axis=1) - rows, matrix.sum(axis=0) - columns, solution)
+
+
+def _all_weights(measure: Samples, given: ArrayLike | None) -> Array:
+    """The weights with the zeros that `Samples` drops, so that Γ's rows are the caller's."""
+    return measure.weights if given is None else as_weights(given, np.size(given), "weights")
