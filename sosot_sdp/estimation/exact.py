@@ -1,0 +1,113 @@
+"""`estimate` between two measures of which neither is a sample."""
+
+import numpy as np
+import pandas as pd
+
+from ..backends import Backend, Request, Size
+from ..errors import AccuracyWarning, ReducedModelWarning, SosotWarning, UnverifiedWarning, warn
+from ..logs import progress_bar
+from ..measures import Measure
+from ..solving import require_usable
+from ..threads import one_thread
+from .diagnostics import diagnose, doubts
+from .exact_search import ExactSearch, exact_settings
+from .fit import Fit
+from .folds import Pool
+from .interval import CostEstimate
+from .nodes import Rules
+from .placement import next_problem
+from .settings import SEARCH_DIMENSION, Budget, Settings, size_cap
+
+_DIAGNOSTIC_POINTS = 2000
+# An interval wider than this share of the cost is no longer what exact integrals promise.
+_DOUBTFUL_WIDTH = 0.05
+
+
+def measure_doubts(mu: Measure, nu: Measure) -> list[tuple[str, type[SosotWarning]]]:
+    return [
+        (f"{name}: {doubt}", AccuracyWarning)
+        for name, measure in (("x", mu), ("y", nu))
+        for doubt in measure.doubts()
+    ]
+
+
+def estimate_exact(
+    mu: Measure,
+    nu: Measure,
+    solver: Backend,
+    request: Request,
+    fixed: Settings,
+    seed: int,
+    effort: float,
+    refine: bool,
+    progress: bool | None,
+) -> Fit:
+    """The arguments are those of `estimate`, already checked."""
+    budget = Budget.of(effort, mu.dimension)
+    start = exact_settings(mu.dimension, budget)
+    forced = size_cap(solver, mu.dimension, start, fixed)
+    with one_thread(), progress_bar(4, progress) as begin:
+        begin("choosing the settings")
+        rules = Rules.of(mu, nu, effort, seed)
+        data, settings = rules.aligned(seed), start | forced | fixed
+        require_usable(solver, Size.of(next_problem(data, settings, None, 0)), request.formulation)
+        search = ExactSearch(rules, data, fixed, budget)
+        settings, pilot = search.tune(settings)
+        begin(f"solving with {solver.name}")
+        solution = search.solve(settings, pilot, solver, request)
+        begin("fitting the map")
+        if refine and mu.dimension <= SEARCH_DIMENSION:
+            for side in (0, 1):
+                search.refine(side)
+        begin("checking the fit")
+        best, cost = search.best(), _cost(search)
+        rng = np.random.default_rng(seed)
+        pools = [Pool.of(measure.subsample(_DIAGNOSTIC_POINTS, rng)) for measure in (mu, nu)]
+        diagnostics = diagnose(best.answer, solution, pools, seed)
+
+    warnings = measure_doubts(mu, nu)
+    warnings += [(doubt, AccuracyWarning) for doubt in doubts(best.answer, pools, diagnostics)]
+    low, high = cost.interval
+    if high - low > _DOUBTFUL_WIDTH * cost.cost + 1e-4 * data.alignment.scale**2:
+        message = (
+            f"The cost is known only to lie between {low:.4g} and {high:.4g}. Try a higher effort, "
+            "refine=True, or more evaluations of a Density."
+        )
+        warnings.append((message, AccuracyWarning))
+    if any(value != start.get(key) for key, value in forced.items()):
+        message = (
+            f"So that {solver.name} can finish, the SDP is held to {dict(forced)}. "
+            "backend='ipm' solves the full one."
+        )
+        warnings.append((message, ReducedModelWarning))
+    if not solution.verified:
+        warnings.append((solution.message, UnverifiedWarning))
+    for message, category in warnings:
+        warn(message, category)
+    rows = [
+        {"stage": t.stage, "potential": "uv"[t.side], "held_out": t.value, "chosen": t is best}
+        | t.details
+        for t in search.trials
+    ]
+    return Fit(
+        stage=best.stage,
+        answer=best.answer,
+        estimate=cost,
+        solution=solution,
+        settings=settings,
+        search=pd.DataFrame(rows),
+        diagnostics=diagnostics,
+        seed=seed,
+        column_names=mu.columns or nu.columns,
+        warnings=tuple(message for message, _ in warnings),
+    )
+
+
+def _cost(search: ExactSearch) -> CostEstimate:
+    """J is a lower bound but for the integrals' error, so the shortfall widens the top alone."""
+    best, alignment = search.best(), search.data.alignment
+    error = search.rules.integration_error(best.answer, best.value)
+    margin = 2 * error + 1e-12 * alignment.independent_cost
+    shortfall = max(0.0, search.ceiling() - best.value)
+    interval = max(0.0, best.value - margin), best.value + shortfall + margin
+    return CostEstimate(best.value, best.value, error, shortfall, interval)

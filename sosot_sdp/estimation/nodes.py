@@ -1,0 +1,69 @@
+"""Points that stand in for a distribution, which alignment can move as it moves samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..measures import Measure, Samples
+from .alignment import Alignment
+from .answer import Answer
+from .folds import Aligned
+
+# Beside samples, a distribution gets this many times their number of points, within these limits.
+_OUTNUMBER, _FEWEST, _MOST = 8, 1500, 50_000
+_CHECKS = 3
+
+
+class Nodes(Samples):
+    """Quadrature nodes. They carry next to no noise, so fits to them are taken to convergence."""
+
+    @property
+    def effective_size(self) -> float:
+        return 1e7
+
+
+def stand_in(measure: Measure, other: Measure, seed: int) -> Samples:
+    """`measure` as points whose error is small beside that of the samples `other`."""
+    if isinstance(measure, Samples):
+        return measure
+    size = round(other.effective_size) if isinstance(other, Samples) else _MOST
+    count = max(min(_OUTNUMBER * size, _MOST), _FEWEST, size)
+    return measure.subsample(count, np.random.default_rng([seed, count]))
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """Quadrature rules for μ and ν, as pairs in the user's units.
+
+    Potentials are fitted on `coarse` and scored on `fine`, so that fitting a rule's own nodes
+    earns nothing. `checks` are other rules, on the measures' rougher versions.
+    """
+
+    coarse: list[Samples]
+    fine: list[Samples]
+    checks: list[list[Samples]]
+
+    @classmethod
+    def of(cls, mu: Measure, nu: Measure, effort: float, seed: int) -> "Rules":
+        rng = np.random.default_rng(seed)
+        count = max(256, round({1: 512, 2: 1600}.get(mu.dimension, 4096) * effort))
+        rougher = mu.rougher(), nu.rougher()
+        return cls(
+            [measure.quadrature(count, rng) for measure in (mu, nu)],
+            [measure.quadrature(4 * count, rng) for measure in (mu, nu)],
+            [[m.quadrature((2 + k) * count // 2, rng) for m in rougher] for k in range(_CHECKS)],
+        )
+
+    def aligned(self, seed: int) -> Aligned:
+        alignment = Alignment.between(*self.fine)
+        mu, nu = (Nodes(alignment.align(k, r.points), r.weights) for k, r in enumerate(self.coarse))
+        return Aligned(alignment, (mu, nu), seed)
+
+    def integration_error(self, answer: Answer, value: float) -> float:
+        """The most by which another rule moves the answer's `value` on the fine one."""
+        return max(abs(dual_value(answer, rules) - value) for rules in self.checks)
+
+
+def dual_value(answer: Answer, rules: list[Samples]) -> float:
+    """E_μ[u] + E_ν[v], in the user's units."""
+    return float(sum(r.weights @ answer.potential(k, r.points) for k, r in enumerate(rules)))
