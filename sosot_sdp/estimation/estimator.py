@@ -17,21 +17,23 @@ from ..errors import (
     warn,
 )
 from ..logs import progress_bar
-from ..measures import Samples, as_samples, match_columns
+from ..measures import Measure, Samples, as_measure, match_columns
 from ..solving import make_request
 from ..threads import one_thread
 from ..validation import Points, positive, whole_number
 from .diagnostics import diagnose, doubts
+from .exact import estimate_exact, measure_doubts
 from .fit import Fit
 from .folds import Pool
+from .nodes import stand_in
 from .pipeline import Pipeline
 from .settings import Budget, Settings, size_cap, starting_settings
 from .table import search_table
 
 
 def estimate(
-    x: Points | Samples,
-    y: Points | Samples,
+    x: Points | Measure,
+    y: Points | Measure,
     x_weights: ArrayLike | None = None,
     y_weights: ArrayLike | None = None,
     backend: str | Backend = "ipm",
@@ -56,6 +58,7 @@ def estimate(
     always uses `ipm`, so at equal settings every backend is given the same SDP.
 
     Args:
+        x, y: points, or any `Measure`, such as `Uniform` or `Density`.
         x_weights, y_weights: (n,) and (m,) non-negative importance weights, on any scale.
         seed: fixes the folds, the pairs and the landmarks, and so the result.
         refine: False leaves the choice between the SDP's potentials and the Gaussian map.
@@ -68,15 +71,17 @@ def estimate(
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
     _check_keywords(fixed)
-    mu = as_samples(x, "x", x_weights)
-    nu = match_columns(mu, as_samples(y, "y", y_weights), ("x", "y"))
+    mu = as_measure(x, "x", x_weights)
+    nu = match_columns(mu, as_measure(y, "y", y_weights), ("x", "y"))
     solver = get_backend(backend)
     request = make_request(formulation, tol, max_iter, time_limit, accept, options)
     seed = whole_number(seed, "seed", least=0)
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
-    pools = [Pool.of(mu), Pool.of(nu)]
+    if not isinstance(mu, Samples) and not isinstance(nu, Samples):
+        return estimate_exact(mu, nu, solver, request, fixed, seed, effort, refine, progress)
+    pools = [Pool.of(stand_in(mu, nu, seed)), Pool.of(stand_in(nu, mu, seed))]
     start = starting_settings(mu.dimension, min(pool.effective_size for pool in pools), budget)
     forced = size_cap(solver, mu.dimension, start, fixed)
 
@@ -101,6 +106,7 @@ def estimate(
     warnings: list[tuple[str, type[SosotWarning]]] = [
         (doubt, AccuracyWarning) for doubt in doubts(answer, pools, diagnostics)
     ]
+    warnings += measure_doubts(mu, nu)
     if reduced := [f"{k}={v} for {start.get(k)}" for k, v in forced.items() if v != start.get(k)]:
         message = (
             f"So that {solver.name} can finish, the SDP is smaller than the default: "

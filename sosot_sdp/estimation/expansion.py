@@ -61,12 +61,7 @@ class Expansion:
 
     @classmethod
     def of(cls, potential: Potential) -> "Expansion":
-        centres, coefficients = potential.centres, potential.coefficients
-        if potential.measure is not None:
-            centres = np.vstack([centres, potential.measure.points])
-            coefficients = np.r_[
-                coefficients, potential.embedding_weight * potential.measure.weights
-            ]
+        centres, coefficients = potential.expanded()
         term = Term(potential.kernel, np.eye(centres.shape[1]), centres, coefficients)
         return cls(potential.polynomial, (term,))
 
