@@ -16,6 +16,7 @@ _EXPORTS = {
     "comparison.report": ["write_report", "write_summary"],
     "comparison.summary": ["performance_profile", "summarize"],
     "comparison.table": ["read_results"],
+    "distributions": ["Density", "GaussianMixture", "TruncatedGaussian", "Uniform"],
     "errors": [
         "AccuracyWarning",
         "BackendError",
@@ -33,11 +34,14 @@ _EXPORTS = {
     "formulations": ["DualModel", "PrimalModel", "dual_model", "primal_model"],
     "history": ["Iteration"],
     "kernels": ["Gaussian", "Kernel", "Sobolev"],
-    "measures": ["Samples"],
+    "measures": ["Measure", "Samples"],
+    "plan": ["Plan", "transport_plan"],
+    "plots": ["plot_constraint", "plot_convergence", "plot_displacement", "plot_map"],
     "problem": ["Problem"],
     "sliced": ["sliced_w2"],
     "solution": ["Solution", "Status"],
     "solving": ["solve", "solve_path"],
+    "theory": ["fill_distance", "paper_settings", "theory_settings"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -53,6 +57,12 @@ if TYPE_CHECKING:
         summarize as summarize,
     )
     from .comparison.table import read_results as read_results
+    from .distributions import (
+        Density as Density,
+        GaussianMixture as GaussianMixture,
+        TruncatedGaussian as TruncatedGaussian,
+        Uniform as Uniform,
+    )
     from .errors import (
         AccuracyWarning as AccuracyWarning,
         BackendError as BackendError,
@@ -81,11 +91,23 @@ if TYPE_CHECKING:
     )
     from .history import Iteration as Iteration
     from .kernels import Gaussian as Gaussian, Kernel as Kernel, Sobolev as Sobolev
-    from .measures import Samples as Samples
+    from .measures import Measure as Measure, Samples as Samples
+    from .plan import Plan as Plan, transport_plan as transport_plan
+    from .plots import (
+        plot_constraint as plot_constraint,
+        plot_convergence as plot_convergence,
+        plot_displacement as plot_displacement,
+        plot_map as plot_map,
+    )
     from .problem import Problem as Problem
     from .sliced import sliced_w2 as sliced_w2
     from .solution import Solution as Solution, Status as Status
     from .solving import solve as solve, solve_path as solve_path
+    from .theory import (
+        fill_distance as fill_distance,
+        paper_settings as paper_settings,
+        theory_settings as theory_settings,
+    )
 else:
     __all__ = [*_MODULE_OF, "__version__"]
 
