@@ -24,6 +24,7 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument("target", help="a table with the same columns")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.add_argument("--plot", metavar="FILE", help="draw the fit to a .png, .pdf or .svg")
     add_reading_flags(parser)
     group = parser.add_argument_group("solving")
     group.add_argument("--backend", help="ipm (default), or another from `sosot backends`")
@@ -44,7 +45,10 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from ..estimation import estimate
     from ..measures import Samples, match_columns
+    from ..plots import check_picture, save_picture
 
+    if arguments.plot is not None:
+        check_picture(arguments.plot)
     keywords = {key: value for key in _KEYWORDS if (value := getattr(arguments, key)) is not None}
     progress = False if arguments.quiet else None
     with working(quiet=arguments.quiet):
@@ -56,6 +60,8 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         print_json(record)
     else:
         _print_summary(record)
+    if arguments.plot is not None:
+        save_picture(fit, x, y, arguments.plot)
     return ExitCode.DONE if fit.verified else ExitCode.UNVERIFIED
 
 
