@@ -1,0 +1,1 @@
+"""The paper's figures. Each module has `measure`, which makes a table, and `draw`."""

@@ -1,0 +1,170 @@
+"""Embeddings against SciPy's densities under adaptive quadrature, and the density fit."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import sosot_sdp as sosot
+
+MEANS = np.array([[0.0, 0.5], [1.0, -0.3]])
+COVARIANCES = np.array([[[0.3, 0.1], [0.1, 0.2]], [[0.2, -0.1], [-0.1, 0.4]]])
+MIXTURE = sosot.GaussianMixture([1, 3], MEANS, COVARIANCES)
+
+
+def truncated(mean, sd, lower, upper):
+    return stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd).pdf
+
+
+def mixture_pdf(x):
+    first, second = map(stats.multivariate_normal, MEANS, COVARIANCES)
+    return 0.25 * first.pdf(x) + 0.75 * second.pdf(x)
+
+
+def romberg_grid(lower, upper, count):
+    axes = np.linspace(lower, upper, count).T
+    rules = [integrate.romb(np.eye(count), axis[1] - axis[0]) for axis in axes]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2)
+    return axes, points, np.outer(*rules)
+
+
+LINES = {
+    "uniform": (sosot.Uniform(-1, 2), stats.uniform(-1, 3).pdf, -1, 2),
+    "truncated": (sosot.TruncatedGaussian(0.7, 0.4, 0, 1), truncated(0.7, 0.4, 0, 1), 0, 1),
+    "far tail": (sosot.TruncatedGaussian(0, 1, 40, 41), truncated(0, 1, 40, 41), 40, 41),
+    "peak": (sosot.TruncatedGaussian(0, 0.02, -3, 3), truncated(0, 0.02, -3, 3), -0.25, 0.25),
+    "mixture": (
+        sosot.GaussianMixture([1, 1], [0, 1], [0.04, 0.09]),
+        lambda x: (stats.norm.pdf(x, 0, 0.2) + stats.norm.pdf(x, 1, 0.3)) / 2,
+        -2,
+        4,
+    ),
+}
+PLANES = {
+    "uniform": (sosot.Uniform([0, -1], [1, 1]), lambda x: np.full(len(x), 0.5), [0, -1], [1, 1]),
+    "truncated": (
+        sosot.TruncatedGaussian([0.2, 1.5], [0.5, 1], 0, [1, 2]),
+        lambda x: truncated(0.2, 0.5, 0, 1)(x[:, 0]) * truncated(1.5, 1, 0, 2)(x[:, 1]),
+        [0, 0],
+        [1, 2],
+    ),
+    "mixture": (MIXTURE, mixture_pdf, [-5, -5.5], [5, 5]),
+}
+
+
+@pytest.mark.parametrize("sigma", [0.05, 0.4, 30])
+@pytest.mark.parametrize("name", LINES)
+def test_closed_forms_on_a_line(name, sigma):
+    measure, pdf, lower, upper = LINES[name]
+    kernel, points = sosot.Gaussian(sigma), np.linspace(lower - 0.3, upper + 0.3, 7)[:, None]
+    exact = integrate.cubature(
+        lambda x: kernel(x, points) * pdf(x), [lower], [upper], rtol=1e-13, atol=1e-14
+    )
+    assert measure.embedding(kernel, points) == pytest.approx(exact.estimate, abs=1e-10, rel=0)
+    x = np.linspace(lower, upper, 1025)
+    inner = integrate.romb(kernel(x) * pdf(x), x[1] - x[0])
+    norm = integrate.romb(inner * pdf(x), x[1] - x[0])
+    assert measure.embedding_norm_squared(kernel) == pytest.approx(norm, abs=1e-10, rel=0)
+
+
+@pytest.mark.parametrize("name", PLANES)
+def test_closed_forms_in_the_plane(name):
+    measure, pdf, lower, upper = PLANES[name]
+    kernel, probes = sosot.Gaussian(0.6), np.random.default_rng(0).normal(size=(5, 2))
+    axes, points, weights = romberg_grid(lower, upper, 513)
+    mass = weights * pdf(points).reshape(weights.shape)
+    exact = kernel(probes, points) @ mass.ravel()
+    assert measure.embedding(kernel, probes) == pytest.approx(exact, abs=1e-10, rel=0)
+    norm = np.sum(mass * (kernel(axes[0]) @ mass @ kernel(axes[1])))
+    assert measure.embedding_norm_squared(kernel) == pytest.approx(norm, abs=1e-10, rel=0)
+    mean, covariance = measure.moments()
+    assert mean == pytest.approx(mass.ravel() @ points, abs=1e-10)
+    assert covariance == pytest.approx(np.cov(points.T, aweights=mass.ravel(), ddof=0), abs=1e-10)
+    draws = measure.draw(20_000, np.random.default_rng(0))
+    assert draws.mean(axis=0) == pytest.approx(mean, abs=0.03)
+    assert np.cov(draws.T) == pytest.approx(covariance, abs=0.03)
+
+
+@pytest.mark.parametrize("kernel", [sosot.Gaussian(0.5), sosot.Sobolev(3.5, 0.5)], ids=str)
+@pytest.mark.parametrize(
+    "measure",
+    [case[0] for case in (*LINES.values(), *PLANES.values())]
+    + [sosot.Density(lambda x: 1 + x.sum(axis=1), [0, 0], 1, 20)],
+    ids=repr,
+)
+def test_gradients_against_finite_differences(measure, kernel):
+    rng = np.random.default_rng(0)
+    points = measure.draw(4, rng) + 0.3 * rng.normal(size=(4, measure.dimension))
+    differences = [
+        (measure.embedding(kernel, points + step) - measure.embedding(kernel, points - step)) / 2e-5
+        for step in 1e-5 * np.eye(measure.dimension)
+    ]
+    gradient = measure.embedding_gradient(kernel, points)
+    assert gradient == pytest.approx(np.transpose(differences), abs=1e-8)
+
+
+def test_the_stated_quadrature_error_covers_the_true_one():
+    kernel, p = sosot.Sobolev(1), np.linspace(0, 1, 41)  # exp(−|a − b|)
+    measure = sosot.Uniform(0, 1)
+    error = np.abs(measure.embedding(kernel, p) - (2 - np.exp(-p) - np.exp(p - 1))).max()
+    assert error < 1e-5
+    assert error < measure.quadrature_error(kernel) < 3e-3
+    assert measure.embedding_norm_squared(kernel) == pytest.approx(2 / np.e, abs=1e-5)
+    with pytest.warns(sosot.AccuracyWarning, match="mu: quadrature on 8 nodes"):
+        sosot.build_problem(
+            sosot.Uniform(0, 1, nodes=8), p, 5, kernel, sosot.Gaussian(1), lambda1=1, lambda2=1
+        )
+
+
+def test_the_density_fit_is_the_papers_formula():
+    points, kernel = np.linspace(0, 1, 6), sosot.Gaussian(0.3)
+    values, probes = 1 + points**2, np.array([-0.2, 0.4, 0.9])
+    alpha = np.linalg.solve(kernel(points), values)
+    exact = integrate.cubature(
+        lambda x: np.c_[kernel(x, probes), np.ones(len(x))] * (kernel(x, points) @ alpha)[:, None],
+        [0],
+        [1],
+        rtol=1e-13,
+    ).estimate
+    density = sosot.Density.from_values(points, 7 * values, 0, 1)
+    assert density.embedding(kernel, probes) == pytest.approx(exact[:3] / exact[3], abs=1e-10)
+
+
+def test_the_density_fit_survives_a_singular_gram_matrix():
+    measure, pdf, *_ = LINES["truncated"]
+    points, kernel = np.tile(np.linspace(0, 1, 100), 2), sosot.Gaussian(0.5)
+    density = sosot.Density.from_values(points, pdf(points), 0, 1)
+    assert density.embedding(kernel, points) == pytest.approx(
+        measure.embedding(kernel, points), abs=1e-7
+    )
+    assert density.moments()[1] == pytest.approx(measure.moments()[1], abs=1e-7)
+
+
+def test_a_density_that_the_kernel_cannot_fit_is_named():
+    peak = sosot.Density(stats.norm(0.5, 0.03).pdf, 0, 1, 64)
+    with pytest.warns(sosot.AccuracyWarning, match="nu: the fit of the density"):
+        sosot.build_problem(sosot.Uniform(0, 1), peak, 5, sosot.Gaussian(1), lambda1=1, lambda2=1)
+    assert peak.fit_error < 1e-3  # with a kernel of its own choosing
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: sosot.Uniform(1, 1), "lower must be below upper"),
+        (lambda: sosot.Uniform([0, 0], [1, 1, 1]), "one for each axis"),
+        (lambda: sosot.Uniform(0, np.inf), "finite"),
+        (lambda: sosot.TruncatedGaussian(0, 0, 0, 1), "sd must be above 0"),
+        (lambda: sosot.GaussianMixture([1], [[0, 0]], [[[1, 2], [2, 1]]]), "semidefinite"),
+        (lambda: sosot.GaussianMixture([1, 1], MEANS, COVARIANCES[0]), "shape"),
+        (lambda: sosot.Density(lambda x: x - 0.5, 0, 1), "at least 0"),
+        (lambda: sosot.Density(lambda x: x * np.nan, 0, 1), "is nan at"),
+        (lambda: sosot.Density(lambda x: 0 * x, 0, 1), "zero at all 256 points"),
+        (lambda: sosot.Density(lambda x: x, [0, 0], 1), "one value a row"),
+        (lambda: sosot.Density.from_values([0, 2], [1, 1], 0, 1), "outside the box"),
+        (lambda: sosot.estimate(MIXTURE, sosot.Uniform(0, 1)), "columns"),
+        (lambda: sosot.estimate(MIXTURE, MIXTURE, x_weights=[1]), "leave out x_weights"),
+        (lambda: sosot.sliced_w2(MIXTURE, MEANS), "must be points"),
+    ],
+)
+def test_bad_input(make, words):
+    with pytest.raises(sosot.InputError, match=words):
+        make()
