@@ -112,6 +112,17 @@ def test_rows_of_negligible_weight_change_little(plain):
     assert abs(padded.signed_cost - plain.signed_cost) < plain.standard_error / 5
 
 
+def test_rounded_values_are_observations_and_coarse_ones_get_a_warning():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(-1, 1, 20_000), np.exp(rng.uniform(-1, 1, 20_000))
+    exact, rounded = quick(x, y, effort=0.1), quick(x.round(2), y.round(2), effort=0.1)
+    assert rounded.standard_error == pytest.approx(exact.standard_error, rel=0.05)
+    assert rounded.cost == pytest.approx(exact.cost, abs=exact.standard_error / 2)
+    with pytest.warns(sosot.AccuracyWarning) as caught:
+        quick(np.round(3 * x), np.round(3 * y), effort=0.1)
+    assert "x takes only 7 distinct values" in str(caught[0].message)
+
+
 def test_a_shift():
     shifted = quick(X, X + np.array([3, 4]))
     assert shifted.stage == "gaussian"

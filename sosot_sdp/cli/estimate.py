@@ -31,6 +31,7 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument("--save", metavar="MODEL", help="keep the map, for `sosot transport`")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.add_argument("--plot", metavar="FILE", help="draw the fit to a .png, .pdf or .svg")
     add_sample_flags(parser)
     add_reading_flags(parser)
     group = add_fitting_flags(parser)
@@ -61,7 +62,11 @@ def given(arguments: argparse.Namespace, keys: Sequence[str]) -> dict[str, Any]:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from ..estimation import estimate
     from ..files.archive import require_room_for_archive
+    from ..measures import Samples
+    from ..plots import check_picture, save_picture
 
+    if arguments.plot is not None:
+        check_picture(arguments.plot)
     if arguments.save:
         require_room_for_archive(arguments.save)
     keywords = given(arguments, _KEYWORDS)
@@ -78,6 +83,9 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     if arguments.save:
         fit.save(arguments.save)
         report(f"wrote {arguments.save}")
+    if arguments.plot is not None:
+        save_picture(fit, Samples(x.frame, x.weights), Samples(y.frame, y.weights), arguments.plot)
+        report(f"wrote {arguments.plot}")
     return ExitCode.DONE if fit.verified else ExitCode.UNVERIFIED
 
 
@@ -97,9 +105,8 @@ def _read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
             "Give two tables, or one table with --by COLUMN --source GROUP --target GROUP."
         )
     x, y = read_tables(paths, arguments, weights=arguments.weights)
-    match_columns(
-        Samples(x.frame[:1]), Samples(y.frame[:1]), paths
-    )  # so that errors name the files
+    # Matched here first, so that an error names the files.
+    match_columns(Samples(x.frame[:1]), Samples(y.frame[:1]), paths)
     return x, y
 
 

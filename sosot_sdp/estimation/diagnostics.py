@@ -19,6 +19,8 @@ from .settings import SEARCH_DIMENSION
 
 _POINTS, _CLUSTER_POINTS, _NEW_PAIRS, _NEIGHBOURS = 10_000, 2000, 500, 15
 _RELIABLE_DIMENSION = 10
+# With fewer values than this along an axis, rounding is no longer small beside the spread.
+_FINE_GRID = 15
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,16 @@ def doubts(
     dimension, ranks = solution.dimension, alignment.ranks
     enough = max(30, 5 * dimension)
     for name, pool, clusters in zip("xy", pools, diagnostics.clusters, strict=True):
-        if (size := min(len(pool), round(pool.effective_size))) < enough:
+        if (size := round(pool.effective_size)) < enough:
             yield (
                 f"{name} is too small a sample to trust: its effective number of distinct points "
                 f"is {size}. At d = {dimension}, use at least {enough}."
+            )
+        elif pool.observations.sum() > 2 * len(pool) and len(pool) ** (1 / dimension) < _FINE_GRID:
+            yield (
+                f"{name} takes only {len(pool)} distinct values. Transport between discrete "
+                "distributions must split their points, which no map does, so the cost may be low. "
+                "With so few values, an exact linear program is the better tool."
             )
         elif clusters > 1:
             yield (

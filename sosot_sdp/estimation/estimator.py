@@ -5,35 +5,34 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends import Backend, get_backend
 from ..errors import (
-    AccuracyWarning,
     InputError,
-    ReducedModelWarning,
-    SosotWarning,
-    UnverifiedWarning,
-    warn,
 )
 from ..logs import progress_bar
-from ..measures import Samples
+from ..measures import Measure, Samples, as_measure, match_columns
 from ..solving import make_request
 from ..threads import one_thread
 from ..validation import Points, positive, whole_number
+from .announcing import announce, measure_doubts
 from .bandwidths import bandwidth_doubts
 from .diagnostics import diagnose, doubts
+from .exact import estimate_exact
 from .fit import Fit
 from .folds import Pool
 from .inputs import Cloud, pooled_spread, unit_notes
+from .nodes import stand_in
 from .pipeline import Pipeline
 from .settings import Budget, Settings, size_cap, starting_settings
 from .table import search_table
 
 
 def estimate(
-    x: Points | Samples,
-    y: Points | Samples,
+    x: Points | Measure,
+    y: Points | Measure,
     x_weights: ArrayLike | str | None = None,
     y_weights: ArrayLike | str | None = None,
     backend: str | Backend = "ipm",
@@ -61,6 +60,7 @@ def estimate(
     always uses `ipm`, so at equal settings every backend is given the same SDP.
 
     Args:
+        x, y: points, or any `Measure`, such as `Uniform` or `Density`.
         x_weights, y_weights: (n,) and (m,) non-negative importance weights, on any scale, or
             the name of the DataFrame's column that holds them.
         seed: fixes the folds, the pairs and the landmarks, and so the result.
@@ -78,21 +78,34 @@ def estimate(
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
     _check_keywords(fixed)
-    source, target = (
-        Cloud.of(values, weights, name, drop_incomplete=drop_incomplete, counts=counts)
+    given = [
+        as_measure(values, name, weights)
+        if isinstance(values, Measure) and not isinstance(values, Samples)
+        else Cloud.of(values, weights, name, drop_incomplete=drop_incomplete, counts=counts)
         for values, weights, name in ((x, x_weights, "x"), (y, y_weights, "y"))
-    )
-    clouds = [source, target.matched_to(source, ("x", "y"))]
-    scales = pooled_spread(clouds) if standardize else None
-    if scales is not None:
-        clouds = [cloud.divided_by(scales) for cloud in clouds]
-    mu, nu = (cloud.samples for cloud in clouds)
+    ]
+    mu, nu = (side.samples if isinstance(side, Cloud) else side for side in given)
+    match_columns(mu, nu, ("x", "y"))
+    if not isinstance(refine, bool | np.bool_):
+        raise InputError(f"refine must be True or False, not {refine!r}.")
     solver = get_backend(backend)
     request = make_request(formulation, tol, max_iter, time_limit, accept, options)
     seed = whole_number(seed, "seed", least=0)
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
+    if not any(isinstance(side, Cloud) for side in given):
+        if standardize:
+            raise InputError("standardize needs samples; rescale the distributions themselves.")
+        return estimate_exact(mu, nu, solver, request, fixed, seed, effort, refine, progress)
+    source, target = (
+        side if isinstance(side, Cloud) else Cloud(stand_in(side, other, seed))
+        for side, other in zip(given, (nu, mu), strict=True)
+    )
+    clouds = [source, target.matched_to(source, ("x", "y"))]
+    scales = pooled_spread(clouds) if standardize else None
+    if scales is not None:
+        clouds = [cloud.divided_by(scales) for cloud in clouds]
     pools = [Pool.of(cloud.samples, cloud.total) for cloud in clouds]
     start = starting_settings(mu.dimension, min(pool.effective_size for pool in pools), budget)
     forced = size_cap(solver, mu.dimension, start, fixed)
@@ -116,26 +129,17 @@ def estimate(
         diagnostics = diagnose(answer, solution, pools, seed)
         cost = pipeline.cost(answer, diagnostics)
 
-    warnings: list[tuple[str, type[SosotWarning]]] = [
-        (doubt, AccuracyWarning)
-        for doubt in (*bandwidth_doubts(fixed, mu.dimension), *doubts(answer, solution, pools, diagnostics))
+    found = [
+        *bandwidth_doubts(fixed, mu.dimension),
+        *doubts(answer, solution, pools, diagnostics),
+        *measure_doubts(mu, nu),
     ]
-    if reduced := [f"{k}={v} for {start.get(k)}" for k, v in forced.items() if v != start.get(k)]:
-        message = (
-            f"So that {solver.name} can finish, the SDP is smaller than the default: "
-            f"{', '.join(reduced)}. backend='ipm' solves the full one."
-        )
-        warnings.append((message, ReducedModelWarning))
-    if not solution.verified:
-        warnings.append((solution.message, UnverifiedWarning))
-    for message, category in warnings:
-        warn(message, category)
     return Fit(
         stage=pipeline.chosen.stage,
         answer=answer,
         estimate=cost,
         verified=solution.verified,
-        sizes=(len(mu), len(nu)),
+        sizes=(len(source.samples), len(target.samples)),
         scales=scales,
         notes=(*source.notes, *target.notes, *unit_notes(clouds, scales)),
         solution=solution,
@@ -144,7 +148,7 @@ def estimate(
         diagnostics=diagnostics,
         seed=seed,
         column_names=mu.columns or nu.columns,
-        warnings=tuple(message for message, _ in warnings),
+        warnings=announce(found, solution, start, forced),
     )
 
 

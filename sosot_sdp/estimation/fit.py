@@ -43,7 +43,7 @@ class Fit(Model, Transport):
         return [
             ("map", f"{self.stage}; {distances}"),
             ("solver", f"{solution.backend} ({solution.formulation}), {solution.status}"),
-            ("certificate", f"{solution.certificate.error:.1e}, {verdict}"),
+            ("certificate", f"SDP error {solution.certificate.error:.1e}, {verdict}"),
         ]
 
     def _sos(self, x: Array, y: Array) -> Array:

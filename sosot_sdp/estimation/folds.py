@@ -9,6 +9,8 @@ from ..measures import Samples
 from ..validation import Array
 from .alignment import Alignment
 from .frames import sliced_frame
+from .sampling import priority_sample
+from .ties import are_chance_ties
 
 # A row repeated this often, with this much of the mass, is an atom of the distribution itself.
 # Any other sample would hold it too, so every fold gets a share.
@@ -21,7 +23,7 @@ class Pool:
 
     Copies of a row count as one observation, since they may be one. An atom is the exception:
     `observations` (n,) is its number of copies, and 1 for every other point. Where the user
-    vouches for the counts (`is_counted`), every copy is an observation.
+    vouches for the counts, or the rows are tied by chance, every copy is one (`is_counted`).
     """
 
     points: Array
@@ -42,6 +44,9 @@ class Pool:
         if total is not None:
             return cls(points[starts], weights, np.maximum(np.round(weights * total), 1), True)
         copies = np.diff(starts, append=len(points))
+        if are_chance_ties(points[starts], copies):
+            # A table that was repeated whole has gained no observations by it.
+            return cls(points[starts], weights, copies / np.gcd.reduce(copies), True)
         is_atom = (copies >= _ATOM_COPIES) & (weights >= _ATOM_MASS)
         return cls(points[starts], weights, np.where(is_atom, copies, 1.0))
 
@@ -73,9 +78,8 @@ class Pool:
         """At most `count` points, by priority sampling: unbiased, and it keeps the heavy ones."""
         if len(self) <= count:
             return self
-        priorities = self.weights / (1 - rng.random(len(self)))
-        threshold = np.partition(priorities, -count - 1)[-count - 1]
-        return self.reweighted(np.maximum(self.weights, threshold) * (priorities > threshold))
+        kept, raised = priority_sample(self.weights, count, rng)
+        return self.reweighted(np.bincount(kept, raised, len(self)))
 
     def split(self, count: int, rng: np.random.Generator) -> list[tuple["Pool", "Pool"]]:
         """(training, held-out) pairs. Points are dealt out by weight, to balance the masses."""
