@@ -94,9 +94,10 @@ def test_closed_forms_in_the_plane(name):
 def test_gradients_against_finite_differences(measure, kernel):
     rng = np.random.default_rng(0)
     points = measure.draw(4, rng) + 0.3 * rng.normal(size=(4, measure.dimension))
+    stencil = {-2: 1, -1: -8, 1: 8, 2: -1}
     differences = [
-        (measure.embedding(kernel, points + step) - measure.embedding(kernel, points - step)) / 2e-5
-        for step in 1e-5 * np.eye(measure.dimension)
+        sum(w * measure.embedding(kernel, points + k * step) for k, w in stencil.items()) / 12e-3
+        for step in 1e-3 * np.eye(measure.dimension)
     ]
     gradient = measure.embedding_gradient(kernel, points)
     assert gradient == pytest.approx(np.transpose(differences), abs=1e-8)

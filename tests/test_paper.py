@@ -120,3 +120,12 @@ def test_one_command_redraws_every_figure(tmp_path, monkeypatch):
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:-2]))
     run("convergence")
     pd.testing.assert_frame_equal(pd.read_csv(path), whole)
+
+
+def test_the_accuracy_table(monkeypatch):
+    experiments = Path(__file__).parent.parent / "experiments"
+    monkeypatch.syspath_prepend(experiments)
+    script = runpy.run_path(str(experiments / "paper_accuracy.py"))
+    exact, evaluated, _ = script["as_written"](quick=True).error
+    assert evaluated == pytest.approx(exact, rel=1e-2)
+    assert script["automatic"](quick=True).eval("low <= 0 <= high").all()

@@ -82,7 +82,7 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def draw(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(7, 4.6), layout="constrained")
+    figure = Figure(figsize=(8.5, 5), layout="constrained")
     ax = figure.subplots()
     for method, errors in _errors(table).items():
         by_size = errors.groupby("n")
