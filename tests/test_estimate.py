@@ -177,7 +177,8 @@ def test_a_smaller_model_is_announced_and_recorded():
 
 def test_fixed_settings_are_kept():
     pairs, kernel = (X[:30], X[:30] + 0.1), sosot.Sobolev(3.5, 0.5)
-    found = sosot.estimate(X, Y, fill=pairs, lambda2=2e-3, ridge=0, kernel=kernel, nystrom=40)
+    with pytest.warns(sosot.AccuracyWarning, match="more pairs"):
+        found = sosot.estimate(X, Y, fill=pairs, lambda2=2e-3, ridge=0, kernel=kernel, nystrom=40)
     problem = found.solution.problem
     np.testing.assert_array_equal(problem.fill_y, pairs[1])
     assert (problem.lambda2, problem.ridge, found.stage) == (2e-3, 0, "refined")

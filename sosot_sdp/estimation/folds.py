@@ -79,7 +79,7 @@ class Pool:
         if len(self) <= count:
             return self
         kept, raised = priority_sample(self.weights, count, rng)
-        return self.reweighted(np.bincount(kept, raised, len(self)))
+        return self.reweighted(np.bincount(kept, raised, len(self)).astype(float))
 
     def split(self, count: int, rng: np.random.Generator) -> list[tuple["Pool", "Pool"]]:
         """(training, held-out) pairs. Points are dealt out by weight, to balance the masses."""

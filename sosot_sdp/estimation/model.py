@@ -66,7 +66,10 @@ class Model(Maps):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The cost's 95% interval, which allows for the remaining bias too."""
+        """The cost's 95% interval, which allows for the remaining bias too.
+
+        Between two distributions nothing is random, and it is an estimate of the numerical error.
+        """
         return self.estimate.interval
 
     @property
