@@ -61,7 +61,9 @@ def make_table(records: Iterable[Record], extra_columns: Iterable[str] = ()) -> 
     table = table.sort_values("run", kind="stable", ignore_index=True)
     verified = table[table["verified"]].sort_values("certificate_error", kind="stable")
     best = verified.drop_duplicates("problem").set_index("problem")
-    value, cost = (table["problem"].map(best[name]) for name in ("dual_value", "cost"))
+    value, cost = (
+        table["problem"].map(best[name]).astype(float) for name in ("dual_value", "cost")
+    )
     table["value_error"] = (table["dual_value"] - value).abs() / (1 + value.abs())
     table["cost_error"] = (table["cost"] - cost).abs()
     table["shared_machine"] |= _overlaps(table)
