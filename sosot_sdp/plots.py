@@ -64,7 +64,7 @@ def plot_constraint(
         raise InputError("ax must be two axes, as from plt.subplots(1, 2).")
     across, up = _grid(mu, _GRID), _grid(nu, _GRID)
     pairs = [grid.ravel() for grid in np.meshgrid(across, up)]
-    constraint = np.subtract.outer(up, across) ** 2 / 2 - result.u(across) - result.v(up)[:, None]
+    constraint = result.constraint_function(*pairs).reshape(len(up), len(across))
     model = result.sos_model(*pairs).reshape(constraint.shape)
     top = max(np.abs(constraint).max(), 1e-300)
     titles = ("constraint function c − u − v", "sum-of-squares model")

@@ -117,3 +117,12 @@ def test_a_failed_save_loses_nothing(fits, path, monkeypatch):
         fits[1].save(path)
     assert sosot.load(path).cost == fits[0].cost
     assert set(path.parent.iterdir()) == {path, table}
+
+
+def test_a_fit_between_distributions_is_saved_too(tmp_path):
+    fit = sosot.estimate(sosot.Uniform(0, 1), sosot.TruncatedGaussian(0.7, 0.4, 0, 1), effort=0.2)
+    fit.save(tmp_path / "exact.sosot")
+    grid = np.linspace(0, 1, 7)
+    np.testing.assert_array_equal(
+        sosot.load(tmp_path / "exact.sosot").transport(grid), fit.transport(grid)
+    )
