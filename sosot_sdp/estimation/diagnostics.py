@@ -80,6 +80,7 @@ def doubts(
 ) -> Iterator[str]:
     alignment = answer.alignment
     dimension, ranks = solution.dimension, alignment.ranks
+    sdp_cost = alignment.gaussian_cost + alignment.scale**2 * solution.cost
     enough = max(30, 5 * dimension)
     for name, pool, clusters in zip("xy", pools, diagnostics.clusters, strict=True):
         if (size := round(pool.effective_size)) < enough:
@@ -111,9 +112,7 @@ def doubts(
             "non-linear map can go unseen, and noise inflates the cost: read the interval. "
             "Reduce the dimension first, as with PCA."
         )
-    elif (sdp_cost := alignment.gaussian_cost + alignment.scale**2 * solution.cost) > (
-        1.1 * alignment.independent_cost
-    ) and min(ranks) > 0:
+    elif solution.verified and min(ranks) > 0 and sdp_cost > 1.1 * alignment.independent_cost:
         yield (
             f"The SDP's own cost, {sdp_cost:.3g}, is more than pairing the points at random costs, "
             "so its pairs do not hold its potentials down. Use more pairs in fill."
