@@ -8,7 +8,7 @@ demo: .venv/.examples
 	$(BIN)/python examples/penguins.py
 
 test: .venv/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -11,5 +13,6 @@ def _one_thread():
     """The tests' matrices are small, and a busy machine makes spinning BLAS threads very slow."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes that tests start
     with threadpool_limits(1):
         yield
