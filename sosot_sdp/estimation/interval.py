@@ -69,8 +69,9 @@ def estimate_cost(answer: Answer, pools: list[Pool], crossfit: Crossfit | None) 
             (crossfit.train + crossfit.held) / 2,
             abs(crossfit.train - crossfit.held) / 2,
         )
-        if crossfit.shares:
-            share_crossfit, share_fit = crossfit.shares
+        share_crossfit, share_fit = crossfit.shares or (1.0, 1.0)
+        # A last fit that scores clearly below the folds' lower bound has not converged.
+        if crossfit.shares and whole > crossfit.held - 2 * error / math.sqrt(share_crossfit):
             # Rows that were fitted run high by the spread at that size, and the others as low.
             signed = whole + (1 - 2 * share_fit) * spread * share_crossfit / share_fit
     cost = min(max(signed, lowest), highest)

@@ -102,6 +102,10 @@ class Pipeline:
         start = Expansion.of(solution.potentials[shape.side])
         if shape.kind == "anisotropic":
             start = self._refined(shape.isotropic(), start)
+        elif len(self.searches) > 1:
+            # Many rows call for a small λ₂, which Newton's method may not reach from afar. A fold's
+            # fit is near, and with this many rows its aligned units are nearly the same.
+            start = self.chosen.potentials[0]
         anchors = anchors_of(self.data.sides[shape.side])
         return Answer.from_one_side(alignment, self._refined(shape, start), shape.side, anchors)
 
