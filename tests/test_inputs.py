@@ -168,6 +168,7 @@ def test_spreads_that_differ_ten_thousand_times():
         misses = fit.transport(new * spread) - np.exp(1.5 * new) * spread
         errors.append(np.sum(misses**2) / np.sum(spread**2))
     assert errors[1] < 2 * errors[0]
+    assert errors[0] < 1  # so that two equally poor fits cannot pass
     assert "Column 1 carries about 100%" in fit.notes[0]
 
 

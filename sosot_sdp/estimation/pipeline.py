@@ -18,7 +18,7 @@ from .expansion import Expansion
 from .folds import Aligned, Pool, make_folds
 from .interval import CostEstimate, Crossfit, estimate_cost
 from .placement import next_problem, pair_count, pairs_near, problem_on, run_pilots, solve_pilot
-from .refinement import refine
+from .refinement import Refined, refine
 from .scoring import anchors_of, gaussian_score
 from .selection import Candidate, Search, choose, penalty, refine_sdp
 from .settings import SEARCH_DIMENSION, Budget, Settings, variations
@@ -101,13 +101,16 @@ class Pipeline:
             return Answer(alignment, (Expansion.zero(solution.dimension),) * 2)
         start = Expansion.of(solution.potentials[shape.side])
         if shape.kind == "anisotropic":
-            start = self._refined(shape.isotropic(), start)
-        elif len(self.searches) > 1:
-            # Many rows call for a small λ₂, which Newton's method may not reach from afar. A fold's
-            # fit is near, and with this many rows its aligned units are nearly the same.
-            start = self.chosen.potentials[0]
+            start = self._refined(shape.isotropic(), start).potential
+        refined = self._refined(shape, start)
+        if refined.score < 0.9 * self.chosen.score.held / alignment.scale**2:
+            # Short of what the folds reached held out: Newton's method did not get to so small a
+            # λ₂ in one go. Lower it by stages instead, from a fold's fit, which is near.
+            near = start if shape.kind == "anisotropic" else self.chosen.potentials[0]
+            again = self._refined(shape, near, stages=(300.0, 50.0, 7.0, 1.0))
+            refined = max(refined, again, key=lambda found: found.score)
         anchors = anchors_of(self.data.sides[shape.side])
-        return Answer.from_one_side(alignment, self._refined(shape, start), shape.side, anchors)
+        return Answer.from_one_side(alignment, refined.potential, shape.side, anchors)
 
     def cost(self, answer: Answer, diagnostics: Diagnostics) -> CostEstimate:
         if not self._can_split:
@@ -143,9 +146,10 @@ class Pipeline:
         self.searches.append(Search(folds, self.fixed, self.executor))
         return self.searches[-1]
 
-    def _refined(self, shape: Shape, start: Expansion) -> Expansion:
-        path = [penalty(self.chosen.strength, self.data, self.fixed)]
-        return next(refine(self.data, shape, path, start)).potential
+    def _refined(self, shape: Shape, start: Expansion, stages: Sequence[float] = (1.0,)) -> Refined:
+        lambda2 = penalty(self.chosen.strength, self.data, self.fixed)
+        *_, last = refine(self.data, shape, [factor * lambda2 for factor in stages], start)
+        return last
 
     def _problem_on_refined_pairs(self) -> Problem | None:
         shape, count = self.chosen.shape, pair_count(self.settings)
