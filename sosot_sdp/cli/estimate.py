@@ -76,16 +76,20 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         fit = estimate(x.frame, y.frame, x.weights, y.weights, progress=progress, **keywords)
     for note in fit.notes:
         report(f"note: {note}")
-    if arguments.json:
-        print_json(_record(fit))
-    else:
-        print(fit.summary(remarks=False))
-    if arguments.save:
-        fit.save(arguments.save)
-        report(f"wrote {arguments.save}")
-    if arguments.plot is not None:
-        save_picture(fit, Samples(x.frame, x.weights), Samples(y.frame, y.weights), arguments.plot)
-        report(f"wrote {arguments.plot}")
+    try:
+        if arguments.json:
+            print_json(_record(fit))
+        else:
+            print(fit.summary(remarks=False))
+    finally:  # a reader that leaves early, as `head` does, must not cost the files
+        if arguments.save:
+            fit.save(arguments.save)
+            report(f"wrote {arguments.save}")
+        if arguments.plot is not None:
+            save_picture(
+                fit, Samples(x.frame, x.weights), Samples(y.frame, y.weights), arguments.plot
+            )
+            report(f"wrote {arguments.plot}")
     return ExitCode.DONE if fit.verified else ExitCode.UNVERIFIED
 
 
