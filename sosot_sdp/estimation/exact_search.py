@@ -20,7 +20,7 @@ from .expansion import Expansion
 from .folds import Aligned
 from .nodes import Rules, dual_value
 from .placement import next_problem, pair_count, run_pilots, solve_pilot
-from .refinement import refine
+from .refinement import FOR_QUADRATURE, refine
 from .scoring import anchors_of
 from .selection import Stage
 from .settings import QUADRATIC_DIMENSION, SEARCH_DIMENSION, Budget, Settings, starting_settings
@@ -116,7 +116,7 @@ class ExactSearch:
         reached = -math.inf
         for _ in range(1 if kernel else _MOST_NARROWINGS):
             value = -math.inf
-            fits = refine(self.data, shape, path, self.best(side).potential)
+            fits = refine(self.data, shape, path, self.best(side).potential, FOR_QUADRATURE)
             for lambda2, fit in zip(path, fits, strict=True):
                 details = {"shape": kind, "width": shape.width, "lambda2": lambda2}
                 self.trials.append(self._trial("refined", side, fit.potential, **details))

@@ -9,6 +9,7 @@ so Newton's method needs only a few c-transforms.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,26 @@ from .scoring import anchors_of
 from .shapes import Shape
 
 _MAX_STEPS, _HESSIAN_ROWS = 10, 4000
+_NEWTON = (0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """The (damping, length) of each step to try, and the gains, as shares of J, at which to stop.
+
+    A full step that gains little leaves much less, since Newton converges quadratically.
+    """
+
+    trials: tuple[tuple[float, float], ...]
+    full_step_gain: float
+    short_step_gain: float
+
+
+# Noise hides what more steps would gain.
+FOR_SAMPLES = Stepping((_NEWTON, (0.0, 0.4), (0.0, 0.1), (0.0, 0.02)), 0.03, 0.002)
+# The curvature sees only the minimisers. Where none lies, as in a tail, Newton's step is free to
+# wreck u, and shortening it stalls the rest. Damping holds u still there.
+FOR_QUADRATURE = Stepping((_NEWTON, *((d, 0.4) for d in (0.0, 0.01, 0.3, 3.0, 30.0))), 3e-4, 2e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +58,14 @@ class Refined:
 
 
 def refine(
-    data: Aligned, shape: Shape, path: Sequence[float], start: Expansion
+    data: Aligned,
+    shape: Shape,
+    path: Sequence[float],
+    start: Expansion,
+    stepping: Stepping = FOR_SAMPLES,
 ) -> Iterator[Refined]:
     """The maximiser for each λ₂ of a falling `path`, from `start` and then each from the last."""
-    objective = _SemiDual(data, shape, start)
+    objective = _SemiDual(data, shape, start, stepping)
     space, ends = objective.space, objective.opposite.points
     # A start that overfits can score below 0, the Gaussian map, which is then the better start.
     thetas = (space.approximate(start, objective.anchors, 1e-5), np.zeros(space.size))
@@ -53,12 +78,13 @@ def refine(
 
 
 class _SemiDual:
-    def __init__(self, data: Aligned, shape: Shape, pilot: Expansion) -> None:
+    def __init__(self, data: Aligned, shape: Shape, pilot: Expansion, stepping: Stepping) -> None:
         own, self.opposite = data.sides[shape.side], data.sides[1 - shape.side]
         self.space, self.anchors = shape.space(data, pilot), anchors_of(own)
         self.omega = self.space.mean(own.points, own.weights)
         # Gains well below one degree of freedom's worth of noise are not worth another step.
         self.tol = 0.05 * (1 / own.effective_size + 1 / self.opposite.effective_size)
+        self.stepping = stepping
 
     def at(self, theta: Array, guesses: Array) -> Refined:
         potential = self.space.potential(theta)
@@ -78,14 +104,29 @@ class _SemiDual:
             slope = self.omega - self.space.mean(x, weights) - 2 * lambda2 * current.theta
             mixers = np.linalg.inv(positive_factors(hessians[some])) * root_weights
             curvature = self.space.gradient_gram(x[some], mixers) + 2 * lambda2 * np.eye(len(slope))
-            direction = np.linalg.solve(curvature, slope)
-            for step in (1.0, 0.4, 0.1, 0.02):
-                trial = self.at(current.theta + step * direction, x)
-                gain = trial.penalised(lambda2) - current.penalised(lambda2)
-                if gain >= 0.1 * step * float(slope @ direction):
-                    break
+            trial, is_newton = self._step(lambda2, current, slope, curvature)
+            gain = trial.penalised(lambda2) - current.penalised(lambda2)
             current = trial if gain > 0 else current
-            # A full step that gains little leaves much less: Newton converges quadratically.
-            if not gain > max(self.tol, (0.03 if step == 1 else 0.002) * abs(current.score)):
+            share = self.stepping.full_step_gain if is_newton else self.stepping.short_step_gain
+            if not gain > max(self.tol, share * abs(current.score)):
                 break
         return current
+
+    def _step(
+        self, lambda2: float, current: Refined, slope: Array, curvature: Array
+    ) -> tuple[Refined, bool]:
+        """The first trial that gains enough, and whether it was Newton's own step."""
+        for damping, length in self.stepping.trials:
+            damped = curvature + damping * self._stiffness if damping else curvature
+            step = length * np.linalg.solve(damped, slope)
+            trial = self.at(current.theta + step, current.minima.points)
+            if trial.penalised(lambda2) - current.penalised(lambda2) >= 0.1 * float(slope @ step):
+                break
+        return trial, (damping, length) == _NEWTON
+
+    @cached_property
+    def _stiffness(self) -> Array:
+        """The matrix of the mean of ‖∇u‖² over the anchors."""
+        count, dimension = self.anchors.shape
+        mixers = np.broadcast_to(np.eye(dimension) / count**0.5, (count, dimension, dimension))
+        return self.space.gradient_gram(self.anchors, mixers)
