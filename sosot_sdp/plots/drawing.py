@@ -1,18 +1,19 @@
-"""Pictures of a fit or a solution. They need matplotlib, which the extra `[plot]` installs."""
+"""The plots. Each draws on the axes that it is given, or on a new figure."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .errors import InputError, SosotError
-from .estimation import Fit
-from .files.writing import PathLike, write_errors
-from .measures import Measure, Samples, as_measure
-from .solution import Solution
-from .transport import Transport
-from .validation import Array, Points, column_order, whole_number
+from ..errors import InputError
+from ..estimation import Fit
+from ..estimation.model import Model
+from ..estimation.sampling import priority_sample
+from ..measures import Measure, Samples, as_measure
+from ..solution import Solution
+from ..transport import Maps, Transport
+from ..validation import Array, Points, column_order, whole_number
+from .canvas import axes_for, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,11 +23,11 @@ _DRAWS, _GRID = 4096, 80
 
 
 def plot_map(
-    result: Transport, x: Points | Measure, y: Points | Measure, *, ax: "Axes | None" = None
+    result: Maps, x: Points | Measure, y: Points | Measure, *, ax: "Axes | None" = None
 ) -> "Axes":
     """The 1-D map, with μ's histogram along the bottom and ν's along the left."""
     mu, nu = _samples(result, x, y, "plot_map", line=True)
-    ax = ax or _new_axes(1)[0]
+    (ax,) = axes_for(ax, 1)
     grid = _grid(mu, 200)
     for side, (measure, colour) in enumerate(((mu, _SOURCE), (nu, _TARGET))):
         bins = int(np.clip(measure.effective_size**0.5, 8, 40))
@@ -41,7 +42,8 @@ def plot_map(
     moved = result.transport(grid)
     ax.plot(grid, moved, color=_MAP, label="map")
     name = f" ({result.columns[0]})" if result.columns else ""
-    ax.set(xlabel=f"x{name}", ylabel=f"T(x){name}")
+    label(ax, f"x{name}", f"T(x){name}")
+    _flag_doubts(ax, result)
     ax.set(xlim=_padded(grid), ylim=_padded(np.r_[moved, nu.points[:, 0]]))
     ax.legend(frameon=False, loc="upper center", fontsize="small")
     return ax
@@ -56,31 +58,36 @@ def plot_constraint(
 ) -> "Sequence[Axes]":
     """c − u − v beside its sum-of-squares model, in 1-D and on one scale. `ax` is two axes.
 
-    Red marks where the constraint is broken, and the dashed line is the map.
+    Red marks where the constraint is broken, on a scale of its own. The dashed line is the map.
     """
+    _require(result, Transport, "plot_constraint")
     mu, nu = _samples(result, x, y, "plot_constraint", line=True)
-    axes = _new_axes(2) if ax is None else ax
-    if np.shape(np.array(axes, object)) != (2,):
-        raise InputError("ax must be two axes, as from plt.subplots(1, 2).")
+    axes = axes_for(ax, 2)
+    from matplotlib.colors import TwoSlopeNorm
+
     across, up = _grid(mu, _GRID), _grid(nu, _GRID)
     pairs = [grid.ravel() for grid in np.meshgrid(across, up)]
     constraint = result.constraint_function(*pairs).reshape(len(up), len(across))
     model = result.sos_model(*pairs).reshape(constraint.shape)
     top = max(np.abs(constraint).max(), 1e-300)
-    titles = ("constraint function c − u − v", "sum-of-squares model")
+    # A violation that matters is still small beside the top; one of rounding's size stays pale.
+    scale = TwoSlopeNorm(0, min(constraint.min(), -1e-4 * top), top)
+    titles = (f"c − u − v (least: {constraint.min():.2g})", "sum-of-squares model")
     for panel, values, title in zip(axes, (constraint, model), titles, strict=True):
-        mesh = panel.pcolormesh(across, up, values, cmap="RdBu", vmin=-top, vmax=top)
+        mesh = panel.pcolormesh(across, up, values, cmap="RdBu", norm=scale)
         panel.contour(
             across, up, values, top * np.geomspace(0.01, 0.64, 4), colors="0.5", linewidths=0.5
         )
         panel.plot(across, result.transport(across), "--", color=_MAP, linewidth=1)
         panel.set(xlabel="x", ylabel="y", title=title, xlim=across[[0, -1]], ylim=up[[0, -1]])
-    axes[1].figure.colorbar(mesh, ax=axes[1])
+    ticks = [scale.inverse(share) for share in np.linspace(0, 1, 5)]
+    axes[1].figure.colorbar(mesh, ax=axes[1], ticks=ticks, format="%.2g")
+    _flag_doubts(axes[0], result)
     return axes
 
 
 def plot_displacement(
-    result: Transport,
+    result: Maps,
     x: Points | Measure,
     y: Points | Measure,
     *,
@@ -89,32 +96,42 @@ def plot_displacement(
 ) -> "Axes":
     """Both clouds, with arrows from source points to their images.
 
-    Above two dimensions it shows the two columns that move most.
+    A dot's area is its weight. Above two dimensions it shows the two columns that move most, in
+    the cost's units.
     """
     mu, nu = _samples(result, x, y, "plot_displacement", line=False)
-    ax, rng = ax or _new_axes(1)[0], np.random.default_rng(0)
-    starts = mu.subsample(whole_number(arrows, "arrows"), rng).points
+    (ax,), rng = axes_for(ax, 1), np.random.default_rng(0)
+    starts = _some(mu, whole_number(arrows, "arrows"), rng)[0]
     moves = result.transport(starts) - starts
-    shown = np.sort(np.argsort(-np.sum(moves**2, axis=0))[:2])
-    for measure, colour, label in ((mu, _SOURCE, "source"), (nu, _TARGET, "target")):
-        cloud = measure.subsample(1500, rng).points[:, shown]
-        ax.scatter(
-            cloud[:, 0], cloud[:, 1], s=8, color=colour, alpha=0.5, linewidths=0, label=label
-        )
+    scales = result.scales if isinstance(result, Model) else None
+    units = np.ones(result.dimension) if scales is None else scales
+    shown = np.sort(np.argsort(-np.sum((moves / units) ** 2, axis=0))[:2])
+    for measure, colour, name in ((mu, _SOURCE, "source"), (nu, _TARGET, "target")):
+        points, weights = _some(measure, 1500, rng)
+        across, up = points[:, shown].T
+        areas = np.minimum(8 * len(weights) * weights, 200)
+        ax.scatter(across, up, s=areas, color=colour, alpha=0.5, linewidths=0)
+        ax.scatter([], [], s=30, color=colour, alpha=0.5, linewidths=0, label=name)
     style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
     ax.quiver(*starts[:, shown].T, *moves[:, shown].T, color=_MAP, alpha=0.6, **style)
     names = [str(result.columns[k]) if result.columns else f"column {k}" for k in shown]
-    ax.set(xlabel=names[0], ylabel=names[1])
-    ax.legend(fontsize="small", markerscale=2, framealpha=0.9)
+    label(ax, *names)
+    # Lengths on the page then follow the cost, unless that would squash a cloud into a line.
+    spans = np.ptp(np.vstack([mu.points, nu.points]), axis=0)[shown] / units[shown]
+    if spans.max() < 5 * spans.min():
+        ax.set_aspect(units[shown[0]] / units[shown[1]], adjustable="datalim")
+    ax.legend(fontsize="small", framealpha=0.9)
+    _flag_doubts(ax, result)
     return ax
 
 
 def plot_convergence(result: Solution | Fit, *, ax: "Axes | None" = None) -> "Axes":
     """The residual, the gap and the complementarity at each iteration of `ipm` or `barrier`."""
+    _require(result, Transport, "plot_convergence")
     solution = result.solution if isinstance(result, Fit) else result
     if not solution.history:
         raise InputError(f"{solution.backend} keeps no history; solve with 'ipm' or 'barrier'.")
-    ax = ax or _new_axes(1)[0]
+    (ax,) = axes_for(ax, 1)
     steps = [row.iteration for row in solution.history]
     for name in ("residual", "gap", "complementarity"):
         values = np.abs([getattr(row, name) for row in solution.history])
@@ -123,38 +140,42 @@ def plot_convergence(result: Solution | Fit, *, ax: "Axes | None" = None) -> "Ax
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="iteration", title=f"{solution.backend}: {solution.status}")
     ax.legend(frameon=False, fontsize="small")
+    _flag_doubts(ax, result)
     return ax
 
 
-def check_picture(path: PathLike) -> None:
-    """Refuse now, and not after a long fit, a picture that could not be saved."""
-    formats = _new_figure(1).canvas.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in formats:
-        raise InputError(f"{path} is no kind of picture; end its name in .png, .pdf or .svg.")
-    if not Path(path).parent.is_dir():
-        raise InputError(f"{path} cannot be written: make its folder first.")
+def _require(result: object, kind: type, plot: str) -> None:
+    if isinstance(result, kind):
+        return
+    if isinstance(result, Model):
+        raise InputError(f"{plot} needs the SDP, which a saved model does not keep; give the Fit.")
+    hint = " For a Plan, give plan.solution." if hasattr(result, "solution") else ""
+    raise InputError(f"{plot} takes a Fit or a Solution, not a {type(result).__name__}.{hint}")
 
 
-def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathLike) -> None:
-    """Write the plots that suit the fit's dimension. It needs no display."""
-    check_picture(path)
-    count = (3 if fit.dimension == 1 else 1) + bool(fit.solution.history)
-    figure = _new_figure(count)
-    axes = figure.subplots(1, count, squeeze=False)[0]
-    if fit.dimension == 1:
-        plot_map(fit, x, y, ax=axes[0])
-        plot_constraint(fit, x, y, ax=axes[1:3])
-    else:
-        plot_displacement(fit, x, y, ax=axes[0])
-    if fit.solution.history:
-        plot_convergence(fit, ax=axes[-1])
-    with write_errors(path):
-        figure.savefig(path)
+def _flag_doubts(ax: "Axes", result: Maps) -> None:
+    """A picture travels without the warnings that came with it."""
+    flags = [] if getattr(result, "verified", True) else ["NOT VERIFIED"]
+    if isinstance(result, Solution) and not result.plausible:
+        flags.append("implausible cost")
+    if count := len(getattr(result, "warnings", ())):
+        flags.append(f"{count} warning{'s' * (count > 1)}: see the summary")
+    if flags:
+        box = {"facecolor": "white", "edgecolor": "tab:red", "alpha": 0.9}
+        style: dict[str, Any] = {"color": "tab:red", "fontsize": "small", "ha": "right"}
+        ax.text(0.97, 0.04, "; ".join(flags), transform=ax.transAxes, bbox=box, **style)
+
+
+def _some(measure: Samples, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """At most `count` distinct points, the heavier the likelier, and weights that sum to one."""
+    kept, weights = priority_sample(measure.weights, count, rng)
+    return measure.points[kept], weights / weights.sum()
 
 
 def _samples(
-    result: Transport, x: Points | Measure, y: Points | Measure, plot: str, *, line: bool
+    result: Maps, x: Points | Measure, y: Points | Measure, plot: str, *, line: bool
 ) -> list[Samples]:
+    _require(result, Maps, plot)
     if line != (result.dimension == 1):
         other = "plot_displacement" if line else "plot_map"
         raise InputError(f"{plot} cannot show {result.dimension}-D data; use {other}.")
@@ -179,26 +200,3 @@ def _padded(values: Array) -> tuple[float, float]:
     """Limits with room for a histogram below the values."""
     span = float(np.ptp(values)) or 1.0
     return values.min() - 0.22 * span, values.max() + 0.05 * span
-
-
-def _require_matplotlib() -> None:
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError:
-        raise SosotError('Plots need matplotlib: pip install "sosot_sdp[plot]".') from None
-
-
-def _new_figure(panels: int) -> Any:
-    _require_matplotlib()
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(4.6 * panels, 4), layout="constrained")
-
-
-def _new_axes(panels: int) -> "Sequence[Axes]":
-    """Through pyplot, so that `plt.show()` and notebooks show them."""
-    _require_matplotlib()
-    from matplotlib import pyplot
-
-    figure = pyplot.figure(figsize=(4.6 * panels, 4), layout="constrained")
-    return list(figure.subplots(1, panels, squeeze=False)[0])

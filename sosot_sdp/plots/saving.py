@@ -1,0 +1,37 @@
+"""The picture that `sosot estimate --plot` writes."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..estimation import Fit
+from ..files.writing import PathLike, write_errors
+from ..measures import Measure
+from ..validation import Points
+from .canvas import new_figure
+from .drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
+
+
+def check_picture(path: PathLike) -> None:
+    """Refuse now, and not after a long fit, a picture that could not be saved."""
+    formats = new_figure(1).canvas.get_supported_filetypes().keys() - {"pgf"}  # it needs LaTeX
+    if Path(path).suffix[1:].lower() not in formats:
+        raise InputError(f"{path} is no kind of picture; end its name in .png, .pdf or .svg.")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"{path} cannot be written: make its folder first.")
+
+
+def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathLike) -> None:
+    """Write the plots that suit the fit's dimension. It needs no display."""
+    check_picture(path)
+    count = (3 if fit.dimension == 1 else 1) + bool(fit.solution.history)
+    figure = new_figure(count)
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    if fit.dimension == 1:
+        plot_map(fit, x, y, ax=axes[0])
+        plot_constraint(fit, x, y, ax=axes[1:3])
+    else:
+        plot_displacement(fit, x, y, ax=axes[0])
+    if fit.solution.history:
+        plot_convergence(fit, ax=axes[-1])
+    with write_errors(path):
+        figure.savefig(path)
