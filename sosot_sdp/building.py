@@ -106,6 +106,7 @@ def build_problem(
         max_rank=max_rank,
         nystrom=nystrom,
         columns=mu.columns or nu.columns,
+        independent_cost=_independent_cost(mu, nu),
     )
 
 
@@ -140,6 +141,14 @@ def _seen_by(kernel: Kernel, measure: Measure, name: str) -> Measure:
     for doubt in measure.doubts(kernel):
         warn(f"{name}: {doubt}", AccuracyWarning)
     return measure
+
+
+def _independent_cost(mu: Measure, nu: Measure) -> float | None:
+    try:
+        (x_mean, x_covariance), (y_mean, y_covariance) = mu.moments(), nu.moments()
+    except InputError:  # a user's measure need not have moments
+        return None
+    return float(np.sum((x_mean - y_mean) ** 2) + np.trace(x_covariance + y_covariance)) / 2
 
 
 def _costs(fill_x: Array, fill_y: Array) -> Array:

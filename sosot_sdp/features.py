@@ -104,7 +104,10 @@ class Side:
 
 def exact_side(kernel: Kernel, measure: Measure, fill: Array, degree: int | None) -> Side:
     """The span of k(·, x̃₁), …, k(·, x̃_ℓ) and ŵ, which holds the paper's û."""
-    count = len(fill)
+    count, probes = len(fill), fill[:3]
+    _returned(
+        measure, "embedding_gradient", measure.embedding_gradient(kernel, probes), probes.shape
+    )
     gram = gram_matrix(kernel, fill, border=1)
     gram[count, :count] = gram[:count, count] = embedding = _embedding(measure, kernel, fill)
     gram[count, count] = norm = measure.embedding_norm_squared(kernel)
@@ -145,12 +148,16 @@ def nystrom_side(
 
 
 def _embedding(measure: Measure, kernel: Kernel, points: Array) -> Array:
-    values = measure.embedding(kernel, points)
-    if np.shape(values) != (len(points),) or not np.isfinite(values).all():
-        raise InputError(
-            f"{type(measure).__name__}.embedding must return a finite value a point, of shape "
-            f"({len(points)},); it gave shape {np.shape(values)}."
-        )
+    return _returned(measure, "embedding", measure.embedding(kernel, points), (len(points),))
+
+
+def _returned(measure: Measure, method: str, values: Array, shape: tuple[int, ...]) -> Array:
+    """What a method gave, checked because the measure may be the user's own."""
+    name = f"{type(measure).__name__}.{method}"
+    if np.shape(values) != shape:
+        raise InputError(f"{name} must return shape {shape} here; it gave {np.shape(values)}.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} gave NaN or inf; it must be finite at every point.")
     return values
 
 

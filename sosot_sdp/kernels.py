@@ -191,6 +191,11 @@ def _low_order_matern(order: float, radius: Array) -> Array:
 
 def _bessel_term(order: float, power: float, radius: Array) -> Array:
     """2^(1−ν)/Γ(ν) · r^p K_p(r), for ν = `order` and p = `power`."""
-    # SciPy's routines for whole orders are several times faster than the general one.
-    bessel = special.kn(int(power), radius) if power % 1 == 0 else special.kv(power, radius)
+    # SciPy's routines for orders 0 and 1 are several times faster than the general one.
+    if power == 2:
+        bessel = special.k0(radius) + 2 * special.k1(radius) / radius
+    elif power in (0, 1):
+        bessel = special.k1(radius) if power else special.k0(radius)
+    else:
+        bessel = special.kv(power, radius)
     return 2 ** (1 - order) / math.gamma(order) * radius**power * bessel

@@ -1,7 +1,8 @@
 """The distributions that are transported, seen through their kernel mean embeddings."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from .validation import (
     Points,
     as_points,
     as_weights,
+    by_label,
     column_names,
     column_order,
     read_only,
@@ -79,6 +81,13 @@ class Measure(ABC):
         """The same from less information, if it is itself a fit. The difference shows its error."""
         return self
 
+    def reordered(self, order: list[int]) -> Self:
+        """With its axes in that order. Only a measure with `columns` is ever asked."""
+        raise InputError(
+            f"{type(self).__name__} has its columns in another order, {list(self.columns or ())}. "
+            "Give both sides the same order."
+        )
+
     def doubts(self, kernel: Kernel | None = None) -> list[str]:
         """Reasons to distrust the measure, or its embedding with `kernel`."""
         return []
@@ -88,14 +97,17 @@ class Samples(Measure):
     """Weighted points: (n, d) `points` and (n,) `weights`, which are normalised to sum to one.
 
     Both are copied. Rows of weight 0 are dropped, so they affect no box and no bandwidth.
+    Beside a DataFrame, `weights` may name a column, and a Series is matched by its index.
     `name` is what error messages call the points.
     """
 
     def __init__(
         self, points: Points, weights: ArrayLike | None = None, *, name: str | None = None
     ) -> None:
+        weights_name = f"{name}_weights" if name else "weights"
+        points, weights = by_label(points, weights, weights_name)
         array = as_points(points, name or "points")
-        mass = as_weights(weights, len(array), f"{name}_weights" if name else "weights")
+        mass = as_weights(weights, len(array), weights_name)
         if not mass.all():
             array, mass = read_only(array[mass > 0]), read_only(mass[mass > 0])
         self.points: Array = array
@@ -137,6 +149,12 @@ class Samples(Measure):
         """At most `count` points that stand for the whole."""
         return self if len(self) <= count else Samples(self.draw(count, rng))
 
+    def reordered(self, order: list[int]) -> Self:
+        other = copy.copy(self)
+        other.points = read_only(np.ascontiguousarray(self.points[:, order]))
+        other.columns = self.columns and tuple(self.columns[k] for k in order)
+        return other
+
     def embedding(self, kernel: Kernel, points: Array) -> Array:
         """ŵ(p) = Σᵢ weightsᵢ k(p, xᵢ) at (m, d) points, of shape (m,)."""
         return map_blocks(lambda p: kernel.combine(p, self.points, self.weights), points, len(self))
@@ -166,14 +184,34 @@ def as_measure(values: Points | Measure, name: str, weights: ArrayLike | None = 
         return as_samples(values, name, weights)
     if weights is not None:
         raise InputError(f"{name} is a distribution, with no rows; leave out {name}_weights.")
+    _check_bounds(values)
     return values
+
+
+def _check_bounds(measure: Measure) -> None:
+    corners = measure.bounds()
+    shapes = [np.shape(corner) for corner in corners]
+    is_box = len(shapes) == 2 and shapes[0] == shapes[1] and len(shapes[0]) == 1
+    if not (is_box and np.isfinite(corners).all() and np.less_equal(*corners).all()):
+        raise InputError(
+            f"{type(measure).__name__}.bounds must return two finite vectors of shape (d,), the "
+            f"lower corner first; it gave {corners!r}."
+        )
 
 
 def as_samples(values: Points | Measure, name: str, weights: ArrayLike | None = None) -> Samples:
     if not isinstance(values, Measure):
+        if callable(values) or hasattr(values, "pdf"):
+            raise InputError(
+                f"{name} is a function or a SciPy distribution. Give samples from it, or wrap its "
+                "density: sosot.Density(pdf, lower, upper)."
+            )
         return Samples(values, weights, name=name)
     if not isinstance(values, Samples):
-        raise InputError(f"{name} must be points here; take some with {name}.draw(count, rng).")
+        raise InputError(
+            f"{name} must be points here, not a {type(values).__name__}; take some with its "
+            "draw(count, rng). estimate and build_problem take distributions as they are."
+        )
     if weights is not None:
         raise InputError(f"{name} is a Samples with weights of its own; leave out {name}_weights.")
     return values
@@ -182,7 +220,7 @@ def as_samples(values: Points | Measure, name: str, weights: ArrayLike | None = 
 _M = TypeVar("_M", bound=Measure)
 
 
-def match_columns(mu: Measure, nu: _M, names: tuple[str, str]) -> _M | Samples:
+def match_columns(mu: Measure, nu: _M, names: tuple[str, str]) -> _M:
     """`nu` with its columns in the order of `mu`'s."""
     order = column_order(nu.columns, mu.columns, names[1], names[0])
     if mu.dimension != nu.dimension:
@@ -190,8 +228,4 @@ def match_columns(mu: Measure, nu: _M, names: tuple[str, str]) -> _M | Samples:
             f"{names[0]} has {mu.dimension} columns and {names[1]} has {nu.dimension}. "
             "Give both the same columns, with a point a row."
         )
-    if isinstance(order, slice) or not isinstance(nu, Samples):
-        return nu
-    reordered = Samples(nu.points[:, order], nu.weights)
-    reordered.columns = mu.columns
-    return reordered
+    return nu if isinstance(order, slice) else nu.reordered(order)

@@ -5,7 +5,7 @@
 where r and s are what Γ's row and column sums lack of the two samples' weights.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +14,16 @@ from numpy.typing import ArrayLike
 
 from .backends import Backend
 from .building import Kernels, build_problem
-from .errors import AccuracyWarning, warn
+from .errors import AccuracyWarning, ProblemTooLargeError, warn
 from .fill import FillDesign, Pairs
 from .kernels import Kernel
 from .measures import Measure, Samples, as_samples, match_columns
 from .solution import Solution
 from .solving import solve
-from .validation import Array, Points, as_weights
+from .validation import Array, Points, as_weights, by_label
+
+# With more of its mass negative or misplaced than this, Γ should not be read as a plan.
+_DOUBTFUL_MASS = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +44,8 @@ class Plan:
     def __repr__(self) -> str:
         return (
             f"Plan(shape={self.matrix.shape}, cost={self.cost:.8g}, "
-            f"marginal_error={self.marginal_error:.1e}, verified={self.verified})"
+            f"marginal_error={self.marginal_error:.1e}, "
+            f"negative_mass={self.negative_mass:.1e}, verified={self.verified})"
         )
 
     @property
@@ -60,7 +64,13 @@ class Plan:
         return float(np.abs(np.r_[self.row_errors, self.column_errors]).max())
 
     @property
+    def negative_mass(self) -> float:
+        """The total size of Γ's negative entries."""
+        return float(np.maximum(-self.matrix, 0).sum())
+
+    @property
     def verified(self) -> bool:
+        """Whether the SDP was solved. How near Γ is to a plan, the two errors above say."""
         return self.solution.verified
 
 
@@ -80,8 +90,8 @@ def transport_plan(
     *,
     lambda1: float,
     lambda2: float,
-    x_weights: ArrayLike | None = None,
-    y_weights: ArrayLike | None = None,
+    x_weights: ArrayLike | str | None = None,
+    y_weights: ArrayLike | str | None = None,
     ridge: float = 0.0,
     backend: str | Backend = "ipm",
     formulation: str = "dual",
@@ -95,24 +105,51 @@ def transport_plan(
     As λ₁ and λ₂ fall it tends to the linear program's, if the joint Gram matrix has full rank.
     A point of weight 0 gets no mass. The other arguments are those of `build_problem` and `solve`.
     """
+    (x, x_weights), (y, y_weights) = (
+        by_label(x, x_weights, "x_weights"),
+        by_label(y, y_weights, "y_weights"),
+    )
     mu = as_samples(x, "x", x_weights)
     nu = match_columns(mu, as_samples(y, "y", y_weights), ("x", "y"))
     fill = _AllPairs(len(mu) * len(nu))
-    problem = build_problem(
-        mu, nu, fill, kernel, joint_kernel, lambda1=lambda1, lambda2=lambda2, ridge=ridge
-    )
-    if problem.rank < problem.n_fill:
-        warn(
-            f"The joint Gram matrix has rank {problem.rank} on {problem.n_fill} pairs, so the plan "
-            "can stay far from non-negative however small lambda1 is. Merge repeated points, or "
-            "use a narrower or rougher joint_kernel.",
-            AccuracyWarning,
+    try:
+        problem = build_problem(
+            mu, nu, fill, kernel, joint_kernel, lambda1=lambda1, lambda2=lambda2, ridge=ridge
         )
-    solution = solve(problem, backend, formulation, tol, max_iter, time_limit, options=options)
+        solution = solve(problem, backend, formulation, tol, max_iter, time_limit, options=options)
+    except ProblemTooLargeError as error:
+        raise ProblemTooLargeError(
+            f"A plan between {len(mu):,} and {len(nu):,} points has {fill.size:,} pairs, too many "
+            "for the free memory. Use fewer points, or estimate for a map."
+        ) from error
     rows, columns = _all_weights(mu, x_weights), _all_weights(nu, y_weights)
     matrix = np.zeros((len(rows), len(columns)))
     matrix[np.ix_(rows > 0, columns > 0)] = solution.gamma.reshape(len(mu), len(nu))
-    return Plan(matrix, matrix.sum(axis=1) - rows, matrix.sum(axis=0) - columns, solution)
+    plan = Plan(matrix, matrix.sum(axis=1) - rows, matrix.sum(axis=0) - columns, solution)
+    for doubt in _doubts(plan):
+        warn(doubt, AccuracyWarning)
+    return plan
+
+
+def _doubts(plan: Plan) -> Iterator[str]:
+    problem = plan.solution.problem
+    if problem.rank < problem.n_fill:
+        yield (
+            f"The joint Gram matrix has rank {problem.rank} on {problem.n_fill} pairs, so the plan "
+            "can stay far from non-negative however small lambda1 is. Merge repeated points, or "
+            "use a narrower or rougher joint_kernel."
+        )
+    elif plan.negative_mass > _DOUBTFUL_MASS:
+        yield (
+            f"The plan's negative entries add up to {plan.negative_mass:.2g}, of a mass of 1. "
+            "Lower lambda1, or bring the kernels' scale nearer to the gaps between the points."
+        )
+    misplaced = max(np.abs(plan.row_errors).sum(), np.abs(plan.column_errors).sum())
+    if misplaced > _DOUBTFUL_MASS:
+        yield (
+            f"The plan's marginals miss the weights by {misplaced:.2g} in all, of a mass of 1. "
+            "Lower lambda2, or rescale the data: the error grows with the costs."
+        )
 
 
 def _all_weights(measure: Samples, given: ArrayLike | None) -> Array:

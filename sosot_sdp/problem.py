@@ -31,6 +31,7 @@ class Problem:
         psi: (p, ℓ) Ψ, the potentials' features at the pairs.
         omega: (p,) ω, their means under μ and ν.
         columns: the names of the coordinates, if the data had any.
+        independent_cost: the cost of pairing μ and ν at random, if they have moments.
     """
 
     fill_x: Array
@@ -49,6 +50,7 @@ class Problem:
     max_rank: int | None = None
     nystrom: int | None = None
     columns: Columns = None
+    independent_cost: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("lambda1", "lambda2", "ridge"):

@@ -13,6 +13,8 @@ from .validation import Array
 
 # With fewer nodes an axis than this, Sobol points do better than a product of Gauss rules.
 _FEWEST_PER_AXIS = 12
+# A grid for N(0, I) reaches this far, and is no coarser than this: each leaves an error near 1e-8.
+NORMAL_REACH, _COARSEST_GRID = 6.0, 1.0
 
 
 class Rule(NamedTuple):
@@ -58,6 +60,44 @@ def gauss_rule(fine: Rule, count: int) -> Rule:
         basis = np.vstack([basis, row / np.linalg.norm(row)])
     nodes, vectors = eigh((basis * scaled) @ basis.T)
     return Rule(centre + width * nodes, vectors[0] ** 2 * fine.weights.sum())
+
+
+def normal_rule(count: int, dimension: int, rng: np.random.Generator) -> Rule:
+    """At most `count` nodes for N(0, I), with its exact mean and covariance if there are enough."""
+    return normal_grid(count, dimension) or normal_points(count, dimension, rng)
+
+
+def normal_grid(count: int, dimension: int) -> Rule | None:
+    """An even grid on a ball for N(0, I), or None if `count` nodes would leave it too coarse.
+
+    Gauss–Hermite nodes would lie mostly where there is no mass. A grid converges as fast on a
+    Gaussian, and is finer near the centre.
+    """
+    if dimension > 3:
+        return None
+    ball = math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1)
+    spacing = NORMAL_REACH * (ball / count) ** (1 / dimension)
+    if spacing > _COARSEST_GRID:
+        return None
+    half = math.ceil(NORMAL_REACH / spacing)
+    axis = spacing * (np.arange(-half, half) + 0.5)
+    points, weights = product_rule([Rule(axis, np.exp(-(axis**2) / 2))] * dimension)
+    kept = np.argsort(-weights, kind="stable")[:count]
+    return standardized(Rule(points[kept], weights[kept] / weights[kept].sum()))
+
+
+def normal_points(count: int, dimension: int, rng: np.random.Generator) -> Rule:
+    """`count` quasi-random points of N(0, I), of equal weight."""
+    points = special.ndtri(np.maximum(sobol(count, dimension, rng), 1e-16))
+    rule = Rule(points, np.full(count, 1 / count))
+    return standardized(rule) if count > 4 * dimension else rule
+
+
+def standardized(rule: Rule) -> Rule:
+    """(n, d) nodes, moved as little as it takes to have mean 0 and covariance I."""
+    offsets = rule.points - rule.weights @ rule.points
+    variances, axes = eigh((offsets.T * rule.weights) @ offsets)
+    return Rule(offsets @ (axes / np.sqrt(variances)) @ axes.T, rule.weights)
 
 
 def product_rule(axes: Sequence[Rule]) -> Rule:

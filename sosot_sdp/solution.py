@@ -17,6 +17,8 @@ from .transport import Transport
 from .validation import Array, Columns
 
 DEFAULT_ACCEPT = 1e-6
+# An ordinary estimate leaves the range of true costs by less than this share of it.
+_SLACK = 0.1
 
 
 class Status(StrEnum):
@@ -63,8 +65,9 @@ class Solution(Transport):
     history: tuple[Iteration, ...] = ()
 
     def __repr__(self) -> str:
+        flag = "" if self.plausible else " (implausible)"
         return (
-            f"Solution(cost={self.cost:.8g}, backend={self.backend!r}, "
+            f"Solution(cost={self.cost:.8g}{flag}, backend={self.backend!r}, "
             f"status={self.status.value!r}, verified={self.verified})"
         )
 
@@ -110,6 +113,15 @@ class Solution(Transport):
         return self.certificate.error <= self.accept
 
     @property
+    def plausible(self) -> bool:
+        """False if `cost` is clearly below 0 or above that of independent pairs, as no true one is.
+
+        Poor settings do that to an SDP however well it is solved.
+        """
+        highest = self.problem.independent_cost
+        return not highest or -_SLACK * highest <= self.cost <= (1 + _SLACK) * highest
+
+    @property
     def message(self) -> str:
         """The verdict in words, with what to try if the certificate does not hold."""
         verdict = (
@@ -117,7 +129,7 @@ class Solution(Transport):
             f"{self.certificate.error:.1e}"
         )
         if self.verified:
-            return f"{verdict}: verified at {self.accept:g}."
+            return f"{verdict}: verified at {self.accept:g}.{self._implausibility()}"
         return f"{verdict}, above {self.accept:g}: the result is not verified. {self._advice()}"
 
     @cached_property
@@ -148,6 +160,15 @@ class Solution(Transport):
             return np.einsum("ij,ij->j", features, self.B @ features)
 
         return map_blocks(block, np.hstack([x, y]), self.problem.rank)
+
+    def _implausibility(self) -> str:
+        if self.plausible:
+            return ""
+        advice = "more pairs or a larger lambda2" if self.cost > 0 else "a smaller lambda1"
+        return (
+            f" But its cost is {self.cost:.3g}, and the true one lies between 0 and "
+            f"{self.problem.independent_cost:.3g}: use {advice}."
+        )
 
     def _advice(self) -> str:
         if self.status is Status.ITERATION_LIMIT:

@@ -98,6 +98,22 @@ def column_order(have: Columns, want: Columns, name: str, other: str) -> list[in
     return [have.index(label) for label in want]
 
 
+def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:
+    """Split off the column that a string names, or put a Series in the order of the rows."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return table, column
+    if isinstance(column, str):
+        known = list(column_names(table) or ())
+        if known.count(column) != 1:
+            raise InputError(f"{name} is {column!r}; name one of the columns {known}.")
+        return table.drop(columns=column), table[column]
+    if isinstance(column, pd.Series) and len(column) == len(table):
+        index = table.index
+        if index.is_unique and index.isin(column.index).all():
+            return table, column.loc[index]
+    return table, column
+
+
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """`value` as a finite float above zero (or equal to it, with `or_zero`)."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -1,6 +1,7 @@
 """Embeddings against SciPy's densities under adaptive quadrature, and the density fit."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -32,6 +33,12 @@ LINES = {
     "truncated": (sosot.TruncatedGaussian(0.7, 0.4, 0, 1), truncated(0.7, 0.4, 0, 1), 0, 1),
     "far tail": (sosot.TruncatedGaussian(0, 1, 40, 41), truncated(0, 1, 40, 41), 40, 41),
     "peak": (sosot.TruncatedGaussian(0, 0.02, -3, 3), truncated(0, 0.02, -3, 3), -0.25, 0.25),
+    "open end": (
+        sosot.TruncatedGaussian(0.2, 0.3, 0, np.inf),
+        truncated(0.2, 0.3, 0, np.inf),
+        0,
+        3,
+    ),
     "mixture": (
         sosot.GaussianMixture([1, 1], [0, 1], [0.04, 0.09]),
         lambda x: (stats.norm.pdf(x, 0, 0.2) + stats.norm.pdf(x, 1, 0.3)) / 2,
@@ -147,12 +154,66 @@ def test_a_density_that_the_kernel_cannot_fit_is_named():
     assert peak.fit_error < 1e-3  # with a kernel of its own choosing
 
 
+def test_values_that_leave_part_of_the_box_bare_are_doubted():
+    half = np.linspace(0, 0.5, 40)
+    wavy = sosot.Density.from_values(half, 1 + np.sin(9 * half) ** 2, 0, 1)
+    assert wavy.fit_error > 0.2
+    assert "uncovered" in wavy.doubts()[0]
+    died_away = sosot.Density.from_values(half, stats.norm(0.2, 0.05).pdf(half), 0, 1)
+    assert died_away.doubts() == []
+
+
+def test_values_in_a_table_are_matched_by_label():
+    table = pd.DataFrame(np.random.default_rng(0).random((60, 2)) * [1, 2], columns=["a", "b"])
+    density = sosot.Density.from_values(table.assign(f=table.a), "f", 0, [1, 2])
+    swapped = sosot.Density.from_values(table[["b", "a"]], table.a[::-1], 0, [2, 1])
+    assert density.moments()[0] == pytest.approx([2 / 3, 1], abs=1e-3)
+    settings = sosot.paper_settings(10, 10) | {"kernel": sosot.Gaussian(2)}
+    same, matched = (
+        sosot.solve(sosot.build_problem(density, nu, **settings)) for nu in (density, swapped)
+    )
+    assert matched.columns == ("a", "b")
+    assert matched.cost == pytest.approx(same.cost, abs=1e-6)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 5])
+@pytest.mark.parametrize("points", ["subsample", "quadrature"])
+def test_a_rare_far_component_is_not_lost(points, dimension):
+    means = np.outer([0, 100], np.ones(dimension))
+    mixture = sosot.GaussianMixture([1, 1e-5], means, [np.eye(dimension)] * 2)
+    found = getattr(mixture, points)(1500, np.random.default_rng(0))
+    assert len(found) <= 1500
+    for ours, exact in zip(found.moments(), mixture.moments(), strict=True):
+        assert ours == pytest.approx(exact, abs=1e-10)
+
+
+def test_the_points_that_stand_for_a_density_beat_random_draws():
+    density = sosot.Density(lambda x: x[:, 0], 0, 1, 32)
+    for seed in range(3):
+        mean = density.subsample(2000, np.random.default_rng(seed)).moments()[0]
+        assert mean == pytest.approx(2 / 3, abs=0.3 * (18 * 2000) ** -0.5)
+
+
+def test_a_wide_box_shrinks_to_the_mass():
+    measure = sosot.TruncatedGaussian([1, 0], 2, [-np.inf, 0], 1e6)
+    assert np.ravel(measure.bounds()) == pytest.approx([-9, 0, 11, 10])
+    assert measure.moments()[0] == pytest.approx([1, 2 * (2 / np.pi) ** 0.5])
+    assert "mean=[1.0, 0.0], sd=[2.0, 2.0]" in repr(measure)
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [
         (lambda: sosot.Uniform(1, 1), "lower must be below upper"),
         (lambda: sosot.Uniform([0, 0], [1, 1, 1]), "one for each axis"),
         (lambda: sosot.Uniform(0, np.inf), "finite"),
+        (lambda: sosot.TruncatedGaussian(np.inf, 1, 0, 1), "finite"),
+        (lambda: sosot.TruncatedGaussian(0, 1, np.nan, 1), "lower must be below upper"),
+        (lambda: sosot.GaussianMixture([1], [0, 0], np.eye(2)), "For one Gaussian"),
+        (lambda: sosot.Density(lambda x: x[:, 1], 0, 1), "corners set the dimension"),
+        (lambda: sosot.estimate(stats.norm(), MIXTURE), "wrap its density"),
+        (lambda: sosot.estimate(MIXTURE, mixture_pdf), "wrap its density"),
+        (lambda: sosot.pairwise([MIXTURE, MEANS]), "not a GaussianMixture"),
         (lambda: sosot.TruncatedGaussian(0, 0, 0, 1), "sd must be above 0"),
         (lambda: sosot.GaussianMixture([1], [[0, 0]], [[[1, 2], [2, 1]]]), "semidefinite"),
         (lambda: sosot.GaussianMixture([1, 1], MEANS, COVARIANCES[0]), "shape"),

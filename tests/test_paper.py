@@ -1,4 +1,4 @@
-"""The theory's settings, the plan, the plots, and the command that redraws the figures."""
+"""The theory's settings, the plan, and the command that redraws the figures."""
 
 import math
 import runpy
@@ -9,11 +9,9 @@ import numpy as np
 import ot
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import sosot_sdp as sosot
-from sosot_sdp.cli.main import main
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.random((6, 2)), RNG.random((5, 2))
@@ -60,44 +58,30 @@ def test_the_plan_tends_to_the_linear_programs(weights):
 
 def test_a_plan_on_a_singular_gram_matrix_warns():
     with pytest.warns(sosot.AccuracyWarning, match="has rank"):
-        sosot.transport_plan(X[[0, 0, 1]], Y, **EXPONENTIAL, lambda1=0.1, lambda2=0.1)
+        sosot.transport_plan(X[[0, 0, 1]], Y, **EXPONENTIAL, lambda1=0.1, lambda2=1e-3)
 
 
-def test_the_plots_show_the_solution():
-    x, y = sosot.Uniform(0, 1), RNG.random(30)
-    solution = sosot.solve(sosot.build_problem(x, y, **sosot.paper_settings(20, 30)))
-    axes = Figure().subplots(1, 4)
-    across, up = sosot.plot_map(solution, x, y, ax=axes[0]).lines[0].get_data()
-    assert up == pytest.approx(solution.transport(across))
-    left, right = sosot.plot_constraint(solution, x, y, ax=axes[1:3])
-    corner = across[-1], y.min()
-    assert left.collections[0].get_array()[0, -1] == pytest.approx(
-        solution.constraint_function(*corner)[0]
-    )
-    assert right.collections[0].get_array()[0, -1] == pytest.approx(solution.sos_model(*corner)[0])
-    assert len(sosot.plot_convergence(solution, ax=axes[3]).lines[0].get_xdata()) == len(
-        solution.history
-    )
-    with pytest.raises(sosot.InputError, match="use plot_map"):
-        sosot.plot_displacement(solution, x, y)
+@pytest.mark.parametrize(
+    ("lambdas", "words"), [((0.1, 1e-6), "negative entries"), ((1e-6, 0.1), "marginals miss")]
+)
+def test_what_is_no_plan_warns(lambdas, words):
+    with pytest.warns(sosot.AccuracyWarning, match=words):
+        plan = sosot.transport_plan(X, Y, **EXPONENTIAL, lambda1=lambdas[0], lambda2=lambdas[1])
+    assert plan.verified
+    assert plan.negative_mass == pytest.approx(-plan.matrix[plan.matrix < 0].sum())
 
 
-def test_the_arrows_end_at_the_images():
-    solution = sosot.solve(sosot.build_problem(X, Y, **sosot.paper_settings(20, 5)))
-    arrows = sosot.plot_displacement(solution, X, Y, ax=Figure().subplots()).collections[-1]
-    assert np.c_[arrows.X + arrows.U, arrows.Y + arrows.V] == pytest.approx(solution.transport(X))
+def test_a_plan_takes_weights_by_label():
+    table = pd.DataFrame(X, columns=["a", "b"]).assign(mass=[3, 0, 1, 2, 2, 5])
+    settings = EXPONENTIAL | {"lambda1": 1e-6, "lambda2": 1e-6}
+    for x, weights in [(table, "mass"), (table[["a", "b"]], table.mass[::-1])]:
+        plan = sosot.transport_plan(x, Y, **settings, x_weights=weights)
+        assert plan.matrix.sum(axis=1) == pytest.approx(table.mass / 13, abs=1e-5)
 
 
-@pytest.mark.parametrize(("dimension", "panels"), [(1, 4), (3, 2)])
-def test_the_command_draws_what_suits_the_dimension(dimension, panels, tmp_path):
-    paths = [str(tmp_path / name) for name in ("x.csv", "y.csv", "fit.png")]
-    for path in paths[:2]:
-        table = pd.DataFrame(RNG.random((60, dimension))).add_prefix("c")
-        table.to_csv(path, index=False)
-    command = ["estimate", *paths[:2], "--effort", "0.05", "--plot"]
-    assert main([*command, paths[2]]) == 0
-    assert imread(paths[2]).shape[1] == pytest.approx(460 * panels, abs=1)
-    assert main([*command, paths[0]]) == 2  # a table is not overwritten with a picture
+def test_a_plan_too_large_says_so_in_its_own_terms():
+    with pytest.raises(sosot.ProblemTooLargeError, match="between 2,000 and 2,000 points"):
+        sosot.transport_plan(*RNG.random((2, 2000, 2)), **EXPONENTIAL, lambda1=1, lambda2=1)
 
 
 @pytest.mark.filterwarnings("ignore::sosot_sdp.errors.SosotWarning")

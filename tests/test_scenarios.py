@@ -46,6 +46,7 @@ def solved(mu, nu, **settings):
 def test_exact_integrals_and_evaluations_on_a_line():
     exact = solved(UNIFORM, TRUNCATED, **LINE)
     assert exact.cost == pytest.approx(TRUTH, rel=1e-4)
+    assert exact.plausible
     assert exact.transport(GRID) == pytest.approx(LAW.ppf(GRID), abs=5e-3)
     assert exact.inverse_transport(GRID) == pytest.approx(LAW.cdf(GRID), abs=5e-3)
     flat = sosot.Density(lambda x: np.ones(len(x)), 0, 1, evaluations=64)
@@ -66,6 +67,11 @@ def test_a_measure_of_ones_own_is_told_what_it_lacks():
 
     with pytest.raises(sosot.InputError, match="not those of one measure"):
         solved(UNIFORM, Mismatched(1), **LINE)
+    for method, wrong in [("bounds", (0, 1)), ("embedding_gradient", np.zeros(3))]:
+        broken = Bent(1)
+        setattr(broken, method, lambda *_, wrong=wrong: wrong)
+        with pytest.raises(sosot.InputError, match=f"Bent.{method} must return"):
+            solved(UNIFORM, broken, **LINE)
     with pytest.raises(sosot.InputError, match="Bent has no draw"):
         sosot.estimate(UNIFORM, Bent(1))
     with pytest.raises(sosot.InputError, match="Bent has no moments"):
@@ -104,7 +110,7 @@ def test_fills_that_draw_stay_in_the_support(fill):
     assert ((pairs >= 0) & (pairs <= 1)).all()
 
 
-def test_estimate_on_a_line_keeps_no_measure():
+def test_estimate_on_a_line_keeps_no_measure(tmp_path):
     fit = sosot.estimate(UNIFORM, TARGETS["evaluated"])
     assert fit.cost == pytest.approx(TRUTH, rel=1e-3)
     assert fit.interval[0] <= TRUTH <= fit.interval[1] < 1.001 * fit.interval[0]
@@ -112,6 +118,27 @@ def test_estimate_on_a_line_keeps_no_measure():
     assert fit.inverse_transport(GRID) == pytest.approx(LAW.cdf(GRID), abs=1e-3)
     assert fit.search.chosen.sum() == 1
     assert b"sosot_sdp.distributions" not in pickle.dumps(fit)
+    fit.save(tmp_path / "model")
+    for summary in (fit.summary(), sosot.load(tmp_path / "model").summary()):
+        assert "a distribution and a distribution" in summary
+        assert "95%" not in summary
+        assert "sampling" not in summary
+
+
+def test_estimate_onto_an_unbounded_support():
+    fit = sosot.estimate(UNIFORM, sosot.TruncatedGaussian(0, 1, -np.inf, np.inf), effort=0.25)
+    truth = (4 / 3 - np.pi**-0.5) / 2
+    assert truth * (1 - 1e-3) < fit.interval[0] <= truth <= fit.interval[1] < truth * (1 + 1e-2)
+
+
+def test_a_cost_that_no_coupling_has_is_flagged():
+    loose = solved(UNIFORM, TRUNCATED, fill=3, kernel=sosot.Gaussian(0.3))
+    assert loose.problem.independent_cost == pytest.approx(
+        ((LAW.mean() - 0.5) ** 2 + LAW.var() + 1 / 12) / 2
+    )
+    assert loose.verified
+    assert not loose.plausible
+    assert "use more pairs" in loose.message
 
 
 def test_estimate_in_the_plane():

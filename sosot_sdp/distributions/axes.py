@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..quadrature import Rule, gauss_rule, legendre
+from ..quadrature import NORMAL_REACH, Rule, gauss_rule, legendre, normal_grid
 from ..validation import Array
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # Beyond this many standard deviations a Gaussian is below 3e-18 of its peak.
 _REACH = 9.0
+# A box of this many standard deviations leaves out 6e-7 of the mass on each axis.
+BOX_SDS = 5.0
 # Legendre nodes that integrate a Gaussian over that reach to rounding.
 _RESOLVING = 96
 
@@ -31,6 +33,9 @@ class UniformAxis:
     def norm_squared(self, sigma: float) -> float:
         ratio = (self.upper - self.lower) / (sigma * math.sqrt(2))
         return (math.sqrt(math.pi) * ratio * math.erf(ratio) + math.expm1(-(ratio**2))) / ratio**2
+
+    def box(self) -> tuple[float, float]:
+        return self.lower, self.upper
 
     def quantile(self, levels: Array) -> Array:
         return self.lower + levels * (self.upper - self.lower)
@@ -74,17 +79,25 @@ class GaussianAxis:
     def quantile(self, levels: Array) -> Array:
         from scipy.stats import truncnorm  # importing scipy.stats takes longer than a small solve
 
-        return truncnorm.ppf(levels, *self._standard_ends(), self.mean, self.sd)
+        points = truncnorm.ppf(levels, *self._standard_ends(), self.mean, self.sd)
+        return np.clip(points, *self.support())
 
     def rule(self, count: int) -> Rule:
+        below, above = self._standard_ends()
+        if min(-below, above) >= NORMAL_REACH and (grid := normal_grid(count, 1)):
+            return Rule(self.mean + self.sd * grid.points[:, 0], grid.weights)
         if count >= _RESOLVING:
             return self._panels(list(self.support()), count)
         return gauss_rule(self._panels(list(self.support()), _RESOLVING + 2 * count), count)
 
-    def support(self) -> tuple[float, float]:
-        """The part of the interval in which the density is above rounding."""
+    def box(self) -> tuple[float, float]:
+        """Where pairs are worth placing."""
+        return self.support(BOX_SDS)
+
+    def support(self, sds: float = _REACH) -> tuple[float, float]:
+        """Where the density is above exp(−sds²/2) of its peak; by default, above rounding."""
         gap = max(self.lower - self.mean, self.mean - self.upper, 0.0)
-        reach = math.hypot(gap, _REACH * self.sd)
+        reach = math.hypot(gap, sds * self.sd)
         return max(self.lower, self.mean - reach), min(self.upper, self.mean + reach)
 
     def _panels(self, edges: list[float], count: int) -> Rule:

@@ -116,14 +116,15 @@ class ClosedForm(Distribution):
         return 0.0 if isinstance(kernel, Gaussian) else super().quadrature_error(kernel)
 
 
-def per_axis(dimension: int = 1, **arguments: ArrayLike) -> list[Array]:
+def per_axis(dimension: int = 1, open_ends: bool = False, **arguments: ArrayLike) -> list[Array]:
     """The arguments as (d,) vectors. The last two are the corners of a box with some volume."""
     try:
         vectors = [np.atleast_1d(np.array(value, np.float64)) for value in arguments.values()]
         vectors = list(np.broadcast_arrays(np.empty(dimension), *vectors)[1:])
     except (TypeError, ValueError):
         vectors = []
-    if not vectors or vectors[0].ndim != 1 or not vectors[0].size or not np.isfinite(vectors).all():
+    finite = np.isfinite(vectors[:-2] if open_ends else vectors).all()
+    if not vectors or vectors[0].ndim != 1 or not vectors[0].size or not finite:
         raise InputError(
             f"{', '.join(arguments)} must each be a finite number, or one for each axis; "
             f"got {', '.join(map(repr, arguments.values()))}."

@@ -1,6 +1,7 @@
 """The evaluation estimator: a distribution that is known by its density at some points."""
 
 import copy
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Self
@@ -10,13 +11,23 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..kernels import Kernel, as_kernel
+from ..measures import Samples
 from ..quadrature import Rule, sobol
-from ..validation import Array, Points, as_points, as_weights, read_only, whole_number
+from ..validation import (
+    Array,
+    Points,
+    as_points,
+    as_weights,
+    by_label,
+    column_names,
+    read_only,
+    whole_number,
+)
 from .base import Distribution, per_axis
 from .least_squares import KernelFit, choose_kernel
 from .products import Uniform
 
-_DOUBTFUL_FIT = 0.05
+_DOUBTFUL_FIT, _PROBES = 0.05, 512
 
 
 class Density(Distribution):
@@ -49,20 +60,31 @@ class Density(Distribution):
         rng = np.random.default_rng(whole_number(seed, "seed", least=0))
         unit = sobol(whole_number(evaluations, "evaluations", least=2), len(low), rng)
         points = low + unit * (high - low)
-        self._set_up(points, function(points.copy()), (low, high), kernel, nodes)
+        try:
+            values = function(points.copy())
+        except IndexError as error:
+            raise InputError(
+                f"function failed on points of shape {points.shape} ({error}). The corners set "
+                "the dimension: give lower or upper a number for each axis."
+            ) from error
+        self._set_up(points, values, (low, high), kernel, nodes)
 
     @classmethod
     def from_values(
         cls,
         points: Points,
-        values: ArrayLike,
+        values: ArrayLike | str,
         lower: ArrayLike,
         upper: ArrayLike,
         *,
         kernel: Kernel | None = None,
         nodes: int | None = None,
     ) -> Self:
-        """The same from (n,) `values` at (n, d) `points`, which should cover the box."""
+        """The same from (n,) `values` at (n, d) `points`, which should cover the box.
+
+        A DataFrame's columns name the axes, and `values` may be the name of one more.
+        """
+        points, heights = by_label(points, values, "values")
         rows = as_points(points, "points")
         low, high = per_axis(rows.shape[1], lower=lower, upper=upper)
         if len(low) != rows.shape[1] or len(rows) < 2:
@@ -71,7 +93,8 @@ class Density(Distribution):
         if (outside := ((rows < low - slack) | (rows > high + slack)).any(axis=1)).any():
             raise InputError(f"The point {rows[outside][0]} is outside the box; widen the box.")
         density = cls.__new__(cls)
-        density._set_up(rows, values, (low, high), kernel, nodes)
+        density._set_up(rows, heights, (low, high), kernel, nodes)
+        density.columns = column_names(points)
         return density
 
     def _set_up(
@@ -93,14 +116,15 @@ class Density(Distribution):
         self._values = np.bincount(labels.ravel(), _checked_values(values, points)) / copies
         self.kernel = None if kernel is None else as_kernel(kernel, points.shape[1], "kernel")
         self._box = Uniform(*box)
+        self._last_seen: Density | None = None
 
     def __repr__(self) -> str:
         return f"Density(evaluations={len(self.points)}, d={self.dimension})"
 
     @property
     def fit_error(self) -> float:
-        """The fit's leave-one-out error, as a share of the values."""
-        return self._fit.error
+        """The fit's error as a share of the values: at one left out, or in the gaps if larger."""
+        return max(self._fit.error, self._fit.gap_error)
 
     def bounds(self) -> tuple[Array, Array]:
         return self._box.bounds()
@@ -111,18 +135,25 @@ class Density(Distribution):
         return mean, (offsets.T * weights) @ offsets
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """By rejection, from the fit's positive part."""
-        heights = self._heights(np.vstack([self._own_rule.points, self.points]))
-        ceiling, drawn = 1.2 * heights.max(), np.empty((0, self.dimension))
-        while len(drawn) < whole_number(count, "count"):
-            trial = self._box.draw(max(4096, count), rng)
-            drawn = np.vstack(
-                [drawn, trial[ceiling * rng.random(len(trial)) < self._heights(trial)]]
-            )
-        return drawn[:count]
+        return self._by_rejection(count, lambda *shape: rng.random(shape))
+
+    def subsample(self, count: int, rng: np.random.Generator) -> Samples:
+        return Samples(self._by_rejection(count, lambda n, d: sobol(n, d, rng)))
 
     def seen_by(self, kernel: Kernel) -> "Density":
-        return self if self.kernel else self._refitted(kernel, np.arange(len(self.points)))
+        if self.kernel:
+            return self
+        seen = self._last_seen
+        if seen is None or seen.kernel != kernel:
+            seen = self._last_seen = self._refitted(kernel, np.arange(len(self.points)))
+        return seen
+
+    def reordered(self, order: list[int]) -> Self:
+        other = self._refitted(self.kernel, np.arange(len(self.points)))
+        other.points = read_only(self.points[:, order])
+        other._box = Uniform(*(corner[order] for corner in self.bounds()))
+        other.columns = self.columns and tuple(self.columns[k] for k in order)
+        return other
 
     def rougher(self) -> "Density":
         order = np.random.default_rng(0).permutation(len(self.points))
@@ -143,19 +174,24 @@ class Density(Distribution):
 
     def doubts(self, kernel: Kernel | None = None) -> list[str]:
         doubts = super().doubts(kernel)
-        if self.fit_error > _DOUBTFUL_FIT:
+        if self._fit.error > _DOUBTFUL_FIT:
             doubts.append(
                 f"the fit of the density with {self._fit.kernel} misses a value that is left out "
-                f"by {self.fit_error:.0%}. Use more evaluations, a tighter box, or another kernel."
+                f"by {self._fit.error:.0%}. Use more evaluations, a tighter box, or another kernel."
+            )
+        elif self._fit.gap_error > _DOUBTFUL_FIT:
+            doubts.append(
+                "the values leave part of the box uncovered, so the density is uncertain by about "
+                f"{self._fit.gap_error:.0%}. Give values there, zeros too, or a tighter box."
             )
         return doubts
 
     @cached_property
     def _fit(self) -> KernelFit:
         inputs = self._inputs(self.points)
-        return KernelFit.of(
-            self.kernel or choose_kernel(inputs, self._values), inputs, self._values
-        )
+        probes = self._inputs(self._box.subsample(_PROBES, np.random.default_rng(1)).points)
+        kernel = self.kernel or choose_kernel(inputs, self._values)
+        return KernelFit.of(kernel, inputs, self._values, probes)
 
     def _inputs(self, points: Array) -> Array:
         """A kernel of our choosing acts on the unit cube, so that the axes' units do not matter."""
@@ -175,8 +211,20 @@ class Density(Distribution):
             )
         return Rule(box.points, weights / weights.sum())
 
-    def _refitted(self, kernel: Kernel | None, rows: np.ndarray) -> "Density":
+    def _by_rejection(self, count: int, uniform: Callable[[int, int], Array]) -> Array:
+        """`count` points under the fit's positive part, from (n, d + 1) `uniform` numbers."""
+        heights = self._heights(np.vstack([self._own_rule.points, self.points]))
+        ceiling, drawn = 1.2 * heights.max(), np.empty((0, self.dimension))
+        lower, upper = self.bounds()
+        while len(drawn) < whole_number(count, "count"):
+            unit = uniform(2 ** math.ceil(math.log2(max(4096, count))), self.dimension + 1)
+            trial = lower + unit[:, :-1] * (upper - lower)
+            drawn = np.vstack([drawn, trial[ceiling * unit[:, -1] < self._heights(trial)]])
+        return drawn[:count]
+
+    def _refitted(self, kernel: Kernel | None, rows: np.ndarray) -> Self:
         other = copy.copy(self)
+        other._last_seen = None
         for cached in ("_fit", "_own_rule"):
             vars(other).pop(cached, None)
         other.kernel, other.points, other._values = kernel, self.points[rows], self._values[rows]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.spatial import KDTree
 
 from .. import memory
 from ..kernels import Gaussian, Kernel, Sobolev
@@ -18,17 +19,24 @@ _MOST_TO_CHOOSE_BY = 512
 class KernelFit:
     """g = Σⱼ coefficientsⱼ k(·, centresⱼ).
 
-    `error` is the leave-one-out error, as a share of the values (both root mean squares).
+    `error` is the leave-one-out error, as a share of the values (both root mean squares). That
+    sees only where the points are, so `gap_error` is the same share over the whole domain.
     """
 
     kernel: Kernel
     centres: Array
     coefficients: Array
     error: float
+    gap_error: float = 0.0
 
     @classmethod
-    def of(cls, kernel: Kernel, points: Array, values: Array) -> "KernelFit":
-        """K⁻¹ values for (n, d) points and (n,) values, least squares where K is singular."""
+    def of(
+        cls, kernel: Kernel, points: Array, values: Array, probes: Array | None = None
+    ) -> "KernelFit":
+        """K⁻¹ values for (n, d) points and (n,) values, least squares where K is singular.
+
+        `probes` (m, d) cover the domain, for `gap_error`.
+        """
         task = f"Fitting a density to {len(points):,} values"
         memory.require(32 * len(points) ** 2, task, "Use fewer evaluations.")
         spectrum, vectors = eigh(kernel.matrix(points, points), driver="evd", overwrite_a=True)
@@ -36,7 +44,17 @@ class KernelFit:
         coefficients = vectors @ (inverse * (values @ vectors))
         left_out = coefficients / (vectors**2 @ inverse)  # Rippa's formula
         error = float(np.linalg.norm(left_out) / np.linalg.norm(values))
-        return cls(kernel, points, coefficients, error)
+        if probes is None:
+            return cls(kernel, points, coefficients, error)
+        sections = kernel.matrix(probes, points)
+        unseen = np.maximum(1 - (sections @ vectors) ** 2 @ inverse, 0)  # the power function²
+        kriging = np.sqrt(unseen * np.mean(left_out * coefficients))
+        # Far from the points the fit falls to 0. That is harmless only if the values have too.
+        nearest = values[KDTree(points).query(probes)[1]]
+        heights = np.maximum(nearest, np.abs(sections @ coefficients))
+        errors = np.clip(kriging, unseen * heights, heights)
+        gap_error = np.linalg.norm(errors) / (np.linalg.norm(heights) + 1e-300)
+        return cls(kernel, points, coefficients, error, float(gap_error))
 
     def __call__(self, points: Array) -> Array:
         return memory.map_blocks(

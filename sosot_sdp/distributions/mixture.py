@@ -1,18 +1,20 @@
 """Mixtures of Gaussians with any covariances."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from ..errors import InputError
-from ..quadrature import Rule, nodes_per_axis, product_rule
+from ..measures import Samples
+from ..quadrature import Rule, normal_points, normal_rule
 from ..validation import Array, as_points, as_weights, read_only
-from .axes import GaussianAxis
+from .axes import BOX_SDS
 from .base import ClosedForm
 
-# A box of this many standard deviations leaves out 6e-7 of the mass on each axis.
-_BOX_SDS = 5.0
-_STANDARD = GaussianAxis(0.0, 1.0, -8.0, 8.0)
+# Of the points that stand for a mixture, this share is dealt evenly among its components.
+_EVEN_SHARE = 0.1
 
 
 class GaussianMixture(ClosedForm):
@@ -31,6 +33,10 @@ class GaussianMixture(ClosedForm):
         nodes: int | None = None,
     ) -> None:
         centres = as_points(means, "means")
+        if np.ndim(means) == 1 and np.size(weights) == 1 < len(centres):
+            raise InputError(
+                "means has a row a component. For one Gaussian, give [1], [mean], [covariance]."
+            )
         mass = as_weights(weights, len(centres), "weights")
         matrices = _as_covariances(covariances, *centres.shape)
         self.weights, self.means, self.covariances = (
@@ -44,7 +50,7 @@ class GaussianMixture(ClosedForm):
         return f"GaussianMixture(components={len(self.weights)}, d={self.dimension})"
 
     def bounds(self) -> tuple[Array, Array]:
-        reach = _BOX_SDS * np.linalg.norm(self._factors, axis=2)
+        reach = BOX_SDS * np.linalg.norm(self._factors, axis=2)
         return (self.means - reach).min(axis=0), (self.means + reach).max(axis=0)
 
     def moments(self) -> tuple[Array, Array]:
@@ -52,6 +58,9 @@ class GaussianMixture(ClosedForm):
         offsets = self.means - mean
         within = np.tensordot(self.weights, self.covariances, 1)
         return mean, within + (offsets.T * self.weights) @ offsets
+
+    def subsample(self, count: int, rng: np.random.Generator) -> Samples:
+        return Samples(*self._by_component(normal_points, count, rng))
 
     def _gaussian_embedding(self, sigma: float, points: Array) -> tuple[Array, Array]:
         values, gradients = np.zeros(len(points)), np.zeros(points.shape)
@@ -81,12 +90,27 @@ class GaussianMixture(ClosedForm):
         return points
 
     def _rule(self, count: int, rng: np.random.Generator) -> Rule:
-        if side := nodes_per_axis(count // len(self.weights), self.dimension):
-            normal, weights = product_rule([_STANDARD.rule(side)] * self.dimension)
-            points = self.means[:, None, :] + normal @ self._factors.transpose(0, 2, 1)
-            return Rule(points.reshape(-1, self.dimension), np.outer(self.weights, weights).ravel())
-        spread = self.subsample(count, rng)
-        return Rule(spread.points, spread.weights)
+        return self._by_component(normal_rule, count, rng)
+
+    def _by_component(
+        self,
+        normal: Callable[[int, int, np.random.Generator], Rule],
+        count: int,
+        rng: np.random.Generator,
+    ) -> Rule:
+        """Every component gets nodes: a rare one that lies far off can carry most of the cost."""
+        spare = count - len(self.weights)
+        if spare < 0:
+            return Rule(self.draw(count, rng), np.full(count, 1 / count))
+        shares = (1 - _EVEN_SHARE) * self.weights + _EVEN_SHARE / len(self.weights)
+        counts = 1 + np.diff(np.round(spare * np.cumsum(shares)), prepend=0).astype(int)
+        rules = [normal(int(size), self.dimension, rng) for size in counts]
+        points = [
+            mean + rule.points @ factor.T
+            for rule, mean, factor in zip(rules, self.means, self._factors, strict=True)
+        ]
+        weights = [mass * rule.weights for rule, mass in zip(rules, self.weights, strict=True)]
+        return Rule(np.vstack(points), np.concatenate(weights))
 
 
 def _smoothed(sigma: float, covariance: Array, offsets: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +20,15 @@ class _Product(ClosedForm):
         self._axes = axes
 
     def __repr__(self) -> str:
-        lower, upper = self.bounds()
-        return f"{type(self).__name__}(lower={lower.tolist()}, upper={upper.tolist()})"
+        columns = zip(
+            fields(self._axes[0]), np.transpose([astuple(a) for a in self._axes]), strict=True
+        )
+        arguments = ", ".join(f"{field.name}={values.tolist()}" for field, values in columns)
+        return f"{type(self).__name__}({arguments})"
 
     def bounds(self) -> tuple[Array, Array]:
-        return np.array([a.lower for a in self._axes]), np.array([a.upper for a in self._axes])
+        lower, upper = np.transpose([axis.box() for axis in self._axes])
+        return lower, upper
 
     def moments(self) -> tuple[Array, Array]:
         rules = [axis.rule(2) for axis in self._axes]  # exact up to degree 3
@@ -58,14 +63,15 @@ class Uniform(_Product):
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, *, nodes: int | None = None) -> None:
-        corners = per_axis(lower=lower, upper=upper)
+        self.lower, self.upper = corners = per_axis(lower=lower, upper=upper)
         super().__init__([UniformAxis(*axis) for axis in np.transpose(corners)], nodes)
 
 
 class TruncatedGaussian(_Product):
     """An axis-aligned Gaussian, conditioned on a box. Each argument is a number or a (d,) vector.
 
-    `mean` and `sd` are those before truncation. `nodes` is as for `Uniform`.
+    `mean` and `sd` are those before truncation. An end may be infinite, and `bounds` reaches five
+    standard deviations at most. `nodes` is as for `Uniform`.
     """
 
     def __init__(
@@ -77,7 +83,8 @@ class TruncatedGaussian(_Product):
         *,
         nodes: int | None = None,
     ) -> None:
-        vectors = per_axis(mean=mean, sd=sd, lower=lower, upper=upper)
-        if not (vectors[1] > 0).all():
+        vectors = per_axis(open_ends=True, mean=mean, sd=sd, lower=lower, upper=upper)
+        self.mean, self.sd, self.lower, self.upper = vectors
+        if not (self.sd > 0).all():
             raise InputError(f"sd must be above 0 on every axis, not {sd!r}.")
         super().__init__([GaussianAxis(*axis) for axis in np.transpose(vectors)], nodes)

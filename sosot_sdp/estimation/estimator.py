@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends import Backend, get_backend
-from ..errors import (
-    InputError,
-)
+from ..errors import InputError
 from ..logs import progress_bar
 from ..measures import Measure, Samples, as_measure, match_columns
 from ..solving import make_request
@@ -85,7 +83,7 @@ def estimate(
         for values, weights, name in ((x, x_weights, "x"), (y, y_weights, "y"))
     ]
     mu, nu = (side.samples if isinstance(side, Cloud) else side for side in given)
-    match_columns(mu, nu, ("x", "y"))
+    matched = match_columns(mu, nu, ("x", "y"))
     if not isinstance(refine, bool | np.bool_):
         raise InputError(f"refine must be True or False, not {refine!r}.")
     solver = get_backend(backend)
@@ -97,7 +95,7 @@ def estimate(
     if not any(isinstance(side, Cloud) for side in given):
         if standardize:
             raise InputError("standardize needs samples; rescale the distributions themselves.")
-        return estimate_exact(mu, nu, solver, request, fixed, seed, effort, refine, progress)
+        return estimate_exact(mu, matched, solver, request, fixed, seed, effort, refine, progress)
     source, target = (
         side if isinstance(side, Cloud) else Cloud(stand_in(side, other, seed))
         for side, other in zip(given, (nu, mu), strict=True)
@@ -140,6 +138,7 @@ def estimate(
         estimate=cost,
         verified=solution.verified,
         sizes=(len(source.samples), len(target.samples)),
+        sampled=(isinstance(mu, Samples), isinstance(nu, Samples)),
         scales=scales,
         notes=(*source.notes, *target.notes, *unit_notes(clouds, scales)),
         solution=solution,

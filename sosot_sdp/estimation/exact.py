@@ -88,7 +88,8 @@ def estimate_exact(
         verified=solution.verified,
         sizes=(len(rules.fine[0]), len(rules.fine[1])),
         scales=None,
-        notes=("Both sides are distributions; their points are quadrature nodes.",),
+        sampled=(False, False),
+        notes=(),
         warnings=announce(found, solution, start, forced),
     )
 

@@ -36,9 +36,10 @@ class Fit(Model, Transport):
     def _method_rows(self) -> list[tuple[str, str]]:
         solution, found = self.solution, self.diagnostics
         verdict = "verified" if self.verified else "NOT VERIFIED"
+        floor = "sampling noise" if any(self.sampled) else "the check resolves"
         distances = (
             f"sliced W2 to the target falls from {found.distance_before:.3g} to "
-            f"{found.distance_after:.3g} (sampling noise {found.distance_noise:.3g})"
+            f"{found.distance_after:.3g} ({floor} {found.distance_noise:.3g})"
         )
         return [
             ("map", f"{self.stage}; {distances}"),

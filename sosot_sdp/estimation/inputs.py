@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..measures import Samples, as_samples, match_columns
-from ..validation import Array, as_floats, check_dimension, column_names
+from ..validation import Array, as_floats, by_label, check_dimension
 
 _NEARLY_ALL = 0.95
 
@@ -31,8 +31,7 @@ class Cloud:
                 f"{name} is a Samples, whose weights are normalised. With counts=True, give the "
                 "points and the counts apart."
             )
-        if isinstance(values, pd.DataFrame | pd.Series):
-            values, weights = _weights_by_label(values, weights, name)
+        values, weights = by_label(values, weights, f"{name}_weights")
         notes: tuple[str, ...] = ()
         if drop_incomplete and not isinstance(values, Samples):
             values, weights, notes = _complete_rows(values, weights, name)
@@ -73,20 +72,6 @@ def unit_notes(clouds: Sequence[Cloud], scales: Array | None) -> Iterator[str]:
             f"Column {labels[costs.argmax()]} carries about {costs.max() / costs.sum():.0%} of the "
             "cost. If the columns are in different units, give standardize=True (--standardize)."
         )
-
-
-def _weights_by_label(values: Any, weights: Any, name: str) -> tuple[Any, Any]:
-    """Take weights from the column that they name, or put a Series in the order of the rows."""
-    if isinstance(weights, str):
-        known = list(column_names(values) or ())
-        if known.count(weights) != 1:
-            raise InputError(f"{name}_weights is {weights!r}; name one of the columns {known}.")
-        return values.drop(columns=weights), values[weights]
-    if isinstance(weights, pd.Series) and len(weights) == len(values):
-        index = values.index
-        if index.is_unique and index.isin(weights.index).all():
-            return values, weights.loc[index]
-    return values, weights
 
 
 def _complete_rows(values: Any, weights: Any, name: str) -> tuple[Any, Any, tuple[str, ...]]:

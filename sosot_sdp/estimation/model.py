@@ -26,6 +26,7 @@ class Model(Maps):
         stage: what gave the answer: the "gaussian" map, the "sdp", or its "refined" potentials.
         verified: whether the SDP's certificate holds.
         sizes: the number of points in the source and in the target.
+        sampled: whether each was a sample. The points of a distribution only stand in for it.
         scales: (d,) what `standardize` divided the columns by, or None. The cost and the values of
             the potentials are in those units; points always go in and come out in the user's.
         warnings: the text of each warning that the call gave.
@@ -37,6 +38,7 @@ class Model(Maps):
     estimate: CostEstimate
     verified: bool
     sizes: tuple[int, int]
+    sampled: tuple[bool, bool] = (True, True)
     column_names: Columns
     scales: Array | None
     warnings: tuple[str, ...]
@@ -111,6 +113,7 @@ class Model(Maps):
             "stage": self.stage,
             "verified": bool(self.verified),
             "sizes": self.sizes,
+            "sampled": self.sampled,
             "columns": encoding.encode_columns(self.columns),
             "scales": self.scales,
             "estimate": asdict(self.estimate),
@@ -121,12 +124,17 @@ class Model(Maps):
 
     def _summary_rows(self) -> list[tuple[str, str]]:
         units = "" if self.scales is None else " (standardized units)"
+        sizes = [
+            f"{size:,}" if is_sample else "a distribution"
+            for size, is_sample in zip(self.sizes, self.sampled, strict=True)
+        ]
+        interval = "95% interval" if any(self.sampled) else "error range"
         return [
             ("cost (W2^2/2)", f"{self.cost:.6g}{units}"),
-            ("95% interval", "{:.6g} to {:.6g}".format(*self.interval)),
+            (interval, "{:.6g} to {:.6g}".format(*self.interval)),
             ("W2", f"{self.w2:.6g}"),
             ("Gaussian bound", f"{self.gaussian_cost:.6g}"),
-            ("points", "{:,} and {:,}".format(*self.sizes)),
+            ("points", " and ".join(sizes)),
             ("columns", ", ".join(map(str, self.columns or ())) or f"{self.dimension} unnamed"),
             *self._method_rows(),
         ]
@@ -166,6 +174,7 @@ def load(path: PathLike) -> Model:
             estimate=CostEstimate(**estimate),
             verified=saved["verified"],
             sizes=tuple(saved["sizes"]),
+            sampled=tuple(saved.get("sampled", (True, True))),
             column_names=encoding.decode_columns(saved["columns"]),
             scales=saved["scales"],
             warnings=tuple(saved["warnings"]),

@@ -7,7 +7,7 @@ import numpy as np
 from ..measures import Measure, Samples
 from .alignment import Alignment
 from .answer import Answer
-from .folds import Aligned
+from .folds import Aligned, Pool
 
 # Beside samples, a distribution gets this many times their number of points, within these limits.
 _OUTNUMBER, _FEWEST, _MOST = 8, 1500, 50_000
@@ -28,7 +28,10 @@ def stand_in(measure: Measure, other: Measure, seed: int) -> Samples:
         return measure
     size = round(other.effective_size) if isinstance(other, Samples) else _MOST
     count = max(min(_OUTNUMBER * size, _MOST), _FEWEST, size)
-    return measure.subsample(count, np.random.default_rng([seed, count]))
+    points = measure.subsample(count, np.random.default_rng([seed, count]))
+    named = Samples(points.points, points.weights)
+    named.columns = measure.columns
+    return named
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,9 @@ class Rules:
 
     def aligned(self, seed: int) -> Aligned:
         alignment = Alignment.between(*self.fine)
-        mu, nu = (Nodes(alignment.align(k, r.points), r.weights) for k, r in enumerate(self.coarse))
+        # Pools are sorted, which the choice of anchors relies on.
+        pools = [Pool.of(rule) for rule in self.coarse]
+        mu, nu = (Nodes(alignment.align(k, p.points), p.weights) for k, p in enumerate(pools))
         return Aligned(alignment, (mu, nu), seed)
 
     def integration_error(self, answer: Answer, value: float) -> float:
