@@ -4,18 +4,26 @@ import argparse
 import warnings
 from pathlib import Path
 
-from paper import constraint, convergence, maps, rates
+from paper import constraint, convergence, maps, rates, theory
 
 import sosot_sdp as sosot
 
-FIGURES = {"constraint": constraint, "maps": maps, "rates": rates, "convergence": convergence}
+FIGURES = {
+    "constraint": constraint,
+    "maps": maps,
+    "rates": rates,
+    "theory": theory,
+    "convergence": convergence,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figures", nargs="*", metavar="FIGURE", help=", ".join(FIGURES))
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
-    parser.add_argument("--draws", type=int, default=20, help="default: 20; rates takes 5 at most")
+    parser.add_argument(
+        "--draws", type=int, default=20, help="default: 20; rates and theory take 5 at most"
+    )
     parser.add_argument("--out", type=Path, help="default: results/paper, or results/paper-quick")
     arguments = parser.parse_args()
     if unknown := set(arguments.figures) - set(FIGURES):

@@ -94,7 +94,7 @@ def test_one_command_redraws_every_figure(tmp_path, monkeypatch):
         runpy.run_path(str(script), run_name="__main__")
 
     run()
-    for name in ("constraint", "maps", "convergence", "rates"):
+    for name in ("constraint", "maps", "convergence", "rates", "theory"):
         assert imread(tmp_path / f"{name}.png").std() > 0.05
         assert len(pd.read_csv(tmp_path / f"{name}.csv")) > 10
     assert pd.read_csv(tmp_path / "constraint.csv").query("x == second").after.abs().max() < 1e-9
@@ -106,10 +106,13 @@ def test_one_command_redraws_every_figure(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(pd.read_csv(path), whole)
 
 
+@pytest.mark.filterwarnings("ignore::sosot_sdp.errors.AccuracyWarning")
 def test_the_accuracy_table(monkeypatch):
     experiments = Path(__file__).parent.parent / "experiments"
     monkeypatch.syspath_prepend(experiments)
     script = runpy.run_path(str(experiments / "paper_accuracy.py"))
-    exact, evaluated, _ = script["as_written"](quick=True).error
+    written = script["as_written"](quick=True).query("problem == 'cut_gaussian' and d == 1")
+    evaluated, exact = written["median"]
     assert evaluated == pytest.approx(exact, rel=1e-2)
     assert script["automatic"](quick=True).eval("low <= 0 <= high").all()
+    assert script["one_side_sampled"](quick=True).covered.tolist() == [1]

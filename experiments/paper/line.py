@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy.integrate import cumulative_simpson, simpson
 from scipy.stats import truncnorm
 
@@ -14,6 +15,7 @@ Array = np.ndarray
 SOURCE, TARGET = (0.3, 0.35), (0.7, 0.3)
 MU, NU = (sosot.TruncatedGaussian(mean, sd, 0, 1) for mean, sd in (SOURCE, TARGET))
 MU_LAW, NU_LAW = (truncnorm(-m / sd, (1 - m) / sd, m, sd) for m, sd in (SOURCE, TARGET))
+SIZE_LABELS = {"exact": "pairs, ℓ", "evaluation": "evaluations, n", "sampling": "samples, n"}
 _FINE = np.linspace(0, 1, 4001)
 
 
@@ -35,6 +37,18 @@ def samples(n: int, draw: int) -> tuple[Array, Array]:
     """The first n of one stream, so that a larger sample holds the smaller."""
     levels = np.random.default_rng(draw).random((n, 2))
     return MU_LAW.ppf(levels[:, 0]), NU_LAW.ppf(levels[:, 1])
+
+
+def measures(scenario: str, size: int, draw: int) -> tuple:
+    """μ and ν as a scenario knows them, from `size` evaluations or samples."""
+    if scenario == "evaluation":
+        return tuple(sosot.Density(law.pdf, 0, 1, size, seed=draw) for law in (MU_LAW, NU_LAW))
+    return (MU, NU) if scenario == "exact" else samples(size, draw)
+
+
+def slope(values: pd.Series) -> float:
+    """Against the index, on log-log axes."""
+    return np.polyfit(np.log(values.index), np.log(values), 1)[0]
 
 
 def square(side: int) -> tuple[Array, Array]:

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import cvxpy as cp
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import sosot_sdp as sosot
 
-from .line import MU, MU_LAW, NU, NU_LAW, samples, true_cost
+from .line import SIZE_LABELS, measures, slope, true_cost
 
 _KERNEL, _SMALL, _RIDGE = sosot.Gaussian(0.1**0.5), 1e-6, 1e-6
 _SIZES = {
@@ -18,7 +17,6 @@ _SIZES = {
     "evaluation": (3, 4, 6, 8, 12, 16, 32),
     "sampling": (16, 64, 256, 1024, 4096),
 }
-_AXES = {"exact": "pairs, ℓ", "evaluation": "evaluations, n", "sampling": "samples, n"}
 _FILL, _MOST_DRAWS = 256, 5
 
 
@@ -32,17 +30,12 @@ def inequality_cost(problem: sosot.Problem) -> tuple[float, bool]:
 
 
 def _problem(scenario: str, size: int, draw: int, fill: int) -> sosot.Problem:
-    measures, lambda2 = (MU, NU), _SMALL
-    if scenario == "exact":
-        fill = size
-    elif scenario == "evaluation":
-        measures = [sosot.Density(law.pdf, 0, 1, size, seed=draw) for law in (MU_LAW, NU_LAW)]
-    else:
-        # The theory's n^(−1/2), with the constant of the paper's experiments.
-        measures, lambda2 = samples(size, draw), size**-0.5
-    design = sosot.SobolFill(fill, x_box=(0, 1), y_box=(0, 1))
+    # With samples, the theory's n^(−1/2) and the constant of the paper's experiments.
+    lambda2 = size**-0.5 if scenario == "sampling" else _SMALL
+    design = sosot.SobolFill(size if scenario == "exact" else fill, x_box=(0, 1), y_box=(0, 1))
+    mu, nu = measures(scenario, size, draw)
     return sosot.build_problem(
-        *measures, design, _KERNEL, lambda1=_SMALL, lambda2=lambda2, ridge=_RIDGE, seed=draw
+        mu, nu, design, _KERNEL, lambda1=_SMALL, lambda2=lambda2, ridge=_RIDGE, seed=draw
     )
 
 
@@ -64,28 +57,24 @@ def measure(path: Path, quick: bool, draws: int) -> pd.DataFrame:
     return table
 
 
-def _slope(errors: pd.Series) -> float:
-    return np.polyfit(np.log(errors.index), np.log(errors), 1)[0]
-
-
 def summarize(table: pd.DataFrame) -> pd.DataFrame:
     """Median relative errors at the smallest and largest size, and the log-log slope."""
     rows = {}
     for key, part in table.groupby(["scenario", "method"]):
         errors = part.groupby("size").error.median()
-        rows[key] = errors.iloc[0], errors.iloc[-1], _slope(errors), (~part.solved).sum()
+        rows[key] = errors.iloc[0], errors.iloc[-1], slope(errors), (~part.solved).sum()
     return pd.DataFrame.from_dict(rows, "index", columns=["first", "last", "slope", "unsolved"])
 
 
 def draw(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     for ax, (scenario, label) in zip(
-        figure.subplots(1, 3, sharey=True), _AXES.items(), strict=True
+        figure.subplots(1, 3, sharey=True), SIZE_LABELS.items(), strict=True
     ):
         for method, part in table[table.scenario == scenario].groupby("method"):
             errors = part.groupby("size").error
             median = errors.median()
-            (line,) = ax.loglog(median, "o-", label=f"{method}: slope {_slope(median):.1f}")
+            (line,) = ax.loglog(median, "o-", label=f"{method}: slope {slope(median):.1f}")
             ax.fill_between(
                 median.index, errors.min(), errors.max(), color=line.get_color(), alpha=0.15
             )
