@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -35,6 +36,17 @@ def test_json_is_the_librarys_answer_and_alone_on_standard_output(files):
     assert record["verified"] is True
     assert "label" in done.stderr
     assert "solving" in done.stderr
+
+
+def test_the_model_is_saved_though_standard_output_has_closed(files, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    path = tmp_path / "map.sosot"
+    command = [sys.executable, "-u", "-m", "sosot_sdp", "estimate", *files, *SMALL, "--save", path]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writing)
+    assert "Traceback" not in done.stderr
+    assert sosot.load(path).sizes == (60, 50)
 
 
 def test_columns_backend_and_formulation(files, capsys):

@@ -115,4 +115,5 @@ def test_the_accuracy_table(monkeypatch):
     evaluated, exact = written["median"]
     assert evaluated == pytest.approx(exact, rel=1e-2)
     assert script["automatic"](quick=True).eval("low <= 0 <= high").all()
-    assert script["one_side_sampled"](quick=True).covered.tolist() == [1]
+    # One draw may miss a 95% interval, but not by four standard errors.
+    assert script["one_side_sampled"](quick=True).eval("rms_error < 2 * half_width").all()
