@@ -146,9 +146,10 @@ def _seen_by(kernel: Kernel, measure: Measure, name: str) -> Measure:
 def _independent_cost(mu: Measure, nu: Measure) -> float | None:
     try:
         (x_mean, x_covariance), (y_mean, y_covariance) = mu.moments(), nu.moments()
-    except InputError:  # a user's measure need not have moments
+    except (InputError, NotImplementedError):  # a user's measure need not have moments
         return None
-    return float(np.sum((x_mean - y_mean) ** 2) + np.trace(x_covariance + y_covariance)) / 2
+    variance = sum(np.trace(np.atleast_2d(matrix)) for matrix in (x_covariance, y_covariance))
+    return float(np.sum((x_mean - y_mean) ** 2) + variance) / 2
 
 
 def _costs(fill_x: Array, fill_y: Array) -> Array:

@@ -1,6 +1,7 @@
 """Finite coordinates for the two function spaces: the potentials', and the sum of squares'."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,9 +106,9 @@ class Side:
 def exact_side(kernel: Kernel, measure: Measure, fill: Array, degree: int | None) -> Side:
     """The span of k(·, x̃₁), …, k(·, x̃_ℓ) and ŵ, which holds the paper's û."""
     count, probes = len(fill), fill[:3]
-    _returned(
-        measure, "embedding_gradient", measure.embedding_gradient(kernel, probes), probes.shape
-    )
+    with suppress(NotImplementedError):  # only the maps need it
+        gradient = measure.embedding_gradient(kernel, probes)
+        _returned(measure, "embedding_gradient", gradient, probes.shape)
     gram = gram_matrix(kernel, fill, border=1)
     gram[count, :count] = gram[:count, count] = embedding = _embedding(measure, kernel, fill)
     gram[count, count] = norm = measure.embedding_norm_squared(kernel)

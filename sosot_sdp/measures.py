@@ -67,7 +67,8 @@ class Measure(ABC):
 
     def subsample(self, count: int, rng: np.random.Generator) -> "Samples":
         """At most `count` points that stand for the whole, with weights as even as may be."""
-        return Samples(self.draw(count, rng), name=f"{type(self).__name__}.draw")
+        name = f"{type(self).__name__}.draw"
+        return Samples(self.draw(count, rng), name=name, columns=self.columns)
 
     def quadrature(self, count: int, rng: np.random.Generator) -> "Samples":
         """About `count` weighted points that integrate smooth functions well."""
@@ -98,11 +99,16 @@ class Samples(Measure):
 
     Both are copied. Rows of weight 0 are dropped, so they affect no box and no bandwidth.
     Beside a DataFrame, `weights` may name a column, and a Series is matched by its index.
-    `name` is what error messages call the points.
+    `name` is what error messages call the points, and `columns` labels an array's.
     """
 
     def __init__(
-        self, points: Points, weights: ArrayLike | None = None, *, name: str | None = None
+        self,
+        points: Points,
+        weights: ArrayLike | None = None,
+        *,
+        name: str | None = None,
+        columns: Columns = None,
     ) -> None:
         weights_name = f"{name}_weights" if name else "weights"
         points, weights = by_label(points, weights, weights_name)
@@ -112,7 +118,7 @@ class Samples(Measure):
             array, mass = read_only(array[mass > 0]), read_only(mass[mass > 0])
         self.points: Array = array
         self.weights: Array = mass
-        self.columns: Columns = column_names(points)
+        self.columns: Columns = column_names(points) or columns
 
     def __len__(self) -> int:
         return len(self.points)
@@ -147,7 +153,7 @@ class Samples(Measure):
 
     def subsample(self, count: int, rng: np.random.Generator) -> "Samples":
         """At most `count` points that stand for the whole."""
-        return self if len(self) <= count else Samples(self.draw(count, rng))
+        return self if len(self) <= count else super().subsample(count, rng)
 
     def reordered(self, order: list[int]) -> Self:
         other = copy.copy(self)
@@ -201,7 +207,7 @@ def _check_bounds(measure: Measure) -> None:
 
 def as_samples(values: Points | Measure, name: str, weights: ArrayLike | None = None) -> Samples:
     if not isinstance(values, Measure):
-        if callable(values) or hasattr(values, "pdf"):
+        if callable(values) or callable(getattr(values, "pdf", None)):
             raise InputError(
                 f"{name} is a function or a SciPy distribution. Give samples from it, or wrap its "
                 "density: sosot.Density(pdf, lower, upper)."
@@ -210,7 +216,7 @@ def as_samples(values: Points | Measure, name: str, weights: ArrayLike | None = 
     if not isinstance(values, Samples):
         raise InputError(
             f"{name} must be points here, not a {type(values).__name__}; take some with its "
-            "draw(count, rng). estimate and build_problem take distributions as they are."
+            "subsample(count, rng). estimate and build_problem take distributions as they are."
         )
     if weights is not None:
         raise InputError(f"{name} is a Samples with weights of its own; leave out {name}_weights.")

@@ -116,12 +116,12 @@ def transport_plan(
         problem = build_problem(
             mu, nu, fill, kernel, joint_kernel, lambda1=lambda1, lambda2=lambda2, ridge=ridge
         )
-        solution = solve(problem, backend, formulation, tol, max_iter, time_limit, options=options)
     except ProblemTooLargeError as error:
         raise ProblemTooLargeError(
             f"A plan between {len(mu):,} and {len(nu):,} points has {fill.size:,} pairs, too many "
             "for the free memory. Use fewer points, or estimate for a map."
         ) from error
+    solution = solve(problem, backend, formulation, tol, max_iter, time_limit, options=options)
     rows, columns = _all_weights(mu, x_weights), _all_weights(nu, y_weights)
     matrix = np.zeros((len(rows), len(columns)))
     matrix[np.ix_(rows > 0, columns > 0)] = solution.gamma.reshape(len(mu), len(nu))

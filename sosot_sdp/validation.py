@@ -107,11 +107,19 @@ def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:
         if known.count(column) != 1:
             raise InputError(f"{name} is {column!r}; name one of the columns {known}.")
         return table.drop(columns=column), table[column]
-    if isinstance(column, pd.Series) and len(column) == len(table):
-        index = table.index
-        if index.is_unique and index.isin(column.index).all():
-            return table, column.loc[index]
-    return table, column
+    if not isinstance(column, pd.Series) or column.index.equals(table.index):
+        return table, column
+    if column.index.is_unique and column.index.nlevels == table.index.nlevels:
+        rows = column.index.get_indexer(table.index)
+        # Default labels (0, 1, …) beside repeated or other labels only count the rows.
+        if (rows >= 0).all() and (table.index.is_unique or len(column) != len(table)):
+            return table, column.iloc[rows]
+    if any(index.equals(pd.RangeIndex(len(index))) for index in (column.index, table.index)):
+        return table, column
+    raise InputError(
+        f"{name} is a Series whose index does not match the rows'. Give both the same labels, or "
+        "use its to_numpy() to go by position."
+    )
 
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import sosot_sdp as sosot
+from sosot_sdp.measures import as_samples
 
 MEANS = np.array([[0.0, 0.5], [1.0, -0.3]])
 COVARIANCES = np.array([[[0.3, 0.1], [0.1, 0.2]], [[0.2, -0.1], [-0.1, 0.4]]])
@@ -159,6 +160,9 @@ def test_values_that_leave_part_of_the_box_bare_are_doubted():
     wavy = sosot.Density.from_values(half, 1 + np.sin(9 * half) ** 2, 0, 1)
     assert wavy.fit_error > 0.2
     assert "uncovered" in wavy.doubts()[0]
+    for points in (half, np.random.default_rng(0).random((200, 3)) * [1, 0.5, 1]):
+        flat = sosot.Density.from_values(points, np.ones(len(points)), 0, 1)
+        assert "uncovered" in flat.doubts()[0]
     died_away = sosot.Density.from_values(half, stats.norm(0.2, 0.05).pdf(half), 0, 1)
     assert died_away.doubts() == []
 
@@ -166,7 +170,10 @@ def test_values_that_leave_part_of_the_box_bare_are_doubted():
 def test_values_in_a_table_are_matched_by_label():
     table = pd.DataFrame(np.random.default_rng(0).random((60, 2)) * [1, 2], columns=["a", "b"])
     density = sosot.Density.from_values(table.assign(f=table.a), "f", 0, [1, 2])
-    swapped = sosot.Density.from_values(table[["b", "a"]], table.a[::-1], 0, [2, 1])
+    swapped = sosot.Density.from_values(
+        table[["b", "a"]], table.a[::-1], 0, pd.Series({"a": 1, "b": 2})
+    )
+    assert swapped.subsample(5, np.random.default_rng(0)).columns == ("b", "a")
     assert density.moments()[0] == pytest.approx([2 / 3, 1], abs=1e-3)
     settings = sosot.paper_settings(10, 10) | {"kernel": sosot.Gaussian(2)}
     same, matched = (
@@ -194,6 +201,23 @@ def test_the_points_that_stand_for_a_density_beat_random_draws():
         assert mean == pytest.approx(2 / 3, abs=0.3 * (18 * 2000) ** -0.5)
 
 
+@pytest.mark.parametrize(
+    ("rows", "labels", "expected"),
+    [
+        ([10, 11, 12], [12, 11, 10], [7, 2, 1]),
+        ([10, 11], [12, 11, 10], [7, 2]),
+        ([10, 11, 12], None, [1, 2, 7]),
+        ([0, 1, 0], None, [1, 2, 7]),
+        ([False, True], [True, False, 2], [2, 1]),
+        (pd.MultiIndex.from_tuples([(0, 1), (0, 2), (1, 1)]), None, [1, 2, 7]),
+    ],
+)
+def test_a_series_of_weights_is_matched_by_index(rows, labels, expected):
+    table = pd.DataFrame({"pdf": range(len(rows))}, index=rows)
+    samples = as_samples(table, "x", pd.Series([1, 2, 7], index=labels))
+    assert samples.weights == pytest.approx(np.divide(expected, sum(expected)))
+
+
 def test_a_wide_box_shrinks_to_the_mass():
     measure = sosot.TruncatedGaussian([1, 0], 2, [-np.inf, 0], 1e6)
     assert np.ravel(measure.bounds()) == pytest.approx([-9, 0, 11, 10])
@@ -213,6 +237,8 @@ def test_a_wide_box_shrinks_to_the_mass():
         (lambda: sosot.Density(lambda x: x[:, 1], 0, 1), "corners set the dimension"),
         (lambda: sosot.estimate(stats.norm(), MIXTURE), "wrap its density"),
         (lambda: sosot.estimate(MIXTURE, mixture_pdf), "wrap its density"),
+        (lambda: sosot.Density.from_values([0, 1], [[1], [1, 2]], 0, 1), "real numbers"),
+        (lambda: sosot.Samples(pd.Series([1, 2], [5, 6]), pd.Series([1, 2], [6, 7])), "index"),
         (lambda: sosot.pairwise([MIXTURE, MEANS]), "not a GaussianMixture"),
         (lambda: sosot.TruncatedGaussian(0, 0, 0, 1), "sd must be above 0"),
         (lambda: sosot.GaussianMixture([1], [[0, 0]], [[[1, 2], [2, 1]]]), "semidefinite"),

@@ -65,6 +65,16 @@ def test_a_dots_area_is_its_weight():
     assert areas / areas.sum() == pytest.approx(x.weights)
 
 
+def test_a_density_is_drawn_on_its_named_axes():
+    x = pd.DataFrame(X, columns=["a", "b"])
+    table = pd.DataFrame(RNG.random((50, 2)) + np.array([2, 0]), columns=["b", "a"])
+    y = sosot.Density.from_values(table, np.ones(50), [2, 0], [3, 1], kernel=sosot.Gaussian(2))
+    ax = sosot.plot_displacement(solved(x, y), x, y, ax=Figure().subplots())
+    assert np.mean(ax.collections[2].get_offsets().data, axis=0) == pytest.approx(
+        [0.5, 2.5], abs=0.05
+    )
+
+
 def test_column_names_stay_text():
     names = ["cost $_{ in $", r"$\nope$"]
     x, y = (pd.DataFrame(points, columns=names) for points in (X, Y))

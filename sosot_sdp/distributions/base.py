@@ -40,7 +40,8 @@ class Distribution(Measure):
     def quadrature(self, count: int, rng: np.random.Generator) -> Samples:
         points, weights = self._rule(count, rng)
         # Nodes far out in a tail add nothing, and negative weights are a fit's error.
-        return Samples(points, np.where(weights > 1e-14 * weights.max(), weights, 0.0))
+        weights = np.where(weights > 1e-14 * weights.max(), weights, 0.0)
+        return Samples(points, weights, columns=self.columns)
 
     def embedding(self, kernel: Kernel, points: Array) -> Array:
         rule = self._own_rule

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
@@ -15,16 +16,19 @@ from ..measures import Samples
 from ..quadrature import Rule, sobol
 from ..validation import (
     Array,
+    Columns,
     Points,
+    as_floats,
     as_points,
     as_weights,
     by_label,
     column_names,
+    column_order,
     read_only,
     whole_number,
 )
 from .base import Distribution, per_axis
-from .least_squares import KernelFit, choose_kernel
+from .least_squares import KernelFit, bare_share, choose_kernel
 from .products import Uniform
 
 _DOUBTFUL_FIT, _PROBES = 0.05, 512
@@ -86,6 +90,8 @@ class Density(Distribution):
         """
         points, heights = by_label(points, values, "values")
         rows = as_points(points, "points")
+        columns = column_names(points)
+        lower, upper = _in_order(lower, columns, "lower"), _in_order(upper, columns, "upper")
         low, high = per_axis(rows.shape[1], lower=lower, upper=upper)
         if len(low) != rows.shape[1] or len(rows) < 2:
             raise InputError(f"points has shape {rows.shape}; give (n, {len(low)}), with n ≥ 2.")
@@ -94,7 +100,7 @@ class Density(Distribution):
             raise InputError(f"The point {rows[outside][0]} is outside the box; widen the box.")
         density = cls.__new__(cls)
         density._set_up(rows, heights, (low, high), kernel, nodes)
-        density.columns = column_names(points)
+        density.columns = columns
         return density
 
     def _set_up(
@@ -124,7 +130,7 @@ class Density(Distribution):
     @property
     def fit_error(self) -> float:
         """The fit's error as a share of the values: at one left out, or in the gaps if larger."""
-        return max(self._fit.error, self._fit.gap_error)
+        return max(self._fit.error, self._gap_error)
 
     def bounds(self) -> tuple[Array, Array]:
         return self._box.bounds()
@@ -138,7 +144,9 @@ class Density(Distribution):
         return self._by_rejection(count, lambda *shape: rng.random(shape))
 
     def subsample(self, count: int, rng: np.random.Generator) -> Samples:
-        return Samples(self._by_rejection(count, lambda n, d: sobol(n, d, rng)))
+        return Samples(
+            self._by_rejection(count, lambda n, d: sobol(n, d, rng)), columns=self.columns
+        )
 
     def seen_by(self, kernel: Kernel) -> "Density":
         if self.kernel:
@@ -179,19 +187,29 @@ class Density(Distribution):
                 f"the fit of the density with {self._fit.kernel} misses a value that is left out "
                 f"by {self._fit.error:.0%}. Use more evaluations, a tighter box, or another kernel."
             )
-        elif self._fit.gap_error > _DOUBTFUL_FIT:
+        elif self._gap_error > _DOUBTFUL_FIT:
             doubts.append(
                 "the values leave part of the box uncovered, so the density is uncertain by about "
-                f"{self._fit.gap_error:.0%}. Give values there, zeros too, or a tighter box."
+                f"{self._gap_error:.0%}. Give values there, zeros too, or a tighter box."
             )
         return doubts
 
     @cached_property
     def _fit(self) -> KernelFit:
         inputs = self._inputs(self.points)
-        probes = self._inputs(self._box.subsample(_PROBES, np.random.default_rng(1)).points)
         kernel = self.kernel or choose_kernel(inputs, self._values)
-        return KernelFit.of(kernel, inputs, self._values, probes)
+        return KernelFit.of(kernel, inputs, self._values, self._inputs(self._probes()))
+
+    @property
+    def _gap_error(self) -> float:
+        lower, upper = self.bounds()
+        points, probes = (
+            (rows - lower) / (upper - lower) for rows in (self.points, self._probes())
+        )
+        return max(self._fit.gap_error, bare_share(points, self._values, probes))
+
+    def _probes(self) -> Array:
+        return self._box.subsample(_PROBES, np.random.default_rng(1)).points
 
     def _inputs(self, points: Array) -> Array:
         """A kernel of our choosing acts on the unit cube, so that the axes' units do not matter."""
@@ -231,22 +249,30 @@ class Density(Distribution):
         return other
 
 
+def _in_order(corner: ArrayLike, columns: Columns, name: str) -> ArrayLike:
+    """A corner such as `table.min()` is matched by label."""
+    if not isinstance(corner, pd.Series):
+        return corner
+    order = column_order(column_names(corner.to_frame().T), columns, name, "points")
+    return corner.to_numpy()[order]
+
+
 def _checked_values(values: ArrayLike, points: Array) -> Array:
-    if np.shape(values) not in ((len(points),), (len(points), 1)):
+    heights = as_floats(values, "The density")
+    if heights.shape not in ((len(points),), (len(points), 1)):
         raise InputError(
-            f"The density has shape {np.shape(values)} at points of shape {points.shape}; "
+            f"The density has shape {heights.shape} at points of shape {points.shape}; "
             f"give one value a row, of shape ({len(points)},)."
         )
-    flat = np.ravel(values)
-    if flat.dtype.kind in "biuf":
-        if (unusable := ~(np.isfinite(flat) & (flat >= 0))).any():
-            raise InputError(
-                f"The density is {flat[unusable][0]} at {points[unusable][0]}; "
-                "it must be finite and at least 0 on the whole box."
-            )
-        if not flat.any():
-            raise InputError(
-                f"The density is zero at all {len(points)} points. "
-                "Put the box around its mass, or use more evaluations."
-            )
+    flat = heights.ravel()
+    if (unusable := ~(np.isfinite(flat) & (flat >= 0))).any():
+        raise InputError(
+            f"The density is {flat[unusable][0]} at {points[unusable][0]}; "
+            "it must be finite and at least 0 on the whole box."
+        )
+    if not flat.any():
+        raise InputError(
+            f"The density is zero at all {len(points)} points. "
+            "Put the box around its mass, or use more evaluations."
+        )
     return as_weights(flat, len(points), "The density")

@@ -13,6 +13,7 @@ from ..validation import Array
 # Added to the Gram matrix's eigenvalues, as a share of the largest: just above their rounding.
 _JITTER = 1e-14
 _MOST_TO_CHOOSE_BY = 512
+_SMALL_GAP = 0.1  # of the cube's side
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,23 @@ class KernelFit:
             points,
             len(self.centres),
         )
+
+
+def bare_share(points: Array, values: Array, probes: Array) -> float:
+    """The share of the mass that lies far from all (n, d) points of the unit cube.
+
+    Smooth values let a wide kernel extrapolate with confidence, so this asks no kernel.
+    """
+    count, dimension = points.shape
+    distances, nearest = KDTree(points).query(probes)
+    is_far = distances > max(_SMALL_GAP, 3 * count ** (-1 / dimension))
+    # In many dimensions no point is far by that measure, but an axis can still be half covered.
+    margins = [max(_SMALL_GAP, 2 / len(np.unique(axis))) for axis in points.T]
+    overhang = np.maximum(points.min(axis=0) - probes, probes - points.max(axis=0))
+    heights = values[nearest]
+    return float(
+        heights[is_far | (overhang > margins).any(axis=1)].sum() / (heights.sum() + 1e-300)
+    )
 
 
 def choose_kernel(points: Array, values: Array) -> Kernel:

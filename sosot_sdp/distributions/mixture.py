@@ -15,6 +15,8 @@ from .base import ClosedForm
 
 # Of the points that stand for a mixture, this share is dealt evenly among its components.
 _EVEN_SHARE = 0.1
+# With fewer points a component than this, one Sobol sequence for the whole does better.
+_FEWEST_A_COMPONENT = 8
 
 
 class GaussianMixture(ClosedForm):
@@ -33,7 +35,7 @@ class GaussianMixture(ClosedForm):
         nodes: int | None = None,
     ) -> None:
         centres = as_points(means, "means")
-        if np.ndim(means) == 1 and np.size(weights) == 1 < len(centres):
+        if weights is not None and np.ndim(means) == 1 and np.size(weights) == 1 < len(centres):
             raise InputError(
                 "means has a row a component. For one Gaussian, give [1], [mean], [covariance]."
             )
@@ -100,8 +102,9 @@ class GaussianMixture(ClosedForm):
     ) -> Rule:
         """Every component gets nodes: a rare one that lies far off can carry most of the cost."""
         spare = count - len(self.weights)
-        if spare < 0:
-            return Rule(self.draw(count, rng), np.full(count, 1 / count))
+        if count < _FEWEST_A_COMPONENT * len(self.weights):
+            spread = super().subsample(count, rng)
+            return Rule(spread.points, spread.weights)
         shares = (1 - _EVEN_SHARE) * self.weights + _EVEN_SHARE / len(self.weights)
         counts = 1 + np.diff(np.round(spare * np.cumsum(shares)), prepend=0).astype(int)
         rules = [normal(int(size), self.dimension, rng) for size in counts]

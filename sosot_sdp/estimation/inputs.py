@@ -44,9 +44,8 @@ class Cloud:
         return replace(self, samples=match_columns(other.samples, self.samples, names))
 
     def divided_by(self, scales: Array) -> "Cloud":
-        samples = Samples(self.samples.points / scales, self.samples.weights)
-        samples.columns = self.samples.columns
-        return replace(self, samples=samples)
+        own = self.samples
+        return replace(self, samples=Samples(own.points / scales, own.weights, columns=own.columns))
 
 
 def pooled_spread(clouds: Sequence[Cloud]) -> Array:

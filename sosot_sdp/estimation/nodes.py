@@ -29,9 +29,7 @@ def stand_in(measure: Measure, other: Measure, seed: int) -> Samples:
     size = round(other.effective_size) if isinstance(other, Samples) else _MOST
     count = max(min(_OUTNUMBER * size, _MOST), _FEWEST, size)
     points = measure.subsample(count, np.random.default_rng([seed, count]))
-    named = Samples(points.points, points.weights)
-    named.columns = measure.columns
-    return named
+    return Samples(points.points, points.weights, columns=measure.columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -184,9 +184,13 @@ def _samples(
         measure = as_measure(values, name)
         if measure.dimension != result.dimension:
             raise InputError(f"{name} must have the fit's {result.dimension} columns.")
-        if not isinstance(measure, Samples):
-            measure = measure.subsample(_DRAWS, np.random.default_rng(0))
         order = column_order(measure.columns, result.columns, name, "the fit")
+        if not isinstance(measure, Samples):
+            drawn = measure.subsample(_DRAWS, np.random.default_rng(0))
+            visible = (
+                drawn.weights > 1e-3 * drawn.weights.max()
+            )  # the rest would only widen the axes
+            measure = Samples(drawn.points[visible], drawn.weights[visible])
         sides.append(Samples(measure.points[:, order], measure.weights))
     return sides
 

@@ -23,6 +23,8 @@ def check_picture(path: PathLike) -> None:
 def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathLike) -> None:
     """Write the plots that suit the fit's dimension. It needs no display."""
     check_picture(path)
+    if not isinstance(fit, Fit):
+        raise InputError("save_picture takes a Fit; for others use plot_map or plot_displacement.")
     count = (3 if fit.dimension == 1 else 1) + bool(fit.solution.history)
     figure = new_figure(count)
     axes = list(figure.subplots(1, count, squeeze=False)[0])
