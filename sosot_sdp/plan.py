@@ -105,10 +105,8 @@ def transport_plan(
     As λ₁ and λ₂ fall it tends to the linear program's, if the joint Gram matrix has full rank.
     A point of weight 0 gets no mass. The other arguments are those of `build_problem` and `solve`.
     """
-    (x, x_weights), (y, y_weights) = (
-        by_label(x, x_weights, "x_weights"),
-        by_label(y, y_weights, "y_weights"),
-    )
+    x, x_weights = by_label(x, x_weights, "x_weights")
+    y, y_weights = by_label(y, y_weights, "y_weights")
     mu = as_samples(x, "x", x_weights)
     nu = match_columns(mu, as_samples(y, "y", y_weights), ("x", "y"))
     fill = _AllPairs(len(mu) * len(nu))

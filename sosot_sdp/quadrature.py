@@ -23,6 +23,11 @@ class Rule(NamedTuple):
     points: Array
     weights: Array
 
+    def moments(self) -> tuple[Array, Array]:
+        """The (d,) mean and the (d, d) covariance of (n, d) points whose weights sum to one."""
+        offsets = self.points - (mean := self.weights @ self.points)
+        return mean, (offsets.T * self.weights) @ offsets
+
 
 def sobol(count: int, dimension: int, rng: np.random.Generator) -> Array:
     """(count, dimension) scrambled Sobol points of the unit cube."""
@@ -95,9 +100,9 @@ def normal_points(count: int, dimension: int, rng: np.random.Generator) -> Rule:
 
 def standardized(rule: Rule) -> Rule:
     """(n, d) nodes, moved as little as it takes to have mean 0 and covariance I."""
-    offsets = rule.points - rule.weights @ rule.points
-    variances, axes = eigh((offsets.T * rule.weights) @ offsets)
-    return Rule(offsets @ (axes / np.sqrt(variances)) @ axes.T, rule.weights)
+    mean, covariance = rule.moments()
+    variances, axes = eigh(covariance)
+    return Rule((rule.points - mean) @ (axes / np.sqrt(variances)) @ axes.T, rule.weights)
 
 
 def product_rule(axes: Sequence[Rule]) -> Rule:

@@ -57,8 +57,9 @@ def test_the_plan_tends_to_the_linear_programs(weights):
 
 
 def test_a_plan_on_a_singular_gram_matrix_warns():
-    with pytest.warns(sosot.AccuracyWarning, match="has rank"):
-        sosot.transport_plan(X[[0, 0, 1]], Y, **EXPONENTIAL, lambda1=0.1, lambda2=1e-3)
+    with pytest.warns(sosot.AccuracyWarning) as caught:
+        sosot.transport_plan(X[[0, 0, 1]], Y, **EXPONENTIAL, lambda1=0.1, lambda2=0.1)
+    assert "has rank" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from scipy.stats import truncnorm
 import sosot_sdp as sosot
 from sosot_sdp.files.journal import open_journal
 
+from .curves import tick_sizes
+
 # ν is μ's image under x ↦ SHIFT + STRETCH · x, the gradient of a convex function.
 MEAN, SD = 0.5, 0.25
 SHIFT, STRETCH = np.array([0.4, 0.3, 0.0, 0.2]), np.array([0.6, 0.8, 1.3, 1.0])
@@ -91,8 +93,7 @@ def draw(table: pd.DataFrame) -> Figure:
         for tail in (0.1, 0.25):
             band = by_size.quantile(tail), by_size.quantile(1 - tail)
             ax.fill_between(mean.index, *band, color=line.get_color(), alpha=0.12, linewidth=0)
-    ax.set_xticks(mean.index, map(str, mean.index))
-    ax.set_xticks([], minor=True)
+    tick_sizes(ax, mean.index)
     ax.set(xlabel="samples a side, n", ylabel=f"absolute error (the cost is {TRUTH:.4f})")
     ax.set_title(f"Mean of {by_size.size().min()} draws, with the 25–75% and 10–90% bands")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import sosot_sdp as sosot
 
+from .curves import plot_median
 from .line import SIZE_LABELS, measures, slope, true_cost
 
 _KERNEL, _SMALL, _RIDGE = sosot.Gaussian(0.1**0.5), 1e-6, 1e-6
@@ -73,13 +74,7 @@ def draw(table: pd.DataFrame) -> Figure:
     ):
         for method, part in table[table.scenario == scenario].groupby("method"):
             errors = part.groupby("size").error
-            median = errors.median()
-            (line,) = ax.loglog(median, "o-", label=f"{method}: slope {slope(median):.1f}")
-            ax.fill_between(
-                median.index, errors.min(), errors.max(), color=line.get_color(), alpha=0.15
-            )
-        ax.set_xticks(median.index, map(str, median.index))
-        ax.set_xticks([], minor=True)
+            plot_median(ax, errors, f"{method}: slope {slope(errors.median()):.1f}")
         ax.set(title=scenario, xlabel=label)
         ax.legend(frameon=False)
     figure.supylabel(f"relative error: median and range of {table.draw.nunique()}", fontsize=10)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import sosot_sdp as sosot
 
+from .curves import plot_median
 from .line import SIZE_LABELS, measures, slope, true_cost
 
 _SMOOTHNESS = (3, 5)
@@ -57,13 +58,8 @@ def draw(table: pd.DataFrame) -> Figure:
     for ax, (scenario, label) in zip(axes, SIZE_LABELS.items(), strict=True):
         for m, part in table[table.scenario == scenario].groupby("m"):
             by_size = part.groupby("size")
-            errors = by_size.error
-            (line,) = ax.loglog(errors.median(), "o-", label=f"error, m = {m}")
-            colour, sizes = line.get_color(), errors.median().index
-            ax.fill_between(sizes, errors.min(), errors.max(), color=colour, alpha=0.15)
-            ax.loglog(by_size.lambda2.median(), "--", color=colour, label=f"λ₂, m = {m}")
-        ax.set_xticks(sizes, map(str, sizes))
-        ax.set_xticks([], minor=True)
+            colour = plot_median(ax, by_size.error, f"error, m = {m}")
+            ax.plot(by_size.lambda2.median(), "--", color=colour, label=f"λ₂, m = {m}")
         ax.set(title=scenario, xlabel=label)
     figure.legend(
         *ax.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False

@@ -136,9 +136,7 @@ class Density(Distribution):
         return self._box.bounds()
 
     def moments(self) -> tuple[Array, Array]:
-        points, weights = self._own_rule
-        offsets = points - (mean := weights @ points)
-        return mean, (offsets.T * weights) @ offsets
+        return self._own_rule.moments()
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self._by_rejection(count, lambda *shape: rng.random(shape))
@@ -198,23 +196,24 @@ class Density(Distribution):
     def _fit(self) -> KernelFit:
         inputs = self._inputs(self.points)
         kernel = self.kernel or choose_kernel(inputs, self._values)
-        return KernelFit.of(kernel, inputs, self._values, self._inputs(self._probes()))
+        return KernelFit.of(kernel, inputs, self._values, self._inputs(self._probes))
 
-    @property
+    @cached_property
     def _gap_error(self) -> float:
-        lower, upper = self.bounds()
-        points, probes = (
-            (rows - lower) / (upper - lower) for rows in (self.points, self._probes())
-        )
+        points, probes = self._to_cube(self.points), self._to_cube(self._probes)
         return max(self._fit.gap_error, bare_share(points, self._values, probes))
 
+    @cached_property
     def _probes(self) -> Array:
         return self._box.subsample(_PROBES, np.random.default_rng(1)).points
 
     def _inputs(self, points: Array) -> Array:
         """A kernel of our choosing acts on the unit cube, so that the axes' units do not matter."""
+        return points if self.kernel else self._to_cube(points)
+
+    def _to_cube(self, points: Array) -> Array:
         lower, upper = self.bounds()
-        return points if self.kernel else (points - lower) / (upper - lower)
+        return (points - lower) / (upper - lower)
 
     def _heights(self, points: Array) -> Array:
         return self._fit(self._inputs(points))
@@ -243,7 +242,7 @@ class Density(Distribution):
     def _refitted(self, kernel: Kernel | None, rows: np.ndarray) -> Self:
         other = copy.copy(self)
         other._last_seen = None
-        for cached in ("_fit", "_own_rule"):
+        for cached in ("_fit", "_gap_error", "_probes", "_own_rule"):
             vars(other).pop(cached, None)
         other.kernel, other.points, other._values = kernel, self.points[rows], self._values[rows]
         return other

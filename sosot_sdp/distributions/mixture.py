@@ -56,10 +56,8 @@ class GaussianMixture(ClosedForm):
         return (self.means - reach).min(axis=0), (self.means + reach).max(axis=0)
 
     def moments(self) -> tuple[Array, Array]:
-        mean = self.weights @ self.means
-        offsets = self.means - mean
-        within = np.tensordot(self.weights, self.covariances, 1)
-        return mean, within + (offsets.T * self.weights) @ offsets
+        mean, between = Rule(self.means, self.weights).moments()
+        return mean, np.tensordot(self.weights, self.covariances, 1) + between
 
     def subsample(self, count: int, rng: np.random.Generator) -> Samples:
         return Samples(*self._by_component(normal_points, count, rng))
@@ -101,10 +99,10 @@ class GaussianMixture(ClosedForm):
         rng: np.random.Generator,
     ) -> Rule:
         """Every component gets nodes: a rare one that lies far off can carry most of the cost."""
-        spare = count - len(self.weights)
         if count < _FEWEST_A_COMPONENT * len(self.weights):
             spread = super().subsample(count, rng)
             return Rule(spread.points, spread.weights)
+        spare = count - len(self.weights)
         shares = (1 - _EVEN_SHARE) * self.weights + _EVEN_SHARE / len(self.weights)
         counts = 1 + np.diff(np.round(spare * np.cumsum(shares)), prepend=0).astype(int)
         rules = [normal(int(size), self.dimension, rng) for size in counts]

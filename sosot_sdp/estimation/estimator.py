@@ -92,13 +92,14 @@ def estimate(
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
-    if not any(isinstance(side, Cloud) for side in given):
+    sampled = [side.samples for side in given if isinstance(side, Cloud)]
+    if not sampled:
         if standardize:
             raise InputError("standardize needs samples; rescale the distributions themselves.")
         return estimate_exact(mu, matched, solver, request, fixed, seed, effort, refine, progress)
     source, target = (
-        side if isinstance(side, Cloud) else Cloud(stand_in(side, other, seed))
-        for side, other in zip(given, (nu, mu), strict=True)
+        side if isinstance(side, Cloud) else Cloud(stand_in(side, sampled[0], seed))
+        for side in given
     )
     clouds = [source, target.matched_to(source, ("x", "y"))]
     scales = pooled_spread(clouds) if standardize else None

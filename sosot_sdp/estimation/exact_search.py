@@ -11,15 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, Request
-from ..errors import BackendError
 from ..kernels import Gaussian
 from ..solution import Solution
-from ..solving import solve_quietly
 from .answer import Answer
 from .expansion import Expansion
 from .folds import Aligned
 from .nodes import Rules, dual_value
-from .placement import next_problem, pair_count, run_pilots, solve_pilot
+from .placement import next_problem, pair_count, run_pilots, solve_final, solve_pilot
 from .refinement import FOR_QUADRATURE, refine
 from .scoring import anchors_of
 from .selection import Stage
@@ -75,13 +73,13 @@ class ExactSearch:
     def tune(self, settings: Settings) -> tuple[Settings, Solution | None]:
         """The best of a few kernel widths and penalties, and its pilot."""
         pilot, kernel = run_pilots(self.data, settings, _PILOT_ROUNDS), settings["kernel"]
+        if not self.budget.is_thorough:
+            return settings, pilot
         changes = [Settings()]
         if "kernel" not in self.fixed and isinstance(kernel, Gaussian):
             changes += [Settings(kernel=Gaussian(kernel.sigma * factor)) for factor in (0.6, 1.5)]
         if "lambda2" not in self.fixed:
             changes.append(Settings(lambda2=30 * settings["lambda2"]))
-        if not self.budget.is_thorough:
-            return settings, pilot
         tried = []
         for change in changes:
             solution = solve_pilot(next_problem(self.data, settings | change, pilot, _PILOT_ROUNDS))
@@ -94,9 +92,7 @@ class ExactSearch:
         self, settings: Settings, pilot: Solution | None, backend: Backend, request: Request
     ) -> Solution:
         problem = next_problem(self.data, settings, pilot, _PILOT_ROUNDS + 1)
-        solution = solve_quietly(problem, backend, request)
-        if not np.isfinite(solution.cost):
-            raise BackendError(f"There is no estimate: {solution.message}")
+        solution = solve_final(problem, backend, request)
         details = {"kernel": str(settings["kernel"]), "lambda2": settings["lambda2"]}
         details["fill"] = pair_count(settings)
         for side, potential in enumerate(solution.potentials):

@@ -22,11 +22,9 @@ class Nodes(Samples):
         return 1e7
 
 
-def stand_in(measure: Measure, other: Measure, seed: int) -> Samples:
+def stand_in(measure: Measure, other: Samples, seed: int) -> Samples:
     """`measure` as points whose error is small beside that of the samples `other`."""
-    if isinstance(measure, Samples):
-        return measure
-    size = round(other.effective_size) if isinstance(other, Samples) else _MOST
+    size = round(other.effective_size)
     count = max(min(_OUTNUMBER * size, _MOST), _FEWEST, size)
     points = measure.subsample(count, np.random.default_rng([seed, count]))
     return Samples(points.points, points.weights, columns=measure.columns)

@@ -7,17 +7,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..backends import Backend, Request, Size
-from ..errors import BackendError
 from ..problem import Problem
 from ..solution import Solution
-from ..solving import require_usable, solve_quietly
+from ..solving import require_usable
 from .alignment import Alignment
 from .answer import Answer
 from .diagnostics import Diagnostics
 from .expansion import Expansion
 from .folds import Aligned, Pool, make_folds
 from .interval import CostEstimate, Crossfit, estimate_cost
-from .placement import next_problem, pair_count, pairs_near, problem_on, run_pilots, solve_pilot
+from .placement import (
+    next_problem,
+    pair_count,
+    pairs_near,
+    problem_on,
+    run_pilots,
+    solve_final,
+    solve_pilot,
+)
 from .refinement import Refined, refine
 from .scoring import anchors_of, gaussian_score
 from .selection import Candidate, Search, choose, penalty, refine_sdp
@@ -87,10 +94,7 @@ class Pipeline:
             pilot, rounds = solve_pilot(fed), rounds - 1
         pilot = run_pilots(self.data, self.settings, rounds, pilot)
         problem = next_problem(self.data, self.settings, pilot, rounds)
-        solution = solve_quietly(problem, backend, request)
-        if not np.isfinite(solution.cost):
-            raise BackendError(f"There is no estimate: {solution.message}")
-        return solution
+        return solve_final(problem, backend, request)
 
     def answer(self, solution: Solution) -> Answer:
         """The chosen stage, fitted to all the data."""

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends import BUILT_IN
+from ..backends import BUILT_IN, Backend, Request
 from ..building import build_problem
+from ..errors import BackendError
 from ..fill import GraphFill, Pairs
 from ..problem import Problem
 from ..solution import Solution
@@ -68,6 +69,14 @@ def solve_pilot(problem: Problem) -> Solution:
     # A pilot that stalls is not worth the slow second attempt by QR.
     request = replace(request, callback=lambda row: row.method.endswith("qr"))
     return solve_quietly(problem, BUILT_IN["ipm"], request)
+
+
+def solve_final(problem: Problem, backend: Backend, request: Request) -> Solution:
+    """An unverified answer is the caller's to announce, but there must be an answer."""
+    solution = solve_quietly(problem, backend, request)
+    if not np.isfinite(solution.cost):
+        raise BackendError(f"There is no estimate: {solution.message}")
+    return solution
 
 
 def run_pilots(

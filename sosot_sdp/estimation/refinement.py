@@ -9,7 +9,7 @@ so Newton's method needs only a few c-transforms.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -116,9 +116,14 @@ class _SemiDual:
         self, lambda2: float, current: Refined, slope: Array, curvature: Array
     ) -> tuple[Refined, bool]:
         """The first trial that gains enough, and whether it was Newton's own step."""
-        for damping, length in self.stepping.trials:
+
+        @cache
+        def direction(damping: float) -> np.ndarray:
             damped = curvature + damping * self._stiffness if damping else curvature
-            step = length * np.linalg.solve(damped, slope)
+            return np.linalg.solve(damped, slope)
+
+        for damping, length in self.stepping.trials:
+            step = length * direction(damping)
             trial = self.at(current.theta + step, current.minima.points)
             if trial.penalised(lambda2) - current.penalised(lambda2) >= 0.1 * float(slope @ step):
                 break

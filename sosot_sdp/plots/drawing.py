@@ -169,7 +169,7 @@ def _flag_doubts(ax: "Axes", result: Maps) -> None:
 def _some(measure: Samples, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """At most `count` distinct points, the heavier the likelier, and weights that sum to one."""
     kept, weights = priority_sample(measure.weights, count, rng)
-    return measure.points[kept], weights / weights.sum()
+    return measure.points[kept], weights
 
 
 def _samples(
@@ -187,9 +187,8 @@ def _samples(
         order = column_order(measure.columns, result.columns, name, "the fit")
         if not isinstance(measure, Samples):
             drawn = measure.subsample(_DRAWS, np.random.default_rng(0))
-            visible = (
-                drawn.weights > 1e-3 * drawn.weights.max()
-            )  # the rest would only widen the axes
+            # Lighter points would only widen the axes.
+            visible = drawn.weights > 1e-3 * drawn.weights.max()
             measure = Samples(drawn.points[visible], drawn.weights[visible])
         sides.append(Samples(measure.points[:, order], measure.weights))
     return sides
