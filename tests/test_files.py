@@ -37,7 +37,7 @@ def read(tmp_path):
             top + CLEAN
             for top in ("Title\n", "Title,\n,\n", "Run 3, May\n\n", "# a,b\n", "sep=,\n")
         ),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("-", "−"),
         CLEAN.replace("4e3", '"4,000.0"'),
         CLEAN.replace("4e3", "4\u202f000"),
@@ -109,7 +109,7 @@ def test_values_and_notes(read, content, options, expected, note):
         (b"PAR1\x15\x04", {}, "Parquet.*save it as CSV"),
         (bytes(range(256)), {}, "save it as CSV"),
         pytest.param(CLEAN + BARE * 200 + "1\1,2", {}, "binary", id="late control character"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut short"),
         (CLEAN + "1\n", {}, "line 5 has 1 cell"),
         (CLEAN + "1,2,3\n", {}, "line 5 has 3 cell"),
         ("1.5,2\n1,2,3\n4,5,6\n", {}, "line 1 has 2 cell"),
@@ -162,7 +162,7 @@ def test_pipe():
     source, sink = os.pipe()
     with open(source, "rb"):
         with open(sink, "wb") as stream:
-            stream.write(gzip.compress(CLEAN.encode()))
+            stream.write(gzip.compress(CLEAN.encode(), mtime=0))
         assert read_table(f"/dev/fd/{source}").frame.to_numpy().tolist() == VALUES
 
 
