@@ -1,3 +1,3 @@
-from .cli.main import main
+from sosot_sdp.cli.main import main
 
 raise SystemExit(main())

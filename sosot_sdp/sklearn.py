@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .backends import Backend
-from .errors import InputError
-from .estimation import estimate
-from .sliced import sliced_w2
-from .validation import Array, Points
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array, Points
+from sosot_sdp.backends import Backend
+from sosot_sdp.estimation import estimate
+from sosot_sdp.geometry.sliced import sliced_w2
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin

@@ -1,12 +1,9 @@
-import ast
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-
-import sosot_sdp as sosot
 
 ROOT = Path(__file__).parent.parent
 
@@ -27,13 +24,6 @@ for backend in ("ipm", "barrier"):
 print("cvxpy" in sys.modules)
 """
     assert run_python("-c", code).split() == ["False", "False"]
-
-
-def test_type_checkers_see_the_names_that_load():
-    tree = ast.parse(Path(sosot.__file__).read_text())
-    typed = {a.asname for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) for a in n.names}
-    assert typed - {None} == set(sosot.__all__)
-    assert all(getattr(sosot, name) is not None for name in sosot.__all__)
 
 
 def test_the_penguins_example(tmp_path):

@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 
 import sosot_sdp as sosot
-from sosot_sdp.backends import Outcome, get_backend
-from sosot_sdp.certificate import Point
+from sosot_sdp.backends import SolverResult, get_backend
+from sosot_sdp.sdp.certificate import Point
 
 
 def wait_until(condition):
@@ -64,7 +64,7 @@ class Lies(sosot.Backend):
 
     def run(self, problem, request):
         point = Point.of(problem, np.zeros(problem.n_fill), np.eye(problem.rank))
-        return Outcome(point, sosot.Status.CONVERGED, 1, "Solved")
+        return SolverResult(point, sosot.Status.CONVERGED, 1, "Solved")
 
 
 class Raises(sosot.Backend):

@@ -11,7 +11,7 @@ from peers import plug_in
 from scipy.stats import truncnorm
 
 import sosot_sdp as sosot
-from sosot_sdp.files.journal import open_journal
+from sosot_sdp.jobs.journal import open_journal
 
 from .curves import tick_sizes
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgError, blas, eigh, lapack
 
-from .validation import Array
+from sosot_sdp._support.memory import row_blocks
+from sosot_sdp._support.validation import Array
 
 _TILE = 128
 _ABOVE = np.asfortranarray(~np.tri(_TILE, dtype=bool))
@@ -137,3 +138,24 @@ def times_lower(factor: Array, matrix: Array) -> Array:
 def congruence(factor: Array, matrix: Array) -> Array:
     """The lower triangle of Lᵀ matrix L, for a symmetric matrix."""
     return lapack.dsygst(matrix, factor, itype=2, lower=1)[0]
+
+
+def pivoted_cholesky(
+    gram: Array, cut: float, max_rank: int | None = None
+) -> tuple[Array, np.ndarray]:
+    """An (r, n) factor R with RᵀR ≈ gram, and its (r,) pivots. Overwrites `gram`.
+
+    It stops once no diagonal entry of the remainder is above `cut`. R[:, pivots] is upper
+    triangular.
+    """
+    packed, order, rank, _ = lapack.dpstrf(gram.T, tol=cut, overwrite_a=True)
+    rank = rank if max_rank is None else min(rank, max_rank)
+    factor = np.empty((rank, len(gram)), order="F")
+    for block in row_blocks(len(gram), rank):
+        factor[:, order[block] - 1] = np.triu(packed[:rank, block], -block.start)
+    return factor, order[:rank] - 1
+
+
+def apply_rows(matrix: Array, points: Array) -> Array:
+    """`points @ matrix.T`, rounded so that a row's result does not depend on the other rows."""
+    return np.einsum("ij,kj->ik", np.ascontiguousarray(points), matrix)

@@ -43,6 +43,12 @@ class AccuracyWarning(SosotWarning):
 def warn(message: str, category: type[SosotWarning]) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "sosot_sdp":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+# Tracebacks and pickles then name each class by its public path.
+for _root in (SosotError, SosotWarning):
+    for _kind in (_root, *_root.__subclasses__()):
+        _kind.__module__ = "sosot_sdp"

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def log_to_stderr(level: int = logging.INFO, prefix: str = "") -> Iterator[None]:
-    logger = logging.getLogger(__package__)
+    logger = logging.getLogger("sosot_sdp")
     handler, previous = logging.StreamHandler(), (logger.level, logger.propagate)
     handler.setFormatter(logging.Formatter(prefix + "%(message)s"))
     logger.addHandler(handler)
@@ -32,7 +32,7 @@ def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[str], Non
 
         def begin(step: str) -> None:
             if bar.disable:
-                logging.getLogger(__package__).info("%s", step)
+                logging.getLogger("sosot_sdp").info("%s", step)
             else:
                 bar.update(bool(bar.desc))
                 bar.set_description_str(step)

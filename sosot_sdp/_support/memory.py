@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from .errors import ProblemTooLargeError
-from .validation import Array
+from sosot_sdp._support.errors import ProblemTooLargeError
+from sosot_sdp._support.validation import Array
 
 # Half a megabyte of float64: a block and its temporaries stay in the processor's cache.
 _BLOCK_ENTRIES = 1 << 16

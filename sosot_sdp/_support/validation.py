@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from collections.abc import Hashable
 from typing import Any, TypeAlias
 
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import InputError
+from sosot_sdp._support.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
 Points: TypeAlias = ArrayLike | pd.DataFrame
+PathLike: TypeAlias = str | os.PathLike[str]
 Columns: TypeAlias = tuple[Hashable, ...] | None
 
 # Costs are squares, and the solvers multiply them; this keeps both inside float64.

@@ -1,6 +1,6 @@
-"""The distances among many samples."""
+"""Analyses of many samples, on top of `estimate`."""
 
-from .distances import Distances
-from .pairing import pairwise
+from sosot_sdp.analysis.distances import Distances
+from sosot_sdp.analysis.pairing import pairwise
 
 __all__ = ["Distances", "pairwise"]

@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ..errors import InputError
-from ..estimation.inputs import Cloud
-from ..measures import Samples
-from ..validation import Points
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Points
+from sosot_sdp.estimation.data.inputs import checked_samples
+from sosot_sdp.geometry.measures import Samples, match_columns
 
 Groups: TypeAlias = Mapping[Any, Points | Samples] | Sequence[Points | Samples] | pd.DataFrame
 Weights: TypeAlias = str | Mapping[Any, Any] | None
@@ -19,7 +19,7 @@ MAX_GROUPS = 1000
 
 def collect(
     groups: Groups, by: Hashable, weights: Weights, *, drop_incomplete: bool, counts: bool
-) -> tuple[dict[Hashable, Cloud], list[str]]:
+) -> tuple[dict[Hashable, Samples], list[str]]:
     """The clouds by name, and notes on what was left out."""
     notes: list[str] = []
     named: Mapping[Any, Any]
@@ -35,20 +35,19 @@ def collect(
         weights = dict.fromkeys(named, weights)
     if not isinstance(weights, Mapping) or weights.keys() - named.keys():
         raise InputError("weights must be a column's name, or a dict of weights by group name.")
-    clouds = {
-        name: Cloud.of(
+    clouds = {}
+    for name, values in named.items():
+        clouds[name], dropped = checked_samples(
             values,
             weights.get(name),
             f"group {name!r}",
             drop_incomplete=drop_incomplete,
             counts=counts,
         )
-        for name, values in named.items()
-    }
-    first = next((name for name in clouds if clouds[name].samples.columns), next(iter(clouds)))
-    notes += [note for cloud in clouds.values() for note in cloud.notes]
+        notes += dropped
+    first = next((name for name in clouds if clouds[name].columns), next(iter(clouds)))
     return {
-        name: cloud.matched_to(clouds[first], (f"group {first!r}", f"group {name!r}"))
+        name: match_columns(clouds[first], cloud, (f"group {first!r}", f"group {name!r}"))
         for name, cloud in clouds.items()
     }, notes
 

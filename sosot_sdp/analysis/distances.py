@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
 
-from ..files.records import Schema
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp.files.records import Schema
 
 VERIFIED, UNVERIFIED, FAILED = "verified", "unverified", "failed"
 SCHEMA: Schema = {
@@ -27,7 +28,7 @@ SCHEMA: Schema = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distances:
+class Distances(Versioned):
     """Symmetric (k, k) matrices with a zero diagonal, and NaN for a pair that failed.
 
     Attributes:

@@ -1,6 +1,5 @@
 """`pairwise`: estimate each pair that its CSV does not hold yet, each in a process of its own."""
 
-import hashlib
 import math
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
@@ -10,23 +9,29 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
-from .._version import __version__
-from ..backends import Backend, get_backend
-from ..comparison.running.child import Clock
-from ..comparison.running.dispatch import chosen_executor, run_jobs
-from ..comparison.running.isolation import End, Ending, Job, Limits, Steps
-from ..errors import AccuracyWarning, BackendUnavailableError, SosotWarning, UnverifiedWarning, warn
-from ..estimation import estimate
-from ..estimation.inputs import Cloud, pooled_spread, unit_notes
-from ..files.journal import Journal, open_journal
-from ..files.records import Record, to_frame
-from ..files.writing import PathLike
-from ..validation import positive, whole_number
-from .collecting import Groups, Weights, collect
-from .distances import FAILED, SCHEMA, UNVERIFIED, VERIFIED, Distances
+from sosot_sdp._support.errors import (
+    AccuracyWarning,
+    BackendUnavailableError,
+    SosotWarning,
+    UnverifiedWarning,
+    warn,
+)
+from sosot_sdp._support.validation import PathLike, positive, whole_number
+from sosot_sdp._version import __version__
+from sosot_sdp.analysis.collecting import Groups, Weights, collect
+from sosot_sdp.analysis.distances import FAILED, SCHEMA, UNVERIFIED, VERIFIED, Distances
+from sosot_sdp.backends import Backend, get_backend
+from sosot_sdp.estimation import estimate
+from sosot_sdp.estimation.data.inputs import pooled_spread, unit_notes
+from sosot_sdp.files.records import Record, to_frame
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.jobs.child import Clock
+from sosot_sdp.jobs.dispatch import chosen_executor, run_jobs
+from sosot_sdp.jobs.fingerprint import fingerprint
+from sosot_sdp.jobs.isolation import Job, JobResult, Limits, Steps, Termination
+from sosot_sdp.jobs.journal import Journal, open_journal
 
 
 def pairwise(
@@ -65,7 +70,7 @@ def pairwise(
     clouds, notes = collect(groups, by, weights, drop_incomplete=drop_incomplete, counts=counts)
     scales = pooled_spread(list(clouds.values())) if standardize else None
     if scales is not None:
-        clouds = {name: cloud.divided_by(scales) for name, cloud in clouds.items()}
+        clouds = {name: cloud.moved(cloud.points / scales) for name, cloud in clouds.items()}
     notes += unit_notes(list(clouds.values()), scales)
     solver = get_backend(backend)
     if reason := solver.unavailable_reason():
@@ -76,7 +81,7 @@ def pairwise(
         "refine": bool(refine),
     }
     limits = Limits(positive(time_limit, "time_limit"))
-    key = _fingerprint(clouds, settings | {"backend": solver.name})
+    key = _key(clouds, settings, solver)
     with chosen_executor(executor, scheduler) as pool, open_journal(out, SCHEMA, key) as journal:
         _complete(journal, clouds, settings | {"backend": solver}, limits, pool, progress)
     result = Distances(tuple(clouds), to_frame(journal.records, SCHEMA), tuple(notes))
@@ -86,7 +91,7 @@ def pairwise(
 
 def _complete(
     journal: Journal,
-    clouds: Mapping[Hashable, Cloud],
+    clouds: Mapping[Hashable, Samples],
     settings: dict[str, Any],
     limits: Limits,
     executor: Executor | None,
@@ -106,30 +111,25 @@ def _complete(
             if number not in done:
                 x, y = clouds[source], clouds[target]
                 row = {"pair": number, "source": str(source), "target": str(target)}
-                sizes = {"n_source": len(x.samples), "n_target": len(y.samples)}
+                sizes = {"n_source": len(x), "n_target": len(y)}
                 yield row | sizes, Job.of(partial(_estimate_pair, x, y, settings), limits)
 
     hidden = None if progress is None else not progress
     with (
         tqdm(total=len(pairs), initial=len(done), unit="pair", disable=hidden) as bar,
-        closing(run_jobs(jobs(), executor)) as endings,
+        closing(run_jobs(jobs(), executor)) as results,
     ):
-        for row, ending in endings:
-            journal.append(row | _outcome(ending))
+        for row, result in results:
+            journal.append(row | _outcome(result))
             bar.update()
     journal.rewrite(sorted(journal.records, key=lambda record: record["pair"]))
 
 
-def _estimate_pair(x: Cloud, y: Cloud, settings: dict[str, Any]) -> Steps:
+def _estimate_pair(x: Samples, y: Samples, settings: dict[str, Any]) -> Steps:
     yield Clock.START
     warnings.simplefilter("ignore", SosotWarning)  # they travel in the row
     try:
-        if x.total is None or y.total is None:
-            fit = estimate(x.samples, y.samples, progress=False, **settings)
-        else:
-            counts = np.round(x.samples.weights * x.total), np.round(y.samples.weights * y.total)
-            points = x.samples.points, y.samples.points
-            fit = estimate(*points, *counts, counts=True, progress=False, **settings)
+        fit = estimate(x, y, progress=False, **settings)
     except Exception as error:
         yield {"status": FAILED, "message": f"{type(error).__name__}: {error}"}
         return
@@ -147,22 +147,21 @@ def _estimate_pair(x: Cloud, y: Cloud, settings: dict[str, Any]) -> Steps:
     }
 
 
-def _outcome(ending: Ending) -> Record:
-    is_whole = ending.end is End.FINISHED
-    facts = ending.facts if is_whole else {"status": FAILED, "message": ending.reason}
+def _outcome(result: JobResult) -> Record:
+    is_whole = result.termination is Termination.FINISHED
+    facts = result.facts if is_whole else {"status": FAILED, "message": result.reason}
     # On one line, as the CSV will have it.
     return facts | {
         "message": " ".join(facts["message"].split()),
-        "seconds": ending.clocked_seconds,
+        "seconds": result.clocked_seconds,
     }
 
 
-def _fingerprint(clouds: Mapping[Hashable, Cloud], settings: dict[str, Any]) -> str:
-    digest = hashlib.sha256(repr((__version__, settings)).encode())
-    for name, cloud in clouds.items():
-        digest.update(repr((str(name), cloud.samples.points.shape, cloud.total)).encode())
-        digest.update(cloud.samples.points.tobytes() + cloud.samples.weights.tobytes())
-    return f"p{digest.hexdigest()[:16]}"  # the letter keeps a spreadsheet from making it a number
+def _key(clouds: Mapping[Hashable, Samples], settings: dict[str, Any], backend: Backend) -> str:
+    data = [(str(name), c.points, c.weights, c.observations) for name, c in clouds.items()]
+    solver = (type(backend), backend.name, vars(backend))
+    # The letter keeps a spreadsheet from making it a number.
+    return "p" + fingerprint(__version__, settings, solver, data)
 
 
 def _warn_of(result: Distances) -> None:

@@ -1,13 +1,13 @@
 """The backends, by name. Nothing here imports CVXPY until one of its solvers is needed."""
 
-from ..errors import InputError
-from .barrier import Barrier
-from .base import FORMULATIONS, Backend, Outcome, Request, Size
-from .clarabel import Clarabel
-from .generic import Generic, installed_sdp_solvers
-from .ipm import Ipm
-from .mosek import Mosek
-from .scs import Scs
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.backends.barrier import Barrier
+from sosot_sdp.backends.base import FORMULATIONS, Backend, Outcome, Request, Size, SolverResult
+from sosot_sdp.backends.clarabel import Clarabel
+from sosot_sdp.backends.generic import Generic, installed_sdp_solvers
+from sosot_sdp.backends.ipm import Ipm
+from sosot_sdp.backends.mosek import Mosek
+from sosot_sdp.backends.scs import Scs
 
 __all__ = [
     "BUILT_IN",
@@ -16,6 +16,7 @@ __all__ = [
     "Outcome",
     "Request",
     "Size",
+    "SolverResult",
     "backend_names",
     "get_backend",
 ]

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from .. import dense
-from ..certificate import Point
-from ..problem import Problem
-from ..solution import Status
-from ..validation import Array
-from .inhouse import Figures, InHouseBackend, Tracker
-from .newton import Curvature, NewtonSystem
+from sosot_sdp._support import dense
+from sosot_sdp._support.validation import Array
+from sosot_sdp.backends.inhouse import Figures, InHouseBackend, Tracker
+from sosot_sdp.backends.newton import Curvature, NewtonSystem
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Status
 
 _SHRINK = 0.25
 # A decrement below 1 already gives a feasible B; below this one the step is nearly a full one.

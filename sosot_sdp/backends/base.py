@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..certificate import Point
-from ..history import Callback, Iteration
-from ..memory import largest_that_fits
-from ..problem import Problem
-from ..solution import Status
+from sosot_sdp._support.memory import largest_that_fits
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.history import Callback, Iteration
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Status
 
 FORMULATIONS = ("dual", "primal")
 
@@ -51,7 +51,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolverResult:
     """A backend's point and its own account of it. `solve` does the judging."""
 
     point: Point
@@ -69,7 +69,7 @@ class Backend(ABC):
     name: str
 
     @abstractmethod
-    def run(self, problem: Problem, request: Request) -> Outcome: ...
+    def run(self, problem: Problem, request: Request) -> SolverResult: ...
 
     def version(self) -> str | None:
         """The solver's version, or None if it is unknown or not installed."""
@@ -99,3 +99,6 @@ class Backend(ABC):
     def prepare(self) -> None:
         """Do the imports that `run` needs, so that no clock counts them."""
         return None
+
+
+Outcome = SolverResult  # its name in 0.1

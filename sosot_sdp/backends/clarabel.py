@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..solution import Status
-from .base import Request, Size
-from .conic import ConicBackend, Report
+from sosot_sdp.backends.base import Request, Size
+from sosot_sdp.backends.conic import ConicBackend, SolverStatus
+from sosot_sdp.sdp.solution import Status
 
 _STATUSES = {
     "Solved": Status.CONVERGED,
@@ -32,9 +32,9 @@ class Clarabel(ConicBackend):
             options["time_limit"] = seconds
         return options | dict(request.options)
 
-    def report(self, result: Any) -> Report:
+    def report(self, result: Any) -> SolverStatus:
         native = str(result.status)
-        return Report(_STATUSES.get(native, Status.FAILED), native, result.iterations)
+        return SolverStatus(_STATUSES.get(native, Status.FAILED), native, result.iterations)
 
     def memory(self, size: Size, formulation: str) -> float:
         block = size.rank * (size.rank + 1) / 2

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.linalg import svd
 
-from ..certificate import Point
-from ..errors import BackendError, InputError, SosotError
-from ..problem import Problem
-from ..scaling import Scaling
-from ..solution import Status
-from .base import Backend, Outcome, Request, Size
+from sosot_sdp._support.errors import BackendError, InputError, SosotError
+from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.scaling import Scaling
+from sosot_sdp.sdp.solution import Status
 
 if TYPE_CHECKING:
-    from ..formulations import Model
+    from sosot_sdp.sdp.formulations import Model
 
 _TIGHTEST_RETRY = 1e-12
 
 
 @dataclass(frozen=True)
-class Report:
+class SolverStatus:
     """A solver's account of a run, read from its native result."""
 
     status: Status
@@ -42,7 +42,7 @@ class ConicBackend(Backend):
         """The request in the solver's own words; `seconds` is what is left of the time limit."""
 
     @abstractmethod
-    def report(self, result: Any) -> Report | None:
+    def report(self, result: Any) -> SolverStatus | None:
         """Read the native result; None leaves it to CVXPY's coarser status."""
 
     def explain(self, error: BaseException) -> SosotError:
@@ -72,10 +72,10 @@ class ConicBackend(Backend):
             raise InputError(f"{self.name} cannot call a callback; use backend='ipm' or 'barrier'.")
 
     def prepare(self) -> None:
-        import_module("..formulations", __package__)
+        import_module("sosot_sdp.sdp.formulations")
 
-    def run(self, problem: Problem, request: Request) -> Outcome:
-        from ..formulations import dual_model, primal_model
+    def run(self, problem: Problem, request: Request) -> SolverResult:
+        from sosot_sdp.sdp.formulations import dual_model, primal_model
 
         build = dual_model if request.formulation == "dual" else primal_model
         model = build(problem, scaling=self.scaling)
@@ -105,13 +105,13 @@ class ConicBackend(Backend):
             retried, report = self._solve(model, compiled, tighter, warm_start=True)
             point = _better(point, retried)
             iterations = iterations and iterations + (report.iterations or 0)
-        return Outcome(
+        return SolverResult(
             point, report.status, iterations, report.native_status, compile_time, report.info
         )
 
     def _solve(
         self, model: "Model", compiled: tuple[Any, Any, Any], request: Request, *, warm_start: bool
-    ) -> tuple[Point, Report]:
+    ) -> tuple[Point, SolverStatus]:
         data, chain, inverse = compiled
         # Solvers disagree on what a limit of 0 means, so a spent one is passed as a tiny one.
         seconds = request.time_limit and max(request.time_limit - request.elapsed(), 1e-6)
@@ -132,7 +132,7 @@ class ConicBackend(Backend):
                     f"{self.name} rejected options={dict(request.options)}: {error}"
                 ) from error
             raise self.explain(error) from error
-        report = report or _coarse_report(unpacked)
+        report = report or _coarse_status(unpacked)
         point = None
         if unpacked.primal_vars:
             model.problem.unpack(unpacked)
@@ -170,6 +170,6 @@ def _with_fitted_theta(point: Point) -> Point:
     return Point.of(problem, point.gamma, point.B, point.theta + left @ weights)
 
 
-def _coarse_report(unpacked: Any) -> Report:
+def _coarse_status(unpacked: Any) -> SolverStatus:
     status = Status.CONVERGED if unpacked.status == "optimal" else Status.STALLED
-    return Report(status, unpacked.status, unpacked.attr.get("num_iters"))
+    return SolverStatus(status, unpacked.status, unpacked.attr.get("num_iters"))

@@ -3,9 +3,9 @@
 from importlib import metadata
 from typing import Any
 
-from ..errors import SosotWarning, warn
-from .base import Request, Size
-from .conic import ConicBackend
+from sosot_sdp._support.errors import SosotWarning, warn
+from sosot_sdp.backends.base import Request, Size
+from sosot_sdp.backends.conic import ConicBackend
 
 # For the solvers that are known: the distribution, its tolerances and its iteration limit.
 _KNOWN: dict[str, tuple[str, tuple[str, ...], str | None]] = {

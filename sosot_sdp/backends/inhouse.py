@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._version import __version__
-from ..certificate import Point, measure
-from ..errors import InputError
-from ..history import Iteration
-from ..problem import Problem
-from ..solution import Status
-from ..threads import threads_for
-from ..validation import Array
-from .base import Backend, Outcome, Request, Size
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.threads import threads_for
+from sosot_sdp._support.validation import Array
+from sosot_sdp._version import __version__
+from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
+from sosot_sdp.sdp.certificate import Point, measure
+from sosot_sdp.sdp.history import Iteration
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Status
 
 _log = logging.getLogger(__name__)
 
@@ -28,13 +28,15 @@ class InHouseBackend(Backend):
     def iterate(self, problem: Problem, tracker: "Tracker") -> Status:
         """Run the method, telling `tracker` of each step and each iterate."""
 
-    def run(self, problem: Problem, request: Request) -> Outcome:
+    def run(self, problem: Problem, request: Request) -> SolverResult:
         tracker = Tracker(problem, request, self.name, self.default_max_iter)
         # An overflow ends in a failed factorisation, which the methods handle.
         with threads_for(problem.n_fill), np.errstate(all="ignore"):
             status = self.iterate(problem, tracker)
             point = tracker.best_point()
-        return Outcome(point, status, tracker.iterations, status.value, history=(*tracker.history,))
+        return SolverResult(
+            point, status, tracker.iterations, status.value, history=(*tracker.history,)
+        )
 
     def version(self) -> str:
         return __version__

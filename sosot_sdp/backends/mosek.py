@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..errors import BackendUnavailableError, InputError, SosotError
-from ..solution import Status
-from .base import Request, Size
-from .conic import ConicBackend, Report
+from sosot_sdp._support.errors import BackendUnavailableError, InputError, SosotError
+from sosot_sdp.backends.base import Request, Size
+from sosot_sdp.backends.conic import ConicBackend, SolverStatus
+from sosot_sdp.sdp.solution import Status
 
 _TOLERANCES = tuple(
     f"MSK_DPAR_INTPNT_CO_TOL_{name}" for name in ("PFEAS", "DFEAS", "REL_GAP", "MU_RED")
@@ -48,7 +48,7 @@ class Mosek(ConicBackend):
         parameters |= {key: options.pop(key) for key in request.options if key.startswith("MSK_")}
         return options | {"mosek_params": parameters | dict(options.get("mosek_params", {}))}
 
-    def report(self, result: Any) -> Report:
+    def report(self, result: Any) -> SolverStatus:
         import mosek
 
         task = result["task"]
@@ -63,7 +63,7 @@ class Mosek(ConicBackend):
         else:
             status = Status.STALLED if solution_status == mosek.solsta.unknown else Status.FAILED
         iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
-        return Report(status, f"{solution_status}, {code}", iterations)
+        return SolverStatus(status, f"{solution_status}, {code}", iterations)
 
     def explain(self, error: BaseException) -> SosotError:
         import mosek

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, lapack
 
-from .. import dense
-from ..problem import Problem
-from ..validation import Array
+from sosot_sdp._support import dense
+from sosot_sdp._support.validation import Array
+from sosot_sdp.sdp.problem import Problem
 
 # Relative shifts of M's diagonal, tried in turn when rounding has made M indefinite.
 _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-8)

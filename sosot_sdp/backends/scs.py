@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..solution import Status
-from .base import Request, Size
-from .conic import ConicBackend, Report, constraint_entries
+from sosot_sdp.backends.base import Request, Size
+from sosot_sdp.backends.conic import ConicBackend, SolverStatus, constraint_entries
+from sosot_sdp.sdp.solution import Status
 
 # SCS measures residuals its own way; at its own `tol` the certificate came out up to 10 times that.
 _TIGHTER = 0.1
@@ -23,7 +23,7 @@ class Scs(ConicBackend):
             options["time_limit_secs"] = seconds
         return options | dict(request.options)
 
-    def report(self, result: Any) -> Report:
+    def report(self, result: Any) -> SolverStatus:
         info = result["info"]
         if info["status_val"] == _INTERRUPTED:  # SCS catches Ctrl-C itself
             raise KeyboardInterrupt
@@ -35,7 +35,7 @@ class Scs(ConicBackend):
         else:
             status = Status.CONVERGED if info["status_val"] == _SOLVED else Status.FAILED
         linear_solver = {"linear_solver": info.get("lin_sys_solver")}
-        return Report(status, info["status"], info["iter"], linear_solver)
+        return SolverStatus(status, info["status"], info["iter"], linear_solver)
 
     def memory(self, size: Size, formulation: str) -> float:
         factor = (

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .backends import Backend
-from .building import build_problem
-from .kernels import Gaussian
-from .problem import Problem
-from .solving import make_request, solve_quietly
-from .validation import Array
+from sosot_sdp._support.validation import Array
+from sosot_sdp.backends import Backend
+from sosot_sdp.backends.solving import make_request, solve_quietly
+from sosot_sdp.geometry.kernels import Gaussian
+from sosot_sdp.sdp.building import build_problem
+from sosot_sdp.sdp.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from . import memory
-from .backends import BUILT_IN, FORMULATIONS, Backend, Request, Size, get_backend
-from .certificate import Point
-from .errors import BackendUnavailableError, InputError, UnverifiedWarning, warn
-from .history import Callback
-from .logs import log_to_stderr
-from .problem import Problem
-from .solution import DEFAULT_ACCEPT, Solution
-from .validation import positive, whole_number
+from sosot_sdp._support import memory
+from sosot_sdp._support.errors import BackendUnavailableError, InputError, UnverifiedWarning, warn
+from sosot_sdp._support.logs import log_to_stderr
+from sosot_sdp._support.validation import positive, whole_number
+from sosot_sdp.backends import BUILT_IN, FORMULATIONS, Backend, Request, Size, get_backend
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.history import Callback
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import DEFAULT_ACCEPT, Solution
 
 
 def solve(

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from ..errors import SosotError
-from .console import Commands, ExitCode, print_json, print_rows, working
+from sosot_sdp._support.errors import SosotError
+from sosot_sdp.cli.console import Commands, ExitCode, print_json, print_rows, working
 
 
 def add_parser(commands: Commands) -> None:
@@ -21,7 +21,7 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ..backends import backend_names
+    from sosot_sdp.backends import backend_names
 
     with working():
         entries = [_describe(name, arguments.check) for name in arguments.names or backend_names()]
@@ -36,8 +36,8 @@ def run(arguments: argparse.Namespace) -> ExitCode:
 
 
 def _describe(name: str, check: bool) -> dict[str, Any]:
-    from ..backends import FORMULATIONS, get_backend
-    from ..selfcheck import CheckResult, check_backend
+    from sosot_sdp.backends import FORMULATIONS, get_backend
+    from sosot_sdp.backends.selfcheck import CheckResult, check_backend
 
     backend = get_backend(name)
     reason = backend.unavailable_reason()

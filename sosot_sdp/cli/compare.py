@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 
-from ..errors import InputError
-from .console import Commands, ExitCode, report, working
-from .report import add_shift_flag, companions, publish
-from .sources import add_source_flags, read_source
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.console import Commands, ExitCode, report, working
+from sosot_sdp.cli.report import add_shift_flag, companions, publish
+from sosot_sdp.cli.sources import add_source_flags, read_source
 
 
 def add_parser(commands: Commands) -> None:
@@ -41,16 +41,18 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ..comparison.comparing import compare
-    from ..comparison.report import require_room_for
-    from ..comparison.sweep import DEFAULTS
-    from ..validation import positive, whole_number
+    from sosot_sdp._support.validation import positive, whole_number
+    from sosot_sdp.comparison.comparing import compare
+    from sosot_sdp.comparison.report import require_room_for
+    from sosot_sdp.comparison.sweep import DEFAULTS
 
     positive(arguments.shift, "--shift", or_zero=True)
     jobs = whole_number(arguments.jobs, "--jobs")
     page, summary = companions(arguments.out)
     if page == arguments.out:
-        raise InputError("--out names the CSV, and the report goes beside it. End it in .csv.")
+        raise InputError(
+            "--out names the CSV, and the report goes beside it. Termination it in .csv."
+        )
     require_room_for(page, summary)
     settings = {key: getattr(arguments, key) for key in DEFAULTS}
     for key in ("backends", "formulations"):  # "ipm,scs" is as good as "ipm scs"

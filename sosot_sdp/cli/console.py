@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, TypeAlias
 
-from ..logs import log_to_stderr
+from sosot_sdp._support.logs import log_to_stderr
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from .console import Commands, ExitCode, print_json, report, working
-from .tables import add_reading_flags, add_sample_flags, read_tables
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
+from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, read_tables
 
 if TYPE_CHECKING:
-    from ..estimation import Fit
-    from ..files import Table
+    from sosot_sdp.estimation import Fit
+    from sosot_sdp.files import Table
 
 # Flags that become keywords of `estimate` when they are given.
 _KEYWORDS = (
@@ -60,10 +60,10 @@ def given(arguments: argparse.Namespace, keys: Sequence[str]) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ..estimation import estimate
-    from ..files.archive import require_room_for_archive
-    from ..measures import Samples
-    from ..plots import check_picture, save_picture
+    from sosot_sdp.estimation import estimate
+    from sosot_sdp.files.archive import require_room_for_archive
+    from sosot_sdp.geometry.measures import Samples
+    from sosot_sdp.plots import check_picture, save_picture
 
     if arguments.plot is not None:
         check_picture(arguments.plot)
@@ -94,7 +94,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
 
 
 def _read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
-    from ..measures import Samples, match_columns
+    from sosot_sdp.geometry.measures import Samples, match_columns
 
     paths, names = tuple(arguments.tables), (arguments.source, arguments.target)
     splitting = [value is not None for value in (arguments.by, *names)]

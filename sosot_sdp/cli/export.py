@@ -4,8 +4,8 @@ import argparse
 import re
 from pathlib import Path
 
-from .console import Commands, ExitCode
-from .sources import add_source_flags, read_source
+from sosot_sdp.cli.console import Commands, ExitCode
+from sosot_sdp.cli.sources import add_source_flags, read_source
 
 
 def add_parser(commands: Commands) -> None:
@@ -17,8 +17,8 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ..comparison.sweep import load_cases
-    from ..files.sdpa import write_sdpa
+    from sosot_sdp.comparison.sweep import load_cases
+    from sosot_sdp.files.sdpa import write_sdpa
 
     cases, _ = load_cases(*read_source(arguments))
     for case in cases:

@@ -6,10 +6,18 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .._version import __version__
-from ..errors import InputError, SosotError
-from . import backends, compare, estimate, export, pairwise, report as report_command, transport
-from .console import ExitCode, report
+from sosot_sdp._support.errors import InputError, SosotError
+from sosot_sdp._version import __version__
+from sosot_sdp.cli import (
+    backends,
+    compare,
+    estimate,
+    export,
+    pairwise,
+    report as report_command,
+    transport,
+)
+from sosot_sdp.cli.console import ExitCode, report
 
 
 def build_parser() -> argparse.ArgumentParser:

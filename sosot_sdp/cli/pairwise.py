@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from .console import Commands, ExitCode, print_json, report, working
-from .estimate import add_fitting_flags, given
-from .tables import add_reading_flags, add_sample_flags, read_tables
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
+from sosot_sdp.cli.estimate import add_fitting_flags, given
+from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, read_tables
 
 if TYPE_CHECKING:
-    from ..files import Table
+    from sosot_sdp.files import Table
 
 _KEYWORDS = (
     *("backend", "seed", "effort", "refine", "standardize", "counts"),
@@ -38,10 +38,10 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ..files.writing import require_distinct
-    from ..groups import pairwise
-    from ..groups.distances import VERIFIED
-    from ..validation import whole_number
+    from sosot_sdp._support.validation import whole_number
+    from sosot_sdp.analysis import pairwise
+    from sosot_sdp.analysis.distances import VERIFIED
+    from sosot_sdp.files.writing import require_distinct
 
     jobs = whole_number(arguments.jobs, "--jobs")
     if arguments.out:

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from .console import Commands, ExitCode, print_rows, report
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.console import Commands, ExitCode, print_rows, report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ def add_shift_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ..comparison.table import read_results
+    from sosot_sdp.comparison.table import read_results
 
     table = read_results(arguments.results)
     page, summary = companions(arguments.out or arguments.results)
@@ -46,10 +46,10 @@ def companions(path: Path) -> tuple[Path, Path]:
 
 
 def publish(table: "pd.DataFrame", page: Path, summary_path: Path, shift: float) -> ExitCode:
-    from ..comparison.report import write_report, write_summary
-    from ..comparison.summary import summarize
-    from ..comparison.table import disagreeing
-    from ..comparison.wording import caveats, ranking_key, ranking_rows
+    from sosot_sdp.comparison.report import write_report, write_summary
+    from sosot_sdp.comparison.summary import summarize
+    from sosot_sdp.comparison.table import disagreeing
+    from sosot_sdp.comparison.wording import caveats, ranking_key, ranking_rows
 
     summary = summarize(table, shift=shift)
     write_report(table, page, shift=shift)

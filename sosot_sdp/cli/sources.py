@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..comparison.suites import SUITES
-from ..errors import InputError
-from .tables import add_reading_flags, read_tables
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.tables import add_reading_flags, read_tables
+from sosot_sdp.comparison.suites import SUITES
 
 if TYPE_CHECKING:
-    from ..comparison.sweep import Clouds, Problems
+    from sosot_sdp.comparison.sweep import Problems, SamplePair
 
 
 def add_source_flags(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +23,8 @@ def add_source_flags(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
 
 
-def read_source(arguments: argparse.Namespace) -> tuple["Problems", "Clouds | None"]:
-    from ..measures import Samples, match_columns
+def read_source(arguments: argparse.Namespace) -> tuple["Problems", "SamplePair | None"]:
+    from sosot_sdp.geometry.measures import Samples, match_columns
 
     paths = tuple(arguments.tables)
     if len(paths) not in (0, 2):

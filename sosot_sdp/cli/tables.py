@@ -4,11 +4,11 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from .console import report
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.console import report
 
 if TYPE_CHECKING:
-    from ..files import Table
+    from sosot_sdp.files import Table
 
 
 def add_reading_flags(
@@ -45,7 +45,7 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def read_tables(
     paths: Sequence[str], arguments: argparse.Namespace, **options: Any
 ) -> list["Table"]:
-    from ..files import read_table
+    from sosot_sdp.files import read_table
 
     if list(paths).count("-") > 1:
         raise InputError("Standard input (-) can hold only one of the tables.")

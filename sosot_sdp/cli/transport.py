@@ -2,8 +2,8 @@
 
 import argparse
 
-from .console import Commands, ExitCode, report
-from .tables import add_reading_flags, reading_options
+from sosot_sdp.cli.console import Commands, ExitCode, report
+from sosot_sdp.cli.tables import add_reading_flags, reading_options
 
 
 def add_parser(commands: Commands) -> None:
@@ -22,9 +22,9 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from tqdm import tqdm
 
-    from ..estimation.model import load
-    from ..files.moving import transport_file
-    from ..files.writing import require_distinct
+    from sosot_sdp.files.models import load
+    from sosot_sdp.files.moving import transport_file
+    from sosot_sdp.files.writing import require_distinct
 
     require_distinct(arguments.out, [arguments.model])
     model = load(arguments.model)

@@ -1,7 +1,5 @@
 """A named problem of a sweep, with its true answer where that is known."""
 
-import hashlib
-import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..problem import Problem
-from ..solution import Solution
-from ..validation import Points, as_points, positive
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Points, as_points, positive
+from sosot_sdp.jobs.fingerprint import fingerprint
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +93,3 @@ def check_name(name: object, what: str) -> None:
         isinstance(name, str) and re.fullmatch(r"[^\x00-\x1f]+", name) and name == name.strip()
     ):
         raise InputError(f"{what} must be one line of text with no outer spaces, not {name!r}.")
-
-
-def fingerprint(*parts: object) -> str:
-    """A hash of plain values and arrays that is the same in every process."""
-
-    def plain(value: object) -> object:
-        if isinstance(value, np.ndarray | np.generic):
-            return [value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
-        if isinstance(value, set | frozenset):
-            return sorted(map(repr, value))
-        return re.sub(r" at 0x\w+", "", repr(value))
-
-    text = json.dumps(parts, default=plain, skipkeys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]

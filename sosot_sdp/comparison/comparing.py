@@ -6,16 +6,16 @@ from concurrent.futures import Executor
 import pandas as pd
 from tqdm import tqdm
 
-from ..backends import Backend
-from ..errors import AccuracyWarning, warn
-from ..files.journal import Journal, open_journal
-from ..files.records import Record
-from ..files.writing import PathLike
-from .cases import Truth
-from .runner import run_sweep
-from .running.dispatch import chosen_executor
-from .sweep import Clouds, Problems, Sweep, plan
-from .table import SCHEMA, check_rows, disagreeing, make_table
+from sosot_sdp._support.errors import AccuracyWarning, warn
+from sosot_sdp._support.validation import PathLike
+from sosot_sdp.backends import Backend
+from sosot_sdp.comparison.cases import Truth
+from sosot_sdp.comparison.runner import run_sweep
+from sosot_sdp.comparison.sweep import Problems, SamplePair, Sweep, plan
+from sosot_sdp.comparison.table import SCHEMA, check_rows, disagreeing, make_table
+from sosot_sdp.files.records import Record
+from sosot_sdp.jobs.dispatch import chosen_executor
+from sosot_sdp.jobs.journal import Journal, open_journal
 
 
 def compare(
@@ -30,7 +30,7 @@ def compare(
     threads: int | None = None,
     max_iter: int | None = None,
     accept: float | None = None,
-    data: Clouds | None = None,
+    data: SamplePair | None = None,
     truths: Mapping[str, Truth] | None = None,
     out: PathLike | None = None,
     executor: Executor | None = None,

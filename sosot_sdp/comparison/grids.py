@@ -9,14 +9,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..building import build_problem
-from ..errors import InputError
-from ..fill import SobolFill
-from ..kernels import Gaussian, Kernel, Sobolev
-from ..measures import Samples
-from ..validation import positive, whole_number
-from . import synthetic
-from .cases import Case, check_name, fingerprint
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import positive, whole_number
+from sosot_sdp.comparison import synthetic
+from sosot_sdp.comparison.cases import Case, check_name
+from sosot_sdp.geometry.fill import SobolFill
+from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.jobs.fingerprint import fingerprint
+from sosot_sdp.sdp.building import build_problem
 
 Data: TypeAlias = tuple[Samples, Samples]
 

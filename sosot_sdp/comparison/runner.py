@@ -10,23 +10,23 @@ from itertools import groupby
 
 from threadpoolctl import threadpool_limits
 
-from ..errors import ProblemTooLargeError
-from ..files.records import Record
-from ..problem import Problem
-from ..solution import Status
-from .cases import Case
-from .running.dispatch import run_jobs
-from .running.isolation import End, Ending, Job, Limits
-from .sweep import Run, Sweep
-from .table import CRASHED, FORMAT, TOO_LARGE
-from .trial import trial
+from sosot_sdp._support.errors import ProblemTooLargeError
+from sosot_sdp.comparison.cases import Case
+from sosot_sdp.comparison.sweep import Run, Sweep
+from sosot_sdp.comparison.table import CRASHED, FORMAT, TOO_LARGE
+from sosot_sdp.comparison.trial import trial
+from sosot_sdp.files.records import Record
+from sosot_sdp.jobs.dispatch import run_jobs
+from sosot_sdp.jobs.isolation import Job, JobResult, Limits, Termination
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Status
 
 # A solver is told the limit too. This lets one that obeys it hand over its last iterate.
 _GRACE_SECONDS = 0.5
 _STATUS_OF = {
-    End.OUT_OF_TIME: Status.TIME_LIMIT.value,
-    End.OUT_OF_MEMORY: TOO_LARGE,
-    End.DIED: CRASHED,
+    Termination.OUT_OF_TIME: Status.TIME_LIMIT.value,
+    Termination.OUT_OF_MEMORY: TOO_LARGE,
+    Termination.DIED: CRASHED,
 }
 
 
@@ -34,9 +34,9 @@ def run_sweep(
     sweep: Sweep, runs: list[Run], executor: Executor | None, keep: Callable[[Record], None]
 ) -> None:
     """Call `keep` with the row of each of `runs`, as soon as it exists."""
-    with closing(run_jobs(_jobs(sweep, runs, keep), executor)) as endings:
-        for row, ending in endings:
-            keep(row | _outcome(ending))
+    with closing(run_jobs(_jobs(sweep, runs, keep), executor)) as results:
+        for row, result in results:
+            keep(row | _outcome(result))
 
 
 def _jobs(
@@ -89,16 +89,20 @@ def _settings(sweep: Sweep, run: Run) -> Record:
     }
 
 
-def _outcome(ending: Ending) -> Record:
+def _outcome(result: JobResult) -> Record:
     row = {
-        "total_time": ending.clocked_seconds,
-        "peak_memory_mb": ending.peak_bytes / 1e6,
-        "started": ending.started,
-        "finished": ending.finished,
-        **ending.machine,
-        **ending.facts,
+        "total_time": result.clocked_seconds,
+        "peak_memory_mb": result.peak_bytes / 1e6,
+        "started": result.started,
+        "finished": result.finished,
+        **result.machine,
+        **result.facts,
     }
-    if ending.end is not End.FINISHED:
-        row |= {"status": _STATUS_OF[ending.end], "message": ending.reason, "verified": False}
+    if result.termination is not Termination.FINISHED:
+        row |= {
+            "status": _STATUS_OF[result.termination],
+            "message": result.reason,
+            "verified": False,
+        }
     # On one line, as the CSV will have it.
     return {k: " ".join(v.split()) if isinstance(v, str) else v for k, v in row.items()}

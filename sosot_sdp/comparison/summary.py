@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..solution import Status
-from ..validation import positive
-from .table import UNAVAILABLE
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import positive
+from sosot_sdp.comparison.table import UNAVAILABLE
+from sosot_sdp.sdp.solution import Status
 
 SOLVER = ["backend", "formulation", "tol"]
 DEFAULT_SHIFT = 1.0

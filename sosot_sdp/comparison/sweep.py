@@ -7,20 +7,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from ..backends import BUILT_IN, FORMULATIONS, Backend, Request, get_backend
-from ..errors import InputError
-from ..files.toml import read_toml
-from ..measures import Samples, as_samples, match_columns
-from ..problem import Problem
-from ..solving import make_request
-from ..validation import Points, positive, whole_number
-from .cases import Case, Truth, check_name, fingerprint
-from .grids import Data, as_list, check_keys, expand
-from .running.isolation import seal
-from .suites import SUITES
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Points, positive, whole_number
+from sosot_sdp.backends import BUILT_IN, FORMULATIONS, Backend, Request, get_backend
+from sosot_sdp.backends.solving import make_request
+from sosot_sdp.comparison.cases import Case, Truth, check_name
+from sosot_sdp.comparison.grids import Data, as_list, check_keys, expand
+from sosot_sdp.comparison.suites import SUITES
+from sosot_sdp.files.toml import read_toml
+from sosot_sdp.geometry.measures import Samples, as_samples, match_columns
+from sosot_sdp.jobs.fingerprint import fingerprint
+from sosot_sdp.jobs.isolation import serialize
+from sosot_sdp.sdp.problem import Problem
 
 Problems: TypeAlias = str | os.PathLike[str] | Problem | Sequence[Problem] | Mapping[str, Any]
-Clouds: TypeAlias = tuple[Points | Samples, Points | Samples]
+SamplePair: TypeAlias = tuple[Points | Samples, Points | Samples]
 
 DEFAULTS: dict[str, Any] = {
     "backends": list(BUILT_IN),
@@ -67,7 +68,7 @@ class Sweep:
         """A hash of all that decides the rows. The letter keeps it text in a spreadsheet."""
         return "s" + fingerprint(
             [(case.name, case.digest) for case in self.cases],
-            [(b.name, type(b).__qualname__, b.version(), vars(b)) for b in self.backends],
+            [(b.name, type(b), b.version(), vars(b)) for b in self.backends],
             [(r.formulation, r.tol, r.accept, r.max_iter) for r in self.requests],
             (self.repeats, self.time_limit, self.memory_limit_gb, self.threads),
         )
@@ -76,7 +77,7 @@ class Sweep:
 def plan(
     problems: Problems,
     overrides: Mapping[str, Any],
-    data: Clouds | None = None,
+    data: SamplePair | None = None,
     truths: Mapping[str, Truth] | None = None,
 ) -> Sweep:
     """Check everything before the first run. Overrides that are None are left out."""
@@ -88,7 +89,7 @@ def plan(
     backends = [get_backend(backend) for backend in as_list(settings["backends"], "backends")]
     for backend in backends:
         check_name(getattr(backend, "name", None), "A backend's name")
-        seal(backend, f"Backend {backend.name!r}")
+        serialize(backend, f"Backend {backend.name!r}")
     as_list([backend.name for backend in backends], "backends")
     requests = [
         make_request(formulation, tol, settings["max_iter"], time_limit, settings["accept"])
@@ -107,7 +108,7 @@ def plan(
 
 
 def load_cases(
-    problems: Problems, data: Clouds | None = None, truths: Mapping[str, Truth] | None = None
+    problems: Problems, data: SamplePair | None = None, truths: Mapping[str, Truth] | None = None
 ) -> tuple[list[Case], dict[str, Any]]:
     """The cases, and whatever settings their suite or file gives."""
     description = _description(problems)
@@ -150,7 +151,7 @@ def _given_cases(problems: Any, truths: Mapping[str, Truth]) -> list[Case]:
     return [Case.of(name, problem, truths.get(name)) for name, problem in problems.items()]
 
 
-def _samples(data: Clouds) -> Data:
+def _samples(data: SamplePair) -> Data:
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise InputError("data must be a pair (x, y) of point clouds.")
     mu, nu = as_samples(data[0], "x"), as_samples(data[1], "y")

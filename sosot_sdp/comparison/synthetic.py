@@ -6,9 +6,9 @@ so it is the gradient of a convex function, and optimal by Brenier's theorem.
 
 import numpy as np
 
-from ..measures import Samples
-from ..validation import Array
-from .cases import Truth
+from sosot_sdp._support.validation import Array
+from sosot_sdp.comparison.cases import Truth
+from sosot_sdp.geometry.measures import Samples
 
 _TEST_POINTS = 500
 

@@ -6,11 +6,11 @@ from datetime import datetime
 
 import pandas as pd
 
-from ..backends import FORMULATIONS
-from ..errors import InputError
-from ..files.records import Record, read_records, to_frame
-from ..files.writing import PathLike
-from ..solution import Status
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
+from sosot_sdp.backends import FORMULATIONS
+from sosot_sdp.files.records import Record, read_records, to_frame
+from sosot_sdp.sdp.solution import Status
 
 # Raise it when a column goes or changes its meaning, and convert older files in `read_results`.
 FORMAT = 1

@@ -9,19 +9,24 @@ from dataclasses import asdict, replace
 import numpy as np
 import psutil
 
-from .. import backends
-from ..backends import Backend, Request, Size
-from ..building import build_problem
-from ..errors import BackendError, BackendUnavailableError, ProblemTooLargeError, SosotError
-from ..kernels import Gaussian
-from ..memory import format_bytes
-from ..problem import Problem
-from ..solution import Solution, Status
-from ..solving import require_usable, solve_quietly
-from .cases import Truth
-from .running.child import Clock
-from .running.isolation import Facts, Limits, Steps
-from .table import CRASHED, TOO_LARGE, UNAVAILABLE
+from sosot_sdp import backends
+from sosot_sdp._support.errors import (
+    BackendError,
+    BackendUnavailableError,
+    ProblemTooLargeError,
+    SosotError,
+)
+from sosot_sdp._support.memory import format_bytes
+from sosot_sdp.backends import Backend, Request, Size
+from sosot_sdp.backends.solving import require_usable, solve_quietly
+from sosot_sdp.comparison.cases import Truth
+from sosot_sdp.comparison.table import CRASHED, TOO_LARGE, UNAVAILABLE
+from sosot_sdp.geometry.kernels import Gaussian
+from sosot_sdp.jobs.child import Clock
+from sosot_sdp.jobs.isolation import Facts, Limits, Steps
+from sosot_sdp.sdp.building import build_problem
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Solution, Status
 
 # These solvers size their thread pools by an option, whatever the environment says.
 _THREAD_OPTIONS = {"clarabel": "max_threads", "mosek": "MSK_IPAR_NUM_THREADS", "sdpa": "numThreads"}

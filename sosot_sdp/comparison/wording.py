@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .summary import SOLVER, with_solved_time
-from .table import UNAVAILABLE, disagreeing
+from sosot_sdp.comparison.summary import SOLVER, with_solved_time
+from sosot_sdp.comparison.table import UNAVAILABLE, disagreeing
 
 _NONE = "-"
 

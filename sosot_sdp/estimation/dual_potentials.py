@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ..potentials import Potential, apply_rows
-from ..validation import Array
-from .alignment import Alignment
-from .conjugate import Conjugate
-from .expansion import Expansion
+from sosot_sdp._support.dense import apply_rows
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.data.alignment import Alignment
+from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.potential import Potential
 
-AlignedPotential: TypeAlias = Potential | Expansion | Conjugate
+AlignedPotential: TypeAlias = Potential | Conjugate
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class DualPotentials(Versioned):
     """Aligned potentials for the source (side 0) and the target (side 1), with their alignment."""
 
     alignment: Alignment
@@ -21,8 +22,8 @@ class Answer:
 
     @classmethod
     def from_one_side(
-        cls, alignment: Alignment, potential: Expansion, side: int, anchors: Array
-    ) -> "Answer":
+        cls, alignment: Alignment, potential: Potential, side: int, anchors: Array
+    ) -> "DualPotentials":
         """That side's potential, with its c-transform for the other."""
         pair = (potential, Conjugate(potential, anchors))
         return cls(alignment, pair[::-1] if side else pair)

@@ -8,24 +8,24 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends import Backend, get_backend
-from ..errors import InputError
-from ..logs import progress_bar
-from ..measures import Measure, Samples, as_measure, match_columns
-from ..solving import make_request
-from ..threads import one_thread
-from ..validation import Points, positive, whole_number
-from .announcing import announce, measure_doubts
-from .bandwidths import bandwidth_doubts
-from .diagnostics import diagnose, doubts
-from .exact import estimate_exact
-from .fit import Fit
-from .folds import Pool
-from .inputs import Cloud, pooled_spread, unit_notes
-from .nodes import stand_in
-from .pipeline import Pipeline
-from .settings import Budget, Settings, size_cap, starting_settings
-from .table import search_table
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.logs import progress_bar
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.validation import Points, positive, whole_number
+from sosot_sdp.backends import Backend, get_backend
+from sosot_sdp.backends.solving import make_request
+from sosot_sdp.estimation.checks.bandwidths import bandwidth_warnings
+from sosot_sdp.estimation.checks.diagnostics import accuracy_warnings, diagnose
+from sosot_sdp.estimation.checks.warning import issue_warnings, measure_warnings
+from sosot_sdp.estimation.data.folds import distinct
+from sosot_sdp.estimation.data.inputs import checked_samples, pooled_spread, unit_notes
+from sosot_sdp.estimation.data.nodes import discretize
+from sosot_sdp.estimation.exact import estimate_exact
+from sosot_sdp.estimation.fit import Fit
+from sosot_sdp.estimation.search.pipeline import Pipeline
+from sosot_sdp.estimation.search.settings import Budget, Settings, size_cap, starting_settings
+from sosot_sdp.estimation.search.table import search_table
+from sosot_sdp.geometry.measures import Measure, Samples, as_measure, match_columns
 
 
 def estimate(
@@ -76,13 +76,12 @@ def estimate(
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
     _check_keywords(fixed)
-    given = [
-        as_measure(values, name, weights)
+    (mu, x_notes), (nu, y_notes) = (
+        (as_measure(values, name, weights), ())
         if isinstance(values, Measure) and not isinstance(values, Samples)
-        else Cloud.of(values, weights, name, drop_incomplete=drop_incomplete, counts=counts)
+        else checked_samples(values, weights, name, drop_incomplete=drop_incomplete, counts=counts)
         for values, weights, name in ((x, x_weights, "x"), (y, y_weights, "y"))
-    ]
-    mu, nu = (side.samples if isinstance(side, Cloud) else side for side in given)
+    )
     matched = match_columns(mu, nu, ("x", "y"))
     if not isinstance(refine, bool | np.bool_):
         raise InputError(f"refine must be True or False, not {refine!r}.")
@@ -92,20 +91,19 @@ def estimate(
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
-    sampled = [side.samples for side in given if isinstance(side, Cloud)]
+    sampled = [side for side in (mu, nu) if isinstance(side, Samples)]
     if not sampled:
         if standardize:
             raise InputError("standardize needs samples; rescale the distributions themselves.")
         return estimate_exact(mu, matched, solver, request, fixed, seed, effort, refine, progress)
-    source, target = (
-        side if isinstance(side, Cloud) else Cloud(stand_in(side, sampled[0], seed))
-        for side in given
-    )
-    clouds = [source, target.matched_to(source, ("x", "y"))]
+    clouds = [
+        side if isinstance(side, Samples) else discretize(side, sampled[0], seed)
+        for side in (mu, matched)
+    ]
     scales = pooled_spread(clouds) if standardize else None
     if scales is not None:
-        clouds = [cloud.divided_by(scales) for cloud in clouds]
-    pools = [Pool.of(cloud.samples, cloud.total) for cloud in clouds]
+        clouds = [cloud.moved(cloud.points / scales) for cloud in clouds]
+    pools = [distinct(cloud) for cloud in clouds]
     start = starting_settings(mu.dimension, min(pool.effective_size for pool in pools), budget)
     forced = size_cap(solver, mu.dimension, start, fixed)
 
@@ -129,26 +127,26 @@ def estimate(
         cost = pipeline.cost(answer, diagnostics)
 
     found = [
-        *bandwidth_doubts(fixed, mu.dimension),
-        *doubts(answer, solution, pools, diagnostics),
-        *measure_doubts(mu, nu),
+        *bandwidth_warnings(fixed, mu.dimension),
+        *accuracy_warnings(answer, solution, pools, diagnostics),
+        *measure_warnings(mu, nu),
     ]
     return Fit(
         stage=pipeline.chosen.stage,
-        answer=answer,
+        potentials=answer,
         estimate=cost,
         verified=solution.verified,
-        sizes=(len(source.samples), len(target.samples)),
+        sizes=(len(clouds[0]), len(clouds[1])),
         sampled=(isinstance(mu, Samples), isinstance(nu, Samples)),
         scales=scales,
-        notes=(*source.notes, *target.notes, *unit_notes(clouds, scales)),
+        notes=(*x_notes, *y_notes, *unit_notes(clouds, scales)),
         solution=solution,
         settings=pipeline.settings,
         search=search_table(pipeline.searches, pipeline.chosen),
         diagnostics=diagnostics,
         seed=seed,
-        column_names=mu.columns or nu.columns,
-        warnings=announce(found, solution, start, forced),
+        column_names=mu.columns or matched.columns,
+        warnings=issue_warnings(found, solution, start, forced),
     )
 
 

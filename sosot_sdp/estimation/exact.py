@@ -3,21 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from ..backends import Backend, Request, Size
-from ..logs import progress_bar
-from ..measures import Measure
-from ..solving import require_usable
-from ..threads import one_thread
-from .announcing import announce, measure_doubts
-from .bandwidths import bandwidth_doubts
-from .diagnostics import diagnose, doubts
-from .exact_search import ExactSearch, exact_settings
-from .fit import Fit
-from .folds import Pool
-from .interval import CostEstimate
-from .nodes import Rules
-from .placement import next_problem
-from .settings import SEARCH_DIMENSION, Budget, Settings, size_cap
+from sosot_sdp._support.logs import progress_bar
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp.backends import Backend, Request, Size
+from sosot_sdp.backends.solving import require_usable
+from sosot_sdp.estimation.checks.bandwidths import bandwidth_warnings
+from sosot_sdp.estimation.checks.diagnostics import accuracy_warnings, diagnose
+from sosot_sdp.estimation.checks.interval import CostEstimate
+from sosot_sdp.estimation.checks.warning import issue_warnings, measure_warnings
+from sosot_sdp.estimation.data.folds import distinct
+from sosot_sdp.estimation.data.nodes import Rules
+from sosot_sdp.estimation.fit import Fit
+from sosot_sdp.estimation.search.exact_search import ExactSearch, exact_settings
+from sosot_sdp.estimation.search.placement import next_problem
+from sosot_sdp.estimation.search.settings import SEARCH_DIMENSION, Budget, Settings, size_cap
+from sosot_sdp.geometry.measures import Measure
 
 _DIAGNOSTIC_POINTS = 2000
 # An interval wider than this share of the cost is no longer what exact integrals promise.
@@ -55,13 +55,13 @@ def estimate_exact(
         begin("checking the fit")
         best, cost = search.best(), _cost(search)
         rng = np.random.default_rng(seed)
-        pools = [Pool.of(measure.subsample(_DIAGNOSTIC_POINTS, rng)) for measure in (mu, nu)]
+        pools = [distinct(measure.subsample(_DIAGNOSTIC_POINTS, rng)) for measure in (mu, nu)]
         diagnostics = diagnose(best.answer, solution, pools, seed)
 
     found = [
-        *bandwidth_doubts(fixed, mu.dimension),
-        *measure_doubts(mu, nu),
-        *doubts(best.answer, solution, pools, diagnostics),
+        *bandwidth_warnings(fixed, mu.dimension),
+        *measure_warnings(mu, nu),
+        *accuracy_warnings(best.answer, solution, pools, diagnostics),
     ]
     low, high = cost.interval
     if high - low > _DOUBTFUL_WIDTH * cost.cost + 1e-4 * data.alignment.scale**2:
@@ -77,7 +77,7 @@ def estimate_exact(
     ]
     return Fit(
         stage=best.stage,
-        answer=best.answer,
+        potentials=best.answer,
         estimate=cost,
         solution=solution,
         settings=settings,
@@ -90,7 +90,7 @@ def estimate_exact(
         scales=None,
         sampled=(False, False),
         notes=(),
-        warnings=announce(found, solution, start, forced),
+        warnings=issue_warnings(found, solution, start, forced),
     )
 
 

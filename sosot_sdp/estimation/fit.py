@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..solution import Solution
-from ..transport import Transport
-from ..validation import Array
-from .diagnostics import Diagnostics
-from .model import Model
-from .settings import Settings
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.checks.diagnostics import Diagnostics
+from sosot_sdp.estimation.result import Model
+from sosot_sdp.estimation.search.settings import Settings
+from sosot_sdp.potentials.maps import Transport
+from sosot_sdp.sdp.solution import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,21 +1,18 @@
 """What a fit keeps when it is saved: the cost, the potentials and the maps."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from ..files.archive import read_archive, write_archive
-from ..files.writing import PathLike
-from ..kernels import Kernel
-from ..threads import one_thread
-from ..transport import Maps
-from ..validation import Array, Columns
-from . import encoding
-from .alignment import Alignment
-from .answer import Answer
-from .interval import CostEstimate
-from .selection import Stage
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.validation import Array, Columns, PathLike
+from sosot_sdp.estimation.checks.interval import CostEstimate
+from sosot_sdp.estimation.data.alignment import Alignment
+from sosot_sdp.estimation.dual_potentials import DualPotentials
+from sosot_sdp.estimation.search.selection import Stage
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
+from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.potentials.maps import Maps
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,7 +31,7 @@ class Model(Maps):
     """
 
     stage: Stage
-    answer: Answer
+    potentials: DualPotentials
     estimate: CostEstimate
     verified: bool
     sizes: tuple[int, int]
@@ -89,7 +86,12 @@ class Model(Maps):
 
     @property
     def alignment(self) -> Alignment:
-        return self.answer.alignment
+        return self.potentials.alignment
+
+    @property
+    def answer(self) -> DualPotentials:
+        """`potentials`, by its name in 0.1."""
+        return self.potentials
 
     @property
     def dimension(self) -> int:
@@ -109,18 +111,9 @@ class Model(Maps):
 
     def save(self, path: PathLike) -> None:
         """Write one file, whole or not at all, that `load` reads. Only a model is overwritten."""
-        contents = {
-            "stage": self.stage,
-            "verified": bool(self.verified),
-            "sizes": self.sizes,
-            "sampled": self.sampled,
-            "columns": encoding.encode_columns(self.columns),
-            "scales": self.scales,
-            "estimate": asdict(self.estimate),
-            "warnings": self.warnings,
-            "notes": self.notes,
-        }
-        write_archive(path, contents | encoding.encode_answer(self.answer))
+        from sosot_sdp.files.models import save
+
+        save(self, path)
 
     def _summary_rows(self) -> list[tuple[str, str]]:
         units = "" if self.scales is None else " (standardized units)"
@@ -147,36 +140,23 @@ class Model(Maps):
         return points if self.scales is None else points / self.scales
 
     def _ground_cost(self, x: Array, y: Array) -> Array:
-        return np.sum(self._scaled(x - y) ** 2, axis=1) / 2
+        return SQUARED_EUCLIDEAN.value(self._scaled(x - y))
 
     # With more threads, BLAS would round differently from one process to the next.
 
     def _potential(self, side: int, points: Array) -> Array:
         with one_thread():
-            return self.answer.potential(side, self._scaled(points))
+            return self.potentials.potential(side, self._scaled(points))
 
     def _map(self, side: int, points: Array) -> Array:
         with one_thread():
-            moved = self.answer.move(side, self._scaled(points))
+            moved = self.potentials.move(side, self._scaled(points))
         return moved if self.scales is None else moved * self.scales
 
     def _kernel(self, side: int) -> Kernel | None:
-        return next(iter(encoding.kernels_of(self.answer.aligned[side])), None)
+        return self.potentials.aligned[side].kernel
 
-
-def load(path: PathLike) -> Model:
-    """The model that `Fit.save` wrote. The file holds only data, so loading runs no code."""
-    with read_archive(path) as saved:
-        estimate = saved["estimate"] | {"interval": tuple(saved["estimate"]["interval"])}
-        return Model(
-            stage=saved["stage"],
-            answer=encoding.decode_answer(saved),
-            estimate=CostEstimate(**estimate),
-            verified=saved["verified"],
-            sizes=tuple(saved["sizes"]),
-            sampled=tuple(saved.get("sampled", (True, True))),
-            column_names=encoding.decode_columns(saved["columns"]),
-            scales=saved["scales"],
-            warnings=tuple(saved["warnings"]),
-            notes=tuple(saved["notes"]),
-        )
+    @classmethod
+    def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
+        fields["potentials"] = fields.pop("answer")
+        return fields

@@ -1,5 +1,5 @@
 """Reading and writing files: tables of points, records and saved models."""
 
-from sosot_sdp.files.table import Table, read_table
+from sosot_sdp.files.tables.table import Table, read_table
 
 __all__ = ["Table", "read_table"]

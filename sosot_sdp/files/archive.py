@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
 from sosot_sdp._version import __version__
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.writing import PathLike, replacing_bytes, write_errors
+from sosot_sdp.files.writing import replacing_bytes, write_errors
 
 VERSION = 1
 _DOCUMENT = "sosot-model.json"

@@ -14,14 +14,14 @@ from typing import TextIO
 
 import numpy as np
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import Cells, Column, as_text, is_text
-from sosot_sdp.files.formats import display_name, open_sheet
-from sosot_sdp.files.selection import first_gap, numeric_columns, read_numbers
-from sosot_sdp.files.sheet import Block, Sheet
-from sosot_sdp.files.writing import PathLike, replacing_bytes, require_distinct
-from sosot_sdp.transport import Maps
-from sosot_sdp.validation import Array
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array, PathLike
+from sosot_sdp.files.tables.cells import Cells, Column, as_text, is_text
+from sosot_sdp.files.tables.formats import display_name, open_sheet
+from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
+from sosot_sdp.files.tables.sheet import Block, Sheet
+from sosot_sdp.files.writing import replacing_bytes, require_distinct
+from sosot_sdp.potentials.maps import Maps
 
 _FORMULA = re.compile(r"[=+\-@]")
 _NOT_TEXT = {".xlsx", ".xls", ".parquet", ".npy", ".sosot"}
@@ -156,7 +156,9 @@ def _delimiter(out: PathLike, sheet: Sheet, mark: str) -> str:
 
 def _check_output(path: PathLike, out: PathLike) -> None:
     if Path(out).suffix.lower() in _NOT_TEXT:
-        raise InputError(f"The output is delimited text. End {out} in .csv, .tsv or .csv.gz.")
+        raise InputError(
+            f"The output is delimited text. Termination {out} in .csv, .tsv or .csv.gz."
+        )
     require_distinct(out, [path])
 
 

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from sosot_sdp.errors import InputError
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
 from sosot_sdp.files.text import read_text
-from sosot_sdp.files.writing import PathLike
 
 Record: TypeAlias = dict[str, Any]
 Schema: TypeAlias = Mapping[str, type]

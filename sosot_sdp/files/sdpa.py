@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.writing import PathLike, replacing
-from sosot_sdp.problem import Problem
-from sosot_sdp.validation import Array
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array, PathLike
+from sosot_sdp.files.writing import replacing
+from sosot_sdp.sdp.problem import Problem
 
 _SIGNATURE = "* sosot_sdp"
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
-from sosot_sdp.errors import InputError
+from sosot_sdp._support.errors import InputError
 
 STANDARD_INPUT = "-"
 _FORMATS = {

@@ -3,9 +3,9 @@
 import tomllib
 from typing import Any
 
-from sosot_sdp.errors import InputError
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
 from sosot_sdp.files.text import read_text
-from sosot_sdp.files.writing import PathLike
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

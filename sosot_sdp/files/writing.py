@@ -5,11 +5,10 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, TextIO, TypeAlias
+from typing import BinaryIO, TextIO
 
-from sosot_sdp.errors import InputError
-
-PathLike: TypeAlias = str | os.PathLike[str]
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
 
 
 @contextmanager

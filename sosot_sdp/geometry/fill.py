@@ -7,13 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
-from .errors import InputError
-from .measures import Measure
-from .memory import row_blocks
-from .quadrature import sobol
-from .validation import (
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.memory import row_blocks
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import (
     Array,
     Columns,
     Points,
@@ -23,6 +21,9 @@ from .validation import (
     positive,
     whole_number,
 )
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
+from sosot_sdp.geometry.measures import Measure
+from sosot_sdp.geometry.quadrature import sobol
 
 Pairs: TypeAlias = tuple[Array, Array]
 PointFunction: TypeAlias = Callable[[Array], Array]
@@ -32,7 +33,7 @@ _CANDIDATES = 4096
 
 
 @dataclass(frozen=True)
-class FillDesign(ABC):
+class FillDesign(Versioned, ABC):
     """A rule that places `size` pairs."""
 
     size: int
@@ -122,7 +123,7 @@ class GraphFill(FillDesign):
         partners = np.empty_like(anchors)
         for rows in row_blocks(len(anchors), len(other)):
             # The anchor's own potential is constant along a row, so it drops out.
-            slack = cdist(anchors[rows], other.points, "sqeuclidean") / 2 - offsets
+            slack = SQUARED_EUCLIDEAN.matrix(anchors[rows], other.points) - offsets
             logits = np.log(other.weights) - slack / temperatures[rows]
             partners[rows] = other.points[(logits + rng.gumbel(size=logits.shape)).argmax(axis=1)]
         return partners

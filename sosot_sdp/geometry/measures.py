@@ -7,10 +7,10 @@ from typing import Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
-from .kernels import Kernel
-from .memory import map_blocks, row_blocks
-from .validation import (
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.memory import map_blocks, row_blocks
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import (
     Array,
     Columns,
     Points,
@@ -21,9 +21,13 @@ from .validation import (
     column_order,
     read_only,
 )
+from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.geometry.sampling import priority_sample
+
+_RENAMED = {"doubts": "accuracy_warnings", "seen_by": "for_kernel", "rougher": "coarsened"}
 
 
-class Measure(ABC):
+class Measure(Versioned, ABC):
     """A probability distribution, known through its embedding ŵ = ∫ k(·, x) dμ(x).
 
     The four abstract methods are all that `build_problem` needs of your own. `estimate`,
@@ -31,6 +35,14 @@ class Measure(ABC):
     """
 
     columns: Columns = None
+
+    def __init_subclass__(cls) -> None:
+        """A subclass may override a renamed method, and be called, by either of its names."""
+        super().__init_subclass__()
+        for old, new in _RENAMED.items():
+            if method := vars(cls).get(new) or vars(cls).get(old):
+                setattr(cls, old, method)
+                setattr(cls, new, method)
 
     @abstractmethod
     def bounds(self) -> tuple[Array, Array]:
@@ -74,11 +86,11 @@ class Measure(ABC):
         """About `count` weighted points that integrate smooth functions well."""
         return self.subsample(count, rng)
 
-    def seen_by(self, kernel: Kernel) -> "Measure":
+    def for_kernel(self, kernel: Kernel) -> "Measure":
         """The measure that a problem with this kernel transports."""
         return self
 
-    def rougher(self) -> "Measure":
+    def coarsened(self) -> "Measure":
         """The same from less information, if it is itself a fit. The difference shows its error."""
         return self
 
@@ -89,9 +101,11 @@ class Measure(ABC):
             "Give both sides the same order."
         )
 
-    def doubts(self, kernel: Kernel | None = None) -> list[str]:
+    def accuracy_warnings(self, kernel: Kernel | None = None) -> list[str]:
         """Reasons to distrust the measure, or its embedding with `kernel`."""
         return []
+
+    doubts, seen_by, rougher = accuracy_warnings, for_kernel, coarsened
 
 
 class Samples(Measure):
@@ -100,7 +114,15 @@ class Samples(Measure):
     Both are copied. Rows of weight 0 are dropped, so they affect no box and no bandwidth.
     Beside a DataFrame, `weights` may name a column, and a Series is matched by its index.
     `name` is what error messages call the points, and `columns` labels an array's.
+
+    Attributes:
+        observations: how many independent observations each point stands for, as a number or as
+            (n,) numbers. It is 1 for a sample, and infinite for quadrature nodes.
+        is_counted: whether those are true counts, which folds may deal out one by one.
     """
+
+    observations: Array | float = 1.0
+    is_counted = False
 
     def __init__(
         self,
@@ -133,7 +155,38 @@ class Samples(Measure):
     @property
     def effective_size(self) -> float:
         """The number of equally weighted points that would be as informative (Kish)."""
-        return 1 / float(self.weights @ self.weights)
+        noise = float(np.sum(self.weights**2 / self.observations))
+        return 1 / noise if noise else np.inf
+
+    def mean_and_variance(self, values: Array) -> tuple[float, float]:
+        """The weighted mean of (n,) values, and that mean's sampling variance."""
+        mean = float(self.weights @ values)
+        return mean, float(np.sum((self.weights * (values - mean)) ** 2 / self.observations))
+
+    def observed(self, observations: Array | float, *, is_counted: bool = False) -> Self:
+        """The same points and weights, as that many observations each."""
+        other = copy.copy(self)
+        other.observations, other.is_counted = observations, is_counted
+        return other
+
+    def moved(self, points: Array) -> Self:
+        """The same weights and observations at other (n, d) points."""
+        other = copy.copy(self)
+        other.points = read_only(np.ascontiguousarray(points))
+        return other
+
+    def reweighted(self, weights: Array) -> "Samples":
+        """The points whose new (n,) weight is positive."""
+        observations = np.broadcast_to(self.observations, len(self))[weights > 0]
+        other = Samples(self.points, weights, columns=self.columns)
+        return other.observed(observations, is_counted=self.is_counted)
+
+    def thinned(self, count: int, rng: np.random.Generator) -> "Samples":
+        """At most `count` points, by priority sampling: unbiased, and it keeps the heavy ones."""
+        if len(self) <= count:
+            return self
+        kept, raised = priority_sample(self.weights, count, rng)
+        return self.reweighted(np.bincount(kept, raised, len(self)).astype(float))
 
     def bounds(self) -> tuple[Array, Array]:
         """The (d,) lower and upper corners of the smallest box that holds the points."""
@@ -156,8 +209,7 @@ class Samples(Measure):
         return self if len(self) <= count else super().subsample(count, rng)
 
     def reordered(self, order: list[int]) -> Self:
-        other = copy.copy(self)
-        other.points = read_only(np.ascontiguousarray(self.points[:, order]))
+        other = self.moved(self.points[:, order])
         other.columns = self.columns and tuple(self.columns[k] for k in order)
         return other
 
@@ -235,3 +287,11 @@ def match_columns(mu: Measure, nu: _M, names: tuple[str, str]) -> _M:
             "Give both the same columns, with a point a row."
         )
     return nu if isinstance(order, slice) else nu.reordered(order)
+
+
+def draw_landmarks(measure: Measure, count: int, rng: np.random.Generator) -> Array:
+    """At most `count` rows, drawn by weight without replacement."""
+    if not isinstance(measure, Samples):
+        return measure.subsample(count, rng).points
+    keys = np.log(measure.weights) + rng.gumbel(size=len(measure))
+    return measure.points[np.argsort(-keys)[:count]]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import eigh
 
-from .validation import Array
+from sosot_sdp._support.validation import Array
 
 # With fewer nodes an axis than this, Sobol points do better than a product of Gauss rules.
 _FEWEST_PER_AXIS = 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..validation import Array
+from sosot_sdp._support.validation import Array
 
 
 def priority_sample(

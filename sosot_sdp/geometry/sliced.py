@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .measures import Samples, as_samples, match_columns
-from .validation import Array, Points, whole_number
+from sosot_sdp._support.validation import Array, Points, whole_number
+from sosot_sdp.geometry.measures import Samples, as_samples, match_columns
 
 
 def sliced_w2(

@@ -1,4 +1,4 @@
-"""Hand jobs to an executor, and give back each ending as soon as it exists."""
+"""Hand jobs to an executor, and give back each result as soon as it exists."""
 
 import threading
 from collections.abc import Generator, Iterable, Iterator
@@ -6,8 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
-from ...errors import BackendUnavailableError, InputError, SosotError
-from .isolation import Ending, Job
+from sosot_sdp._support.errors import BackendUnavailableError, InputError, SosotError
+from sosot_sdp.jobs.isolation import Job, JobResult
 
 Key = TypeVar("Key")
 
@@ -17,7 +17,7 @@ _MOST_BYTES_WAITING = 1e9
 
 def run_jobs(
     jobs: Iterable[tuple[Key, Job]], executor: Executor | None = None
-) -> Generator[tuple[Key, Ending]]:
+) -> Generator[tuple[Key, JobResult]]:
     """Without an executor, one job at a time. Closing the generator cancels what is left."""
     if executor is None:
         yield from ((key, job.run()) for key, job in jobs)
@@ -25,7 +25,7 @@ def run_jobs(
     cancelled = threading.Event()
     # Only threads can share the event. Elsewhere a running job goes on, up to its limits.
     arguments = [cancelled] if isinstance(executor, ThreadPoolExecutor) else []
-    waiting: dict[Future[Ending], tuple[Key, int]] = {}
+    waiting: dict[Future[JobResult], tuple[Key, int]] = {}
     try:
         for key, job in jobs:
             with _executor_errors():
@@ -75,20 +75,20 @@ def dask_executor(address: str) -> Iterator[Executor]:
 
 
 def _collect(
-    waiting: dict[Future[Ending], tuple[Key, int]], timeout: float | None
-) -> Iterator[tuple[Key, Ending]]:
+    waiting: dict[Future[JobResult], tuple[Key, int]], timeout: float | None
+) -> Iterator[tuple[Key, JobResult]]:
     done, _ = wait(waiting, timeout, FIRST_COMPLETED)
     # Failures come last, so that they cost no finished job its result.
     for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
         key, _ = waiting.pop(future)
         with _executor_errors():
-            ending = future.result()
-        yield key, ending
+            result = future.result()
+        yield key, result
 
 
 @contextmanager
 def _executor_errors() -> Iterator[None]:
-    """A job's own failure is an `Ending`. Anything else must not be blamed on the job."""
+    """A job's own failure is an `JobResult`. Anything else must not be blamed on the job."""
     try:
         yield
     except Exception as error:

@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,11 +16,11 @@ from typing import IO, Any, TypeAlias
 
 import cloudpickle
 
-from ... import memory
-from ...errors import InputError
-from .child import Clock
-from .machine import describe_machine
-from .process import describe_exit, guarded_child, resident_bytes
+from sosot_sdp._support import memory
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.jobs.child import Clock
+from sosot_sdp.jobs.machine import describe_machine
+from sosot_sdp.jobs.process import describe_exit, guarded_child, resident_bytes
 
 Facts: TypeAlias = dict[str, Any]
 Steps: TypeAlias = Iterator[Facts | Clock]
@@ -30,7 +31,7 @@ _UNTIMED_SECONDS = 300.0
 _SHARE_OF_FREE_MEMORY = 0.9
 
 
-class End(Enum):
+class Termination(Enum):
     FINISHED = auto()
     OUT_OF_TIME = auto()
     OUT_OF_MEMORY = auto()
@@ -48,10 +49,10 @@ class Limits:
 
 
 @dataclass
-class Ending:
+class JobResult:
     """What became of a job. `facts` merges the dicts that it yielded, however it ended."""
 
-    end: End = End.DIED
+    termination: Termination = Termination.DIED
     reason: str = ""
     facts: Facts = field(default_factory=dict)
     machine: Facts = field(default_factory=describe_machine)
@@ -67,23 +68,25 @@ class Job:
 
     payload: bytes = field(repr=False)
     limits: Limits
+    # Dask runs equal calls only once, and two repeats differ in nothing else.
+    identity: uuid.UUID = field(default_factory=uuid.uuid4)
 
     @classmethod
     def of(cls, steps: Callable[[], Steps], limits: Limits) -> "Job":
-        return cls(seal(steps, "The job"), limits)
+        return cls(serialize(steps, "The job"), limits)
 
-    def run(self, cancelled: threading.Event | None = None) -> Ending:
-        ending = Ending()
+    def run(self, cancelled: threading.Event | None = None) -> JobResult:
+        result = JobResult()
         with tempfile.TemporaryFile() as log:
             with guarded_child(self.limits.threads, log) as process:
-                _watch(process, self, ending, cancelled or threading.Event())
-            if ending.end is End.DIED:
-                ending.reason = f"The process {describe_exit(process.returncode)}. {_tail(log)}"
-        ending.finished = datetime.now(UTC)
-        return ending
+                _watch(process, self, result, cancelled or threading.Event())
+            if result.termination is Termination.DIED:
+                result.reason = f"The process {describe_exit(process.returncode)}. {_tail(log)}"
+        result.finished = datetime.now(UTC)
+        return result
 
 
-def seal(value: object, name: str) -> bytes:
+def serialize(value: object, name: str) -> bytes:
     """Pickle by value what a child could not import, such as a class from a notebook."""
     try:
         return cloudpickle.dumps(value)
@@ -95,7 +98,7 @@ def seal(value: object, name: str) -> bytes:
 
 
 def _watch(
-    process: "subprocess.Popen[bytes]", job: Job, ending: Ending, cancelled: threading.Event
+    process: "subprocess.Popen[bytes]", job: Job, result: JobResult, cancelled: threading.Event
 ) -> None:
     inbox: queue.SimpleQueue[Facts | Clock | int | None] = queue.SimpleQueue()
     threading.Thread(target=_converse, args=(process, job.payload, inbox), daemon=True).start()
@@ -106,12 +109,12 @@ def _watch(
             message = inbox.get(timeout=_POLL_SECONDS)
         except queue.Empty:
             # Only between messages: a scan at the clock's start would slow the shortest jobs.
-            ending.peak_bytes = max(ending.peak_bytes, resident_bytes(process.pid))
+            result.peak_bytes = max(result.peak_bytes, resident_bytes(process.pid))
             # A grandchild can hold the channel open after the child has died.
             message = None if process.poll() is not None and inbox.empty() else {}
         elapsed = time.monotonic() - since
         if timed:
-            ending.clocked_seconds = elapsed
+            result.clocked_seconds = elapsed
         if message is None:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5)  # for its own exit code
@@ -119,20 +122,20 @@ def _watch(
         if isinstance(message, Clock):
             since, timed, elapsed = time.monotonic(), message is Clock.START, 0.0
         elif isinstance(message, dict):
-            ending.facts |= message
+            result.facts |= message
         else:
-            ending.peak_bytes = max(ending.peak_bytes, message)
+            result.peak_bytes = max(result.peak_bytes, message)
 
-        if ending.peak_bytes > room:
-            ending.end = End.OUT_OF_MEMORY
-            ending.reason = f"Ended at the memory limit of {memory.format_bytes(room)}."
+        if result.peak_bytes > room:
+            result.termination = Termination.OUT_OF_MEMORY
+            result.reason = f"Ended at the memory limit of {memory.format_bytes(room)}."
         elif isinstance(message, int):
-            ending.end = End.FINISHED
+            result.termination = Termination.FINISHED
         elif elapsed > (job.limits.seconds if timed else _UNTIMED_SECONDS):
-            ending.end = End.OUT_OF_TIME
-            ending.reason = f"Ended after {elapsed:.3g} s{'' if timed else ' outside the clock'}."
+            result.termination = Termination.OUT_OF_TIME
+            result.reason = f"Ended after {elapsed:.3g} s{'' if timed else ' outside the clock'}."
         elif cancelled.is_set():
-            ending.end = End.CANCELLED
+            result.termination = Termination.CANCELLED
         else:
             continue
         return

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from sosot_sdp.errors import InputError
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
 from sosot_sdp.files.records import Record, Schema, format_line, read_records
-from sosot_sdp.files.writing import PathLike, replacing, write_errors
+from sosot_sdp.files.writing import replacing, write_errors
 
 
 class Journal:
@@ -52,8 +53,8 @@ class Journal:
             records, keys = [], []  # the first line was cut inside its key
         if set(keys) - {self._key}:
             raise InputError(
-                f"{self._path} holds another {self._key_column}: its data, settings or versions "
-                "differ from these. Give another path, or move that file."
+                f"{self._path} holds another {self._key_column}: its data, settings, versions or "
+                "backend's code differ from these. Give another path, or move that file."
             )
         if set(header) != set(self._schema):
             raise InputError(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from ..._version import __version__
+from sosot_sdp._version import __version__
 
 
 def describe_machine() -> dict[str, str]:

@@ -10,7 +10,7 @@ from typing import IO
 
 import psutil
 
-from . import child
+from sosot_sdp.jobs import child
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",

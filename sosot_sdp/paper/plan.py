@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .backends import Backend
-from .building import Kernels, build_problem
-from .errors import AccuracyWarning, ProblemTooLargeError, warn
-from .fill import FillDesign, Pairs
-from .kernels import Kernel
-from .measures import Measure, Samples, as_samples, match_columns
-from .solution import Solution
-from .solving import solve
-from .validation import Array, Points, as_weights, by_label
+from sosot_sdp._support.errors import AccuracyWarning, ProblemTooLargeError, warn
+from sosot_sdp._support.validation import Array, Points, as_weights, by_label
+from sosot_sdp.backends import Backend
+from sosot_sdp.backends.solving import solve
+from sosot_sdp.geometry.fill import FillDesign, Pairs
+from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.geometry.measures import Measure, Samples, as_samples, match_columns
+from sosot_sdp.sdp.building import Kernels, build_problem
+from sosot_sdp.sdp.solution import Solution
 
 # With more of its mass negative or misplaced than this, Γ should not be read as a plan.
 _DOUBTFUL_MASS = 0.01
@@ -124,12 +124,12 @@ def transport_plan(
     matrix = np.zeros((len(rows), len(columns)))
     matrix[np.ix_(rows > 0, columns > 0)] = solution.gamma.reshape(len(mu), len(nu))
     plan = Plan(matrix, matrix.sum(axis=1) - rows, matrix.sum(axis=0) - columns, solution)
-    for doubt in _doubts(plan):
-        warn(doubt, AccuracyWarning)
+    for message in _accuracy_warnings(plan):
+        warn(message, AccuracyWarning)
     return plan
 
 
-def _doubts(plan: Plan) -> Iterator[str]:
+def _accuracy_warnings(plan: Plan) -> Iterator[str]:
     problem = plan.solution.problem
     if problem.rank < problem.n_fill:
         yield (

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from .distributions import Density
-from .errors import InputError
-from .fill import FillDesign, SobolFill, UniformFill, as_box, checked_pairs
-from .kernels import Gaussian, Kernel, Sobolev
-from .measures import Measure, Samples, as_measure, match_columns
-from .quadrature import sobol
-from .validation import Points, as_points, positive, whole_number
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Points, as_points, positive, whole_number
+from sosot_sdp.geometry.distributions import Density
+from sosot_sdp.geometry.fill import FillDesign, SobolFill, UniformFill, as_box, checked_pairs
+from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
+from sosot_sdp.geometry.measures import Measure, Samples, as_measure, match_columns
+from sosot_sdp.geometry.quadrature import sobol
 
 _CLIMBERS, _CLIMBS = 64, 150
 

@@ -1,7 +1,7 @@
 """Pictures of a fit or a solution. They need matplotlib, which the extra `[plot]` installs."""
 
-from .drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
-from .saving import check_picture, save_picture
+from sosot_sdp.plots.drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
+from sosot_sdp.plots.saving import check_picture, save_picture
 
 __all__ = [
     "check_picture",

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, SosotError
+from sosot_sdp._support.errors import InputError, SosotError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..estimation import Fit
-from ..estimation.model import Model
-from ..estimation.sampling import priority_sample
-from ..measures import Measure, Samples, as_measure
-from ..solution import Solution
-from ..transport import Maps, Transport
-from ..validation import Array, Points, column_order, whole_number
-from .canvas import axes_for, label
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array, Points, column_order, whole_number
+from sosot_sdp.estimation import Fit
+from sosot_sdp.estimation.result import Model
+from sosot_sdp.geometry.measures import Measure, Samples, as_measure
+from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.plots.canvas import axes_for, label
+from sosot_sdp.potentials.maps import Maps, Transport
+from sosot_sdp.sdp.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ def plot_map(
     ax.plot(grid, moved, color=_MAP, label="map")
     name = f" ({result.columns[0]})" if result.columns else ""
     label(ax, f"x{name}", f"T(x){name}")
-    _flag_doubts(ax, result)
+    _flag_warnings(ax, result)
     ax.set(xlim=_padded(grid), ylim=_padded(np.r_[moved, nu.points[:, 0]]))
     ax.legend(frameon=False, loc="upper center", fontsize="small")
     return ax
@@ -82,7 +82,7 @@ def plot_constraint(
         panel.set(xlabel="x", ylabel="y", title=title, xlim=across[[0, -1]], ylim=up[[0, -1]])
     ticks = [scale.inverse(share) for share in np.linspace(0, 1, 5)]
     axes[1].figure.colorbar(mesh, ax=axes[1], ticks=ticks, format="%.2g")
-    _flag_doubts(axes[0], result)
+    _flag_warnings(axes[0], result)
     return axes
 
 
@@ -121,7 +121,7 @@ def plot_displacement(
     if spans.max() < 5 * spans.min():
         ax.set_aspect(units[shown[0]] / units[shown[1]], adjustable="datalim")
     ax.legend(fontsize="small", framealpha=0.9)
-    _flag_doubts(ax, result)
+    _flag_warnings(ax, result)
     return ax
 
 
@@ -140,7 +140,7 @@ def plot_convergence(result: Solution | Fit, *, ax: "Axes | None" = None) -> "Ax
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="iteration", title=f"{solution.backend}: {solution.status}")
     ax.legend(frameon=False, fontsize="small")
-    _flag_doubts(ax, result)
+    _flag_warnings(ax, result)
     return ax
 
 
@@ -153,7 +153,7 @@ def _require(result: object, kind: type, plot: str) -> None:
     raise InputError(f"{plot} takes a Fit or a Solution, not a {type(result).__name__}.{hint}")
 
 
-def _flag_doubts(ax: "Axes", result: Maps) -> None:
+def _flag_warnings(ax: "Axes", result: Maps) -> None:
     """A picture travels without the warnings that came with it."""
     flags = [] if getattr(result, "verified", True) else ["NOT VERIFIED"]
     if isinstance(result, Solution) and not result.plausible:

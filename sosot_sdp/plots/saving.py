@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from ..errors import InputError
-from ..estimation import Fit
-from ..files.writing import PathLike, write_errors
-from ..measures import Measure
-from ..validation import Points
-from .canvas import new_figure
-from .drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike, Points
+from sosot_sdp.estimation import Fit
+from sosot_sdp.files.writing import write_errors
+from sosot_sdp.geometry.measures import Measure
+from sosot_sdp.plots.canvas import new_figure
+from sosot_sdp.plots.drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
 
 
 def check_picture(path: PathLike) -> None:

@@ -7,13 +7,17 @@ which stand for μ's support, and only ever descends from there.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..memory import row_blocks
-from ..validation import Array
-from .expansion import Expansion
+from sosot_sdp._support.memory import row_blocks
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
+from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.potentials.features.base import Saved
+from sosot_sdp.potentials.potential import Potential
 
 _MAX_STEPS = 40
 _REACH, _TOL = 10.0, 1e-20
@@ -30,16 +34,27 @@ class Minima(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Conjugate:
+class Conjugate(Versioned):
     """uᶜ, searched from (a, d) `anchors`.
 
     By default each point is found to rounding. With `mean_tol`, only their mean value is wanted,
     and to that accuracy.
     """
 
-    potential: Expansion
+    potential: Potential
     anchors: Array
     mean_tol: float = 0.0
+
+    @property
+    def kernel(self) -> Kernel | None:
+        return self.potential.kernel
+
+    def saved(self) -> Saved:
+        return {"kind": "conjugate", "of": self.potential.saved(), "anchors": self.anchors}
+
+    @classmethod
+    def from_saved(cls, saved: Saved) -> Self:
+        return cls(Potential.from_saved(saved["of"]), saved["anchors"])
 
     @cached_property
     def _anchor_offsets(self) -> Array:
@@ -78,7 +93,7 @@ class Conjugate:
     def _objective(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = self.potential.derivatives(x)
         return (
-            np.sum((x - y) ** 2, axis=1) / 2 - value,
+            SQUARED_EUCLIDEAN(x, y) - value,
             x - y - gradient,
             np.eye(x.shape[1]) - hessian,
         )

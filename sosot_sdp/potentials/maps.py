@@ -7,12 +7,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .errors import AccuracyWarning, InputError, warn
-from .kernels import Kernel
-from .validation import Array, Columns, Points, as_points, column_names, column_order
+from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import (
+    Array,
+    Columns,
+    Points,
+    as_points,
+    column_names,
+    column_order,
+)
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
+from sosot_sdp.geometry.kernels import Kernel
 
 
-class Maps(ABC):
+class Maps(Versioned, ABC):
     """Potentials u and v, with the map T = x − ∇u and its inverse y − ∇v.
 
     Points are an (n, d) array or DataFrame, or one point of shape (d,); at d = 1, shape (n,) is
@@ -69,7 +78,7 @@ class Maps(ABC):
         return self._ground_cost(x, y) - self.u(x) - self.v(y)
 
     def _ground_cost(self, x: Array, y: Array) -> Array:
-        return np.sum((x - y) ** 2, axis=1) / 2
+        return SQUARED_EUCLIDEAN(x, y)
 
     def _values(self, side: int, points: Points) -> Array:
         rows = self._rows(points, "points")

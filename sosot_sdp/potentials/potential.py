@@ -1,76 +1,105 @@
 """A potential as a function that can be evaluated and differentiated anywhere."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from .kernels import Kernel
-from .measures import Measure, as_samples
-from .memory import map_blocks
-from .validation import Array
+from sosot_sdp._support.memory import map_blocks
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.geometry.measures import Measure
+from sosot_sdp.potentials.features import Features, KernelSections, MeanEmbedding, Quadratic
+from sosot_sdp.potentials.features.base import Derivatives, Saved, restored
 
 
 @dataclass(frozen=True, eq=False)
-class Quadratic:
-    """constant + linear·x + xᵀ quadratic x, with a (d,) vector and a symmetric (d, d) matrix."""
+class Potential(Versioned):
+    """u = polynomial + Σ terms. Values and gradients of a row do not depend on the other rows."""
 
-    constant: float
-    linear: Array
-    quadratic: Array
-
-    def __call__(self, points: Array) -> Array:
-        slopes = self.linear + apply_rows(self.quadratic, points)
-        return self.constant + np.einsum("ij,ij->i", points, slopes)
-
-    def gradient(self, points: Array) -> Array:
-        return self.linear + 2 * apply_rows(self.quadratic, points)
-
-
-@dataclass(frozen=True, eq=False)
-class Potential:
-    """u = Σⱼ coefficientsⱼ k(·, centresⱼ) + polynomial + embedding_weight · ŵ.
-
-    ŵ is the mean embedding of `measure`. Only the paper's exact potentials have that term.
-    """
-
-    kernel: Kernel
-    centres: Array
-    coefficients: Array
     polynomial: Quadratic
-    measure: Measure | None = None
-    embedding_weight: float = 0.0
+    terms: tuple[Features, ...] = ()
+
+    @classmethod
+    def zero(cls, dimension: int) -> Self:
+        return cls(Quadratic.zero(dimension))
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """That of the first term, if it has one."""
+        return getattr(self.terms[0], "kernel", None) if self.terms else None
+
+    @property
+    def centres(self) -> Array | None:
+        """Those of the first term, if it has any."""
+        return getattr(self.terms[0], "centres", None) if self.terms else None
+
+    @property
+    def coefficients(self) -> Array:
+        """Those of the first term."""
+        return self.terms[0].coefficients if self.terms else np.empty(0)
+
+    @property
+    def measure(self) -> Measure | None:
+        """The measure whose embedding is the last term, if that is one."""
+        return getattr(self.terms[-1], "measure", None) if self.terms else None
+
+    @property
+    def embedding_weight(self) -> float:
+        return 0.0 if self.measure is None else float(self.terms[-1].coefficients[0])
+
+    @property
+    def width(self) -> int:
+        """The columns of the widest temporary, for cutting points into blocks."""
+        return max([len(self.polynomial.linear), *(term.size for term in self.terms)])
 
     def __call__(self, points: Array) -> Array:
         """u at (n, d) points, of shape (n,)."""
-        values = self.polynomial(points) + map_blocks(
-            lambda p: self.kernel.combine(p, self.centres, self.coefficients),
+        return map_blocks(
+            lambda rows: self.polynomial(rows) + sum(term(rows) for term in self.terms),
             points,
-            len(self.centres),
+            self.width,
         )
-        if self.measure is not None:
-            values += self.embedding_weight * self.measure.embedding(self.kernel, points)
-        return values
 
     def gradient(self, points: Array) -> Array:
         """∇u at (n, d) points, of shape (n, d)."""
-        values = self.polynomial.gradient(points) + map_blocks(
-            lambda p: self.kernel.combine_gradients(p, self.centres, self.coefficients),
+        return map_blocks(
+            lambda rows: sum(
+                (t.gradient(rows) for t in self.terms), self.polynomial.gradient(rows)
+            ),
             points,
-            len(self.centres),
+            self.width,
         )
-        if self.measure is not None:
-            values += self.embedding_weight * self.measure.embedding_gradient(self.kernel, points)
-        return values
 
-    def expanded(self) -> tuple[Array, Array]:
-        """The centres and coefficients with ŵ's among them, if ŵ is that of samples."""
-        if self.measure is None:
-            return self.centres, self.coefficients
-        samples = as_samples(self.measure, "measure")
-        weights = self.embedding_weight * samples.weights
-        return np.vstack([self.centres, samples.points]), np.r_[self.coefficients, weights]
+    def derivatives(self, points: Array) -> Derivatives:
+        """The value (n,), gradient (n, d) and Hessian (n, d, d), for one block of points."""
+        totals = self.polynomial.derivatives(points)
+        for term in self.terms:
+            for total, part in zip(totals, term.derivatives(points), strict=True):
+                total += part
+        return totals
 
+    def expanded(self) -> Self:
+        """The same function, with a sample's embedding written out as kernel sections."""
+        return type(self)(self.polynomial, tuple(term.expanded() for term in self.terms))
 
-def apply_rows(matrix: Array, points: Array) -> Array:
-    """`points @ matrix.T`, rounded so that a row's result does not depend on the other rows."""
-    return np.einsum("ij,kj->ik", np.ascontiguousarray(points), matrix)
+    def saved(self) -> Saved:
+        terms = [term.saved() for term in self.terms]
+        return {"kind": "expansion", "polynomial": self.polynomial.saved(), "terms": terms}
+
+    @classmethod
+    def from_saved(cls, saved: Saved) -> Self:
+        return cls(Quadratic.from_saved(saved["polynomial"]), tuple(map(restored, saved["terms"])))
+
+    @classmethod
+    def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
+        if "terms" in fields:
+            return fields
+        kernel, measure = fields["kernel"], fields["measure"]
+        terms: list[Features] = [
+            KernelSections.isotropic(kernel, fields["centres"], fields["coefficients"])
+        ]
+        if measure is not None:
+            terms.append(MeanEmbedding(kernel, measure, np.array([fields["embedding_weight"]])))
+        return {"polynomial": fields["polynomial"], "terms": tuple(terms)}

@@ -1,39 +1,25 @@
 """Finite coordinates for the two function spaces: the potentials', and the sum of squares'."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
-from .errors import InputError
-from .kernels import Kernel
-from .measures import Measure, Samples
-from .memory import row_blocks
-from .potentials import Potential, Quadratic
-from .validation import Array
+from sosot_sdp._support.dense import pivoted_cholesky
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.memory import row_blocks
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.geometry.measures import Measure
+from sosot_sdp.potentials.features import KernelSections, MeanEmbedding, Quadratic
+from sosot_sdp.potentials.potential import Potential
 
 # The potentials' Gram matrix is divided by λ₂, so it is cut only where rounding takes over.
 _EXACT_CUT = 1e-14
 _NYSTROM_CUT = 1e-10
 _CONSISTENT = 1e-6
-
-
-def pivoted_cholesky(
-    gram: Array, cut: float, max_rank: int | None = None
-) -> tuple[Array, np.ndarray]:
-    """An (r, n) factor R with RᵀR ≈ gram, and its (r,) pivots. Overwrites `gram`.
-
-    It stops once no diagonal entry of the remainder is above `cut`. R[:, pivots] is upper
-    triangular.
-    """
-    packed, order, rank, _ = lapack.dpstrf(gram.T, tol=cut, overwrite_a=True)
-    rank = rank if max_rank is None else min(rank, max_rank)
-    factor = np.empty((rank, len(gram)), order="F")
-    for block in row_blocks(len(gram), rank):
-        factor[:, order[block] - 1] = np.triu(packed[:rank, block], -block.start)
-    return factor, order[:rank] - 1
 
 
 def gram_matrix(kernel: Kernel, points: Array, border: int = 0) -> Array:
@@ -46,7 +32,7 @@ def gram_matrix(kernel: Kernel, points: Array, border: int = 0) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class PotentialBasis:
+class PotentialBasis(Versioned):
     """Orthonormal functions ψ, so that a potential is u = θᵀψ with ‖u‖ = ‖θ‖.
 
     The kernel part is ψ = R⁻ᵀg. R is `triangle`, packed to halve its memory, and g lists
@@ -63,7 +49,11 @@ class PotentialBasis:
 
     @property
     def size(self) -> int:
-        return self._kernel_size + monomial_count(self.centres.shape[1], self.degree)
+        return self._kernel_size + self.polynomial.size
+
+    @property
+    def polynomial(self) -> Quadratic:
+        return Quadratic.zero(self.centres.shape[1], self.degree)
 
     @property
     def _kernel_size(self) -> int:
@@ -75,7 +65,7 @@ class PotentialBasis:
         if self.measure is not None:
             embedding = self.measure.embedding(self.kernel, points)
             columns = np.insert(columns, self.embedding_index, embedding, axis=0)
-        return np.vstack([self.whiten(columns), monomials(points, self.degree)])
+        return np.vstack([self.whiten(columns), self.polynomial.values(points).T])
 
     def whiten(self, values: Array) -> Array:
         """R⁻ᵀ values."""
@@ -86,12 +76,14 @@ class PotentialBasis:
         """The function whose coordinates are the (size,) vector θ."""
         kernel_part, polynomial_part = np.split(theta, [self._kernel_size])
         coefficients = blas.dtpsv(self._kernel_size, self.triangle, kernel_part)
-        polynomial = quadratic_from(polynomial_part, self.centres.shape[1])
-        if self.measure is None:
-            return Potential(self.kernel, self.centres, coefficients, polynomial)
-        weight = float(coefficients[self.embedding_index])
-        others = np.delete(coefficients, self.embedding_index)
-        return Potential(self.kernel, self.centres, others, polynomial, self.measure, weight)
+        polynomial = self.polynomial.weighted(polynomial_part)
+        others = []
+        if self.measure is not None:
+            weight = coefficients[[self.embedding_index]]
+            others.append(MeanEmbedding(self.kernel, self.measure, weight))
+            coefficients = np.delete(coefficients, self.embedding_index)
+        sections = KernelSections.isotropic(self.kernel, self.centres, coefficients)
+        return Potential(polynomial, (sections, *others))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +125,7 @@ def exact_side(kernel: Kernel, measure: Measure, fill: Array, degree: int | None
     psi = (
         factor[:, :count]
         if degree is None
-        else np.vstack([factor[:, :count], monomials(fill, degree)])
+        else np.vstack([factor[:, :count], basis.polynomial.values(fill).T])
     )
     return Side(basis, psi, np.concatenate([factor[:, count], _monomial_means(measure, degree)]))
 
@@ -166,16 +158,8 @@ def _packed(factor: Array, pivots: np.ndarray) -> Array:
     return np.concatenate([factor[: row + 1, pivot] for row, pivot in enumerate(pivots)])
 
 
-def draw_landmarks(measure: Measure, count: int, rng: np.random.Generator) -> Array:
-    """At most `count` rows, drawn by weight without replacement."""
-    if not isinstance(measure, Samples):
-        return measure.subsample(count, rng).points
-    keys = np.log(measure.weights) + rng.gumbel(size=len(measure))
-    return measure.points[np.argsort(-keys)[:count]]
-
-
 @dataclass(frozen=True, eq=False)
-class JointFeatures:
+class JointFeatures(Versioned):
     """φ(x, y): the Nyström extension of Φ's columns, then x − y if `difference` is set."""
 
     kernel: Kernel
@@ -202,53 +186,7 @@ def joint_features(
     return features, np.asfortranarray(np.vstack([phi, (x - y).T])) if difference else phi
 
 
-def monomial_count(dimension: int, degree: int | None) -> int:
-    return 0 if degree is None else math.comb(dimension + degree, degree)
-
-
-def _upper_triangle(dimension: int) -> tuple[np.ndarray, np.ndarray, Array]:
-    """Indices i ≤ j, and the weights of xᵢxⱼ under which a rotation keeps the norm."""
-    rows, columns = np.triu_indices(dimension)
-    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
-
-
-def monomials(points: Array, degree: int | None) -> Array:
-    """1, the xᵢ and the weighted xᵢxⱼ, up to `degree`, as (count, n) rows."""
-    rows = [np.ones((1, len(points))), points.T]
-    if degree == 2:
-        i, j, weights = _upper_triangle(points.shape[1])
-        rows.append((weights * points[:, i] * points[:, j]).T)
-    return np.vstack(rows)[: monomial_count(points.shape[1], degree)]
-
-
-def monomial_gradients(points: Array, degree: int | None) -> Array:
-    """The gradients of `monomials`, of shape (n, d, count)."""
-    count, dimension = points.shape
-    gradients = np.zeros((count, dimension, monomial_count(dimension, degree)))
-    if degree:
-        gradients[:, :, 1 : 1 + dimension] = np.eye(dimension)
-    if degree == 2:
-        i, j, weights = _upper_triangle(dimension)
-        places = 1 + dimension + np.arange(len(i))
-        gradients[:, i, places] += weights * points[:, j]
-        gradients[:, j, places] += weights * points[:, i]
-    return gradients
-
-
 def _monomial_means(measure: Measure, degree: int | None) -> Array:
     if degree is None:
         return np.empty(0)
-    mean, covariance = measure.moments()
-    means = monomials(mean[None], degree)[:, 0]
-    if degree == 2:
-        i, j, weights = _upper_triangle(measure.dimension)
-        means[1 + measure.dimension :] += weights * covariance[i, j]
-    return means
-
-
-def quadratic_from(theta: Array, dimension: int) -> Quadratic:
-    padded = np.pad(theta, (0, monomial_count(dimension, 2) - len(theta)))
-    i, j, weights = _upper_triangle(dimension)
-    matrix = np.zeros((dimension, dimension))
-    matrix[i, j] = matrix[j, i] = padded[1 + dimension :] / weights
-    return Quadratic(float(padded[0]), padded[1 : 1 + dimension], matrix)
+    return Quadratic.zero(measure.dimension, degree).means(*measure.moments())

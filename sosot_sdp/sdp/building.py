@@ -5,13 +5,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from . import features, memory
-from .errors import AccuracyWarning, InputError, warn
-from .fill import Fill, as_design, checked_pairs
-from .kernels import Kernel, as_kernel
-from .measures import Measure, Samples, as_measure, match_columns
-from .problem import Problem
-from .validation import Array, Points, as_points, positive, whole_number
+from sosot_sdp._support import memory
+from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
+from sosot_sdp._support.validation import Array, Points, as_points, positive, whole_number
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
+from sosot_sdp.geometry.fill import Fill, as_design, checked_pairs
+from sosot_sdp.geometry.kernels import Kernel, as_kernel
+from sosot_sdp.geometry.measures import Measure, Samples, as_measure, draw_landmarks, match_columns
+from sosot_sdp.potentials.features.quadratic import monomial_count
+from sosot_sdp.sdp import bases
+from sosot_sdp.sdp.problem import Problem
 
 Kernels: TypeAlias = Kernel | tuple[Kernel, Kernel]
 
@@ -74,25 +77,25 @@ def build_problem(
     design = as_design(fill, mu)
     # Two streams, so that the landmarks stay put when the fill changes.
     fill_rng, rng = np.random.default_rng(whole_number(seed, "seed", least=0)).spawn(2)
-    _require_memory(design.size, nystrom, features.monomial_count(dimension, polynomial_degree))
-    mu, nu = _seen_by(x_kernel, mu, "mu"), _seen_by(y_kernel, nu, "nu")
+    _require_memory(design.size, nystrom, monomial_count(dimension, polynomial_degree))
+    mu, nu = _for_kernel(x_kernel, mu, "mu"), _for_kernel(y_kernel, nu, "nu")
 
     fill_x, fill_y = (as_points(side, "fill") for side in design.pairs(mu, nu, fill_rng))
-    joint_features, phi = features.joint_features(
+    joint_features, phi = bases.joint_features(
         joint_kernel, fill_x, fill_y, rank_tol, max_rank, difference_features
     )
     u_side, v_side = (
-        features.exact_side(k, measure, points, polynomial_degree)
+        bases.exact_side(k, measure, points, polynomial_degree)
         if nystrom is None
-        else features.nystrom_side(
-            k, measure, points, polynomial_degree, features.draw_landmarks(measure, nystrom, rng)
+        else bases.nystrom_side(
+            k, measure, points, polynomial_degree, draw_landmarks(measure, nystrom, rng)
         )
         for k, measure, points in ((x_kernel, mu, fill_x), (y_kernel, nu, fill_y))
     )
     return Problem(
         fill_x=fill_x,
         fill_y=fill_y,
-        costs=_costs(fill_x, fill_y),
+        costs=SQUARED_EUCLIDEAN(fill_x, fill_y),
         phi=phi,
         psi=_stack(u_side.psi, v_side.psi),
         omega=np.concatenate([u_side.omega, v_side.omega]),
@@ -122,24 +125,24 @@ def refill(problem: Problem, fill_x: Points, fill_y: Points) -> Problem:
     fill_x, fill_y = checked_pairs((fill_x, fill_y), problem.dimension, problem.columns)
     _require_memory(len(fill_x), problem.nystrom, 0)
     old = problem.joint_features
-    joint_features, phi = features.joint_features(
+    joint_features, phi = bases.joint_features(
         old.kernel, fill_x, fill_y, problem.rank_tol, problem.max_rank, old.difference
     )
     return replace(
         problem,
         fill_x=fill_x,
         fill_y=fill_y,
-        costs=_costs(fill_x, fill_y),
+        costs=problem.ground_cost(fill_x, fill_y),
         phi=phi,
         psi=_stack(problem.u_basis(fill_x), problem.v_basis(fill_y)),
         joint_features=joint_features,
     )
 
 
-def _seen_by(kernel: Kernel, measure: Measure, name: str) -> Measure:
-    measure = measure.seen_by(kernel)
-    for doubt in measure.doubts(kernel):
-        warn(f"{name}: {doubt}", AccuracyWarning)
+def _for_kernel(kernel: Kernel, measure: Measure, name: str) -> Measure:
+    measure = measure.for_kernel(kernel)
+    for message in measure.accuracy_warnings(kernel):
+        warn(f"{name}: {message}", AccuracyWarning)
     return measure
 
 
@@ -150,10 +153,6 @@ def _independent_cost(mu: Measure, nu: Measure) -> float | None:
         return None
     variance = sum(np.trace(np.atleast_2d(matrix)) for matrix in (x_covariance, y_covariance))
     return float(np.sum((x_mean - y_mean) ** 2) + variance) / 2
-
-
-def _costs(fill_x: Array, fill_y: Array) -> Array:
-    return np.sum((fill_x - fill_y) ** 2, axis=1) / 2
 
 
 def _stack(top: Array, bottom: Array) -> Array:

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from . import dense
-from .errors import InputError
-from .problem import Problem
-from .validation import Array, read_only
+from sosot_sdp._support import dense
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array, read_only
+from sosot_sdp.sdp.problem import Problem
 
 
 @dataclass(frozen=True)
-class Certificate:
+class Certificate(Versioned):
     """Four relative figures, all 0 at the optimum, and what they were computed from.
 
     Attributes:
@@ -40,7 +41,7 @@ class Certificate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Point:
+class Point(Versioned):
     """A candidate for both SDPs: γ (ℓ,) for the dual, and θ (p,) and B (r, r) for the primal."""
 
     problem: Problem

@@ -8,13 +8,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from . import memory
-from .certificate import Point
-from .errors import InputError, UnverifiedWarning, warn
-from .problem import Problem
-from .scaling import Scaling, change_of_basis
-from .solution import DEFAULT_ACCEPT, Solution, Status
-from .validation import Array
+from sosot_sdp._support import memory
+from sosot_sdp._support.errors import InputError, UnverifiedWarning, warn
+from sosot_sdp._support.validation import Array
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.scaling import Scaling, change_of_basis
+from sosot_sdp.sdp.solution import DEFAULT_ACCEPT, Solution, Status
 
 
 @dataclass(frozen=True, eq=False)

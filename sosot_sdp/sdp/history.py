@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from sosot_sdp._support.pickling import Versioned
+
 
 @dataclass(frozen=True)
-class Iteration:
+class Iteration(Versioned):
     """`pandas.DataFrame(solution.history)` makes a table of these.
 
     `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (1 + |F|), and

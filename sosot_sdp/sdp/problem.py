@@ -12,21 +12,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import dense
-from .features import JointFeatures, PotentialBasis
-from .potentials import Potential
-from .validation import Array, Columns, positive, read_only
+from sosot_sdp._support import dense
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array, Columns, positive, read_only
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.bases import JointFeatures, PotentialBasis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem:
+class Problem(Versioned):
     """One instance, as `build_problem` makes it. Its arrays are read-only.
 
     `dataclasses.replace(problem, lambda1=...)` changes λ₁, λ₂ or the ridge and keeps the factors.
 
     Attributes:
         fill_x, fill_y: (ℓ, d) the pairs.
-        costs: (ℓ,) cⱼ = ½‖x̃ⱼ − ỹⱼ‖².
+        costs: (ℓ,) cⱼ = c(x̃ⱼ, ỹⱼ), for the `ground_cost` c.
         phi: (r, ℓ) Φ, the features of the sum of squares at the pairs.
         psi: (p, ℓ) Ψ, the potentials' features at the pairs.
         omega: (p,) ω, their means under μ and ν.
@@ -51,6 +53,7 @@ class Problem:
     nystrom: int | None = None
     columns: Columns = None
     independent_cost: float | None = None
+    ground_cost: Cost = SQUARED_EUCLIDEAN
 
     def __post_init__(self) -> None:
         for name in ("lambda1", "lambda2", "ridge"):

@@ -8,9 +8,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .errors import InputError
-from .problem import Problem
-from .validation import Array
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array
+from sosot_sdp.sdp.problem import Problem
 
 Scaling: TypeAlias = Literal["diagonal", "spectral"] | None
 

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .certificate import Certificate, Point
-from .history import Iteration
-from .kernels import Kernel
-from .memory import map_blocks
-from .potentials import Potential
-from .problem import Problem
-from .transport import Transport
-from .validation import Array, Columns
+from sosot_sdp._support.memory import map_blocks
+from sosot_sdp._support.validation import Array, Columns
+from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.potentials.maps import Transport
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.certificate import Certificate, Point
+from sosot_sdp.sdp.history import Iteration
+from sosot_sdp.sdp.problem import Problem
 
 DEFAULT_ACCEPT = 1e-6
 # An ordinary estimate leaves the range of true costs by less than this share of it.
@@ -36,6 +36,9 @@ class Status(StrEnum):
     time_limit = TIME_LIMIT
     stalled = STALLED
     failed = FAILED
+
+
+Status.__module__ = "sosot_sdp"  # the path under which it is pickled
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -149,9 +152,13 @@ class Solution(Transport):
         return self.potentials[side](points)
 
     def _map(self, side: int, points: Array) -> Array:
-        return points - self.potentials[side].gradient(points)
+        gradient = self.potentials[side].gradient(points)
+        return self.problem.ground_cost.move(side, points, gradient)
 
-    def _kernel(self, side: int) -> Kernel:
+    def _ground_cost(self, x: Array, y: Array) -> Array:
+        return self.problem.ground_cost(x, y)
+
+    def _kernel(self, side: int) -> Kernel | None:
         return self.potentials[side].kernel
 
     def _sos(self, x: Array, y: Array) -> Array:

@@ -8,7 +8,8 @@ import pytest
 from cases import small_problem
 
 import sosot_sdp as sosot
-from sosot_sdp import Status, UnverifiedWarning, memory
+from sosot_sdp import Status, UnverifiedWarning
+from sosot_sdp._support import memory
 
 PROBLEM = small_problem()
 BACKENDS = ["ipm", "barrier", "scs", "clarabel"]

@@ -12,7 +12,7 @@ from hypothesis import given, strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sosot_sdp as sosot
-from sosot_sdp import memory
+from sosot_sdp._support import memory
 from sosot_sdp.backends import get_backend
 from sosot_sdp.backends.ipm.boundary import distance_to_boundary
 

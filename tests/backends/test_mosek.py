@@ -9,7 +9,7 @@ from cases import SMALL, reference, small_problem
 
 import sosot_sdp as sosot
 from sosot_sdp.backends.mosek import Mosek
-from sosot_sdp.solving import make_request
+from sosot_sdp.backends.solving import make_request
 
 LICENSED = Mosek().unavailable_reason() is None
 needs_licence = pytest.mark.skipif(not LICENSED, reason="MOSEK has no licence: no solve was run")

@@ -6,7 +6,7 @@ from cases import ALL, SMALL, paper_problem, reference, small_problem
 from hypothesis import given, strategies as st
 
 import sosot_sdp as sosot
-from sosot_sdp.selfcheck import plant_optimum
+from sosot_sdp.backends.selfcheck import plant_optimum
 
 
 def test_all_seven_cases_are_present():

@@ -93,7 +93,7 @@ def test_a_sweep_ended_halfway_resumes(tmp_path, undisturbed, how, executor):
 import signal, sys
 from concurrent.futures import ThreadPoolExecutor
 signal.signal(signal.SIGINT, signal.default_int_handler)
-sys.path.append({str(Path(__file__).parent)!r})
+sys.path.append({str(Path(__file__).parent.parent)!r})
 import sosot_sdp as sosot, unruly
 backend = unruly.HangsOnce({str(marker)!r}, 8)
 sosot.compare({THREE}, [backend], ["dual"], out={str(out)!r}, executor={executor})

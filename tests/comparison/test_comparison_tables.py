@@ -12,10 +12,10 @@ import sosot_sdp as sosot
 from sosot_sdp.cli.main import main
 from sosot_sdp.comparison.table import SCHEMA, make_table
 from sosot_sdp.comparison.wording import caveats
-from sosot_sdp.files.journal import open_journal
+from sosot_sdp.jobs.journal import open_journal
 
 # Written by the first release. Every later one must read it, so never write it again.
-VERSION_1 = Path(__file__).parent / "stored" / "results-v1.csv"
+VERSION_1 = Path(__file__).parent.parent / "stored" / "results-v1.csv"
 
 
 def records(*runs):

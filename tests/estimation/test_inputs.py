@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import sosot_sdp as sosot
-from sosot_sdp.estimation.folds import Pool
+from sosot_sdp.estimation.data.folds import distinct, split
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(-1, 1, (300, 2))
@@ -119,7 +119,8 @@ def test_counts_narrow_the_interval_as_more_observations_do():
 
 
 def test_each_counted_observation_is_held_out_once():
-    folds = Pool.of(sosot.Samples(X, COUNTS), COUNTS.sum()).split(3, np.random.default_rng(0))
+    counted = sosot.Samples(X, COUNTS).observed(COUNTS, is_counted=True)
+    folds = split(distinct(counted), 3, np.random.default_rng(0))
     assert sum(held.observations.sum() for _, held in folds) == COUNTS.sum()
     for train, held in folds:
         assert train.effective_size + held.effective_size == pytest.approx(COUNTS.sum())

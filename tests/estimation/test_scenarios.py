@@ -117,7 +117,7 @@ def test_estimate_on_a_line_keeps_no_measure(tmp_path):
     assert fit.transport(GRID) == pytest.approx(LAW.ppf(GRID), abs=1e-3)
     assert fit.inverse_transport(GRID) == pytest.approx(LAW.cdf(GRID), abs=1e-3)
     assert fit.search.chosen.sum() == 1
-    assert b"sosot_sdp.distributions" not in pickle.dumps(fit)
+    assert b"Density" not in pickle.dumps(fit)
     fit.save(tmp_path / "model")
     for summary in (fit.summary(), sosot.load(tmp_path / "model").summary()):
         assert "a distribution and a distribution" in summary

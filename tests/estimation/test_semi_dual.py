@@ -9,21 +9,23 @@ from scipy.optimize import minimize
 from scipy.stats import ortho_group
 
 import sosot_sdp as sosot
-from sosot_sdp.estimation.conjugate import Conjugate
-from sosot_sdp.estimation.expansion import Expansion, Term
-from sosot_sdp.estimation.folds import Aligned, Pool, make_folds
-from sosot_sdp.estimation.refinement import refine
-from sosot_sdp.estimation.shapes import Shape
-from sosot_sdp.potentials import Quadratic
+from sosot_sdp.estimation.data.folds import Aligned, distinct, make_folds, split
+from sosot_sdp.estimation.search.refinement import refine
+from sosot_sdp.estimation.search.shapes import Shape
+from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.features import KernelSections, Quadratic
+from sosot_sdp.potentials.potential import Potential
 
 
 def bumpy(d, seed, height, kernel=sosot.Gaussian(0.4)):  # noqa: B008
     rng = np.random.default_rng(seed)
     terms = [
-        Term(kernel, projection, rng.normal(size=(6, len(projection))), height * rng.normal(size=6))
+        KernelSections(
+            kernel, projection, rng.normal(size=(6, len(projection))), height * rng.normal(size=6)
+        )
         for projection in (np.eye(d) + 0.2 * rng.normal(size=(d, d)), rng.normal(size=(1, d)) / d)
     ]
-    return Expansion(Quadratic(0.3, rng.normal(size=d) / 4, -0.1 * np.eye(d)), tuple(terms))
+    return Potential(Quadratic(0.3, rng.normal(size=d) / 4, -0.1 * np.eye(d)), tuple(terms))
 
 
 @pytest.mark.parametrize("kernel", [sosot.Gaussian(0.7), sosot.Sobolev(5)], ids=repr)
@@ -44,19 +46,19 @@ def test_the_c_transform_is_the_global_minimum_where_u_is_not_concave(seed):
 
 
 def test_a_potential_that_outgrows_the_cost_is_condemned():
-    u = Expansion(Quadratic(0.0, np.zeros(2), np.eye(2)))
+    u = Potential(Quadratic(0.0, np.zeros(2), np.eye(2)))
     points = np.random.default_rng(0).normal(size=(50, 2))
     assert -1e5 < u(points).mean() + Conjugate(u, points)(points).mean() < -10
 
 
 def aligned(x, y):
-    return Aligned.of([Pool.of(sosot.Samples(points)) for points in (x, y)], 0)
+    return Aligned.of([distinct(sosot.Samples(points)) for points in (x, y)], 0)
 
 
 def test_newton_reaches_the_maximum_that_bfgs_finds_and_stays_below_the_exact_cost():
     rng = np.random.default_rng(0)
     data = aligned(rng.uniform(-1, 1, (300, 1)), np.exp(rng.uniform(-1, 1, (300, 1))))
-    shape, zero = Shape("isotropic", 0, 0.8, 30, 1), Expansion.zero(1)
+    shape, zero = Shape("isotropic", 0, 0.8, 30, 1), Potential.zero(1)
     space, (mu, nu), grid = shape.space(data, zero), data.sides, np.linspace(-6, 6, 1500)[:, None]
 
     def loss(theta):
@@ -87,8 +89,8 @@ def test_sliced_w2_matches_pot_with_weights():
 @given(st.integers(0, 1000), st.integers(2, 5))
 def test_no_copy_of_a_row_leaks_between_folds(seed, count):
     rng = np.random.default_rng(seed)
-    pool = Pool.of(sosot.Samples(rng.normal(size=(200, 2))[rng.integers(0, 200, 600)]))
-    splits = pool.split(count, rng)
+    pool = distinct(sosot.Samples(rng.normal(size=(200, 2))[rng.integers(0, 200, 600)]))
+    splits = split(pool, count, rng)
     for train, held in splits:
         assert not set(map(bytes, train.points)) & set(map(bytes, held.points))
         assert len(train) + len(held) == len(pool)
@@ -97,14 +99,14 @@ def test_no_copy_of_a_row_leaks_between_folds(seed, count):
 
 def test_an_atom_is_in_every_fold_with_its_own_mass():
     points = np.r_[np.zeros(60), np.sqrt(np.arange(1, 41))]  # on no grid
-    for fold in make_folds([Pool.of(sosot.Samples(points))] * 2, 4, np.random.default_rng(0)):
+    for fold in make_folds([distinct(sosot.Samples(points))] * 2, 4, np.random.default_rng(0)):
         assert [fold.held[0].weights[0], fold.train.sides[0].weights[0]] == pytest.approx([0.6] * 2)
 
 
 def test_thinning_keeps_the_weighted_mean():
     rng = np.random.default_rng(0)
     points = rng.normal(size=20_000)
-    pool = Pool.of(sosot.Samples(points, np.exp(points)))
+    pool = distinct(sosot.Samples(points, np.exp(points)))
     thin = pool.thinned(2000, rng)
     assert len(thin) == 2000
     assert thin.weights @ thin.points == pytest.approx(pool.weights @ pool.points, abs=0.07)

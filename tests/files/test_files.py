@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sosot_sdp.errors import InputError
+from sosot_sdp._support.errors import InputError
 from sosot_sdp.files import read_table
 
 CLEAN = "x,é\n1.5,-2\n0.25,4e3\n7,8.5\n"

@@ -12,7 +12,7 @@ import pytest
 
 import sosot_sdp as sosot
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parent.parent / "stored"
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.uniform(-1, 1, (300, 3)), columns=["a", "é", "c"])
 Y = np.tanh(3 * X) + 0.3 * X

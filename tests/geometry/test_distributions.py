@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import sosot_sdp as sosot
-from sosot_sdp.measures import as_samples
+from sosot_sdp.geometry.measures import as_samples
 
 MEANS = np.array([[0.0, 0.5], [1.0, -0.3]])
 COVARIANCES = np.array([[[0.3, 0.1], [0.1, 0.2]], [[0.2, -0.1], [-0.1, 0.4]]])
@@ -159,12 +159,12 @@ def test_values_that_leave_part_of_the_box_bare_are_doubted():
     half = np.linspace(0, 0.5, 40)
     wavy = sosot.Density.from_values(half, 1 + np.sin(9 * half) ** 2, 0, 1)
     assert wavy.fit_error > 0.2
-    assert "uncovered" in wavy.doubts()[0]
+    assert "uncovered" in wavy.accuracy_warnings()[0]
     for points in (half, np.random.default_rng(0).random((200, 3)) * [1, 0.5, 1]):
         flat = sosot.Density.from_values(points, np.ones(len(points)), 0, 1)
-        assert "uncovered" in flat.doubts()[0]
+        assert "uncovered" in flat.accuracy_warnings()[0]
     died_away = sosot.Density.from_values(half, stats.norm(0.2, 0.05).pdf(half), 0, 1)
-    assert died_away.doubts() == []
+    assert died_away.accuracy_warnings() == []
 
 
 def test_values_in_a_table_are_matched_by_label():

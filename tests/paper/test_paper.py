@@ -87,7 +87,7 @@ def test_a_plan_too_large_says_so_in_its_own_terms():
 
 @pytest.mark.filterwarnings("ignore::sosot_sdp.errors.SosotWarning")
 def test_one_command_redraws_every_figure(tmp_path, monkeypatch):
-    script = Path(__file__).parent.parent / "experiments" / "paper_figures.py"
+    script = Path(__file__).parent.parent.parent / "experiments" / "paper_figures.py"
     monkeypatch.syspath_prepend(script.parent)
 
     def run(*figures):
@@ -109,7 +109,7 @@ def test_one_command_redraws_every_figure(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::sosot_sdp.errors.AccuracyWarning")
 def test_the_accuracy_table(monkeypatch):
-    experiments = Path(__file__).parent.parent / "experiments"
+    experiments = Path(__file__).parent.parent.parent / "experiments"
     monkeypatch.syspath_prepend(experiments)
     script = runpy.run_path(str(experiments / "paper_accuracy.py"))
     written = script["as_written"](quick=True).query("problem == 'cut_gaussian' and d == 1")

@@ -1,4 +1,4 @@
-"""The plots show the result's own numbers, its doubts, and the user's labels as text."""
+"""The plots show the result's own numbers, its warnings, and the user's labels as text."""
 
 import io
 from dataclasses import replace

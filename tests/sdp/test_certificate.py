@@ -3,8 +3,8 @@ import pytest
 from cases import clouds, small_problem
 
 import sosot_sdp as sosot
-from sosot_sdp.backends import Outcome
-from sosot_sdp.certificate import Point
+from sosot_sdp.backends import SolverResult
+from sosot_sdp.sdp.certificate import Point
 
 PROBLEM = small_problem()
 BEST = sosot.solve(PROBLEM)
@@ -47,7 +47,7 @@ class Claims(sosot.Backend):
     name = "claims"
 
     def __init__(self, point, status):
-        self.outcome = Outcome(point, status)
+        self.outcome = SolverResult(point, status)
 
     def run(self, problem, request):
         return self.outcome

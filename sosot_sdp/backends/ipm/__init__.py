@@ -6,16 +6,16 @@ from typing import Any
 
 from scipy.linalg import LinAlgError
 
-from ...certificate import Point
-from ...problem import Problem
-from ...solution import Status
-from ..inhouse import InHouseBackend, Tracker
-from ..newton import Curvature
-from .diagonal import DiagonalForm, DiagonalIterate
-from .iterate import Iterate
-from .loop import follow_path
-from .nesterov_todd import ScaledIterate
-from .warm import warm_point
+from sosot_sdp.backends.inhouse import InHouseBackend, Tracker
+from sosot_sdp.backends.ipm.diagonal import DiagonalForm, DiagonalIterate
+from sosot_sdp.backends.ipm.iterate import Iterate
+from sosot_sdp.backends.ipm.loop import follow_path
+from sosot_sdp.backends.ipm.nesterov_todd import ScaledIterate
+from sosot_sdp.backends.ipm.warm import warm_point
+from sosot_sdp.backends.newton import Curvature
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Status
 
 # Operations that one QR factorisation may take: to polish a verified answer, and to rescue one.
 _QR_BUDGET_TO_POLISH, _QR_BUDGET_TO_RESCUE = 1e9, 3e10

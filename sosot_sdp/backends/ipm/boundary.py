@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import LinAlgError, lapack
 
-from ... import dense
-from ...validation import Array
+from sosot_sdp._support import dense
+from sosot_sdp._support.validation import Array
 
 _MAX_LANCZOS_STEPS = 40
 
@@ -35,10 +35,10 @@ def distance_to_boundary(change: Callable[[Array], Array], like: Array, accuracy
         exhausted = k == steps or off_diagonal[k - 1] <= 1e-5 * np.abs(diagonal[:k]).max()
         if exhausted or (k >= 6 and k % 2 == 0):
             values, vectors, _ = lapack.dstev(diagonal[:k], off_diagonal[: max(k - 1, 1)])
-            doubt = abs(off_diagonal[k - 1] * vectors[-1, 0])
+            error = abs(off_diagonal[k - 1] * vectors[-1, 0])
             # Beyond a step of 1 the exact distance no longer matters.
-            if exhausted or doubt <= accuracy * abs(values[0]) or values[0] - 3 * doubt > -0.9:
+            if exhausted or error <= accuracy * abs(values[0]) or values[0] - 3 * error > -0.9:
                 break
         basis[:, k] = vector / off_diagonal[k - 1]
-    least = values[0] - min(doubt, doubt**2 / max(values[min(1, k - 1)] - values[0], 1e-300))
+    least = values[0] - min(error, error**2 / max(values[min(1, k - 1)] - values[0], 1e-300))
     return float(-1 / least) if least < 0 else np.inf

@@ -15,13 +15,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ... import dense
-from ...certificate import Point
-from ...validation import Array
-from ..inhouse import Figures
-from ..newton import Curvature
-from .boundary import distance_to_boundary
-from .iterate import STEP_ACCURACY, Potentials
+from sosot_sdp._support import dense
+from sosot_sdp._support.validation import Array
+from sosot_sdp.backends.inhouse import Figures
+from sosot_sdp.backends.ipm.boundary import distance_to_boundary
+from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials
+from sosot_sdp.backends.newton import Curvature
+from sosot_sdp.sdp.certificate import Point
 
 # K's condition number enters every figure, so beyond this the form cannot reach 1e-8.
 _LARGEST_CONDITION = 1e5

@@ -6,11 +6,11 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from ... import dense
-from ...certificate import Point
-from ...problem import Problem
-from ...validation import Array
-from ..inhouse import Figures
+from sosot_sdp._support import dense
+from sosot_sdp._support.validation import Array
+from sosot_sdp.backends.inhouse import Figures
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.problem import Problem
 
 # How exactly to find the boundary, by whether the step will be taken or only guides the next.
 STEP_ACCURACY = {False: 0.1, True: 0.02}

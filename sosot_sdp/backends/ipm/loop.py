@@ -6,9 +6,9 @@ from typing import Any
 
 from scipy.linalg import LinAlgError
 
-from ...solution import Status
-from ..inhouse import Figures, Tracker
-from .iterate import Direction, Iterate
+from sosot_sdp.backends.inhouse import Figures, Tracker
+from sosot_sdp.backends.ipm.iterate import Direction, Iterate
+from sosot_sdp.sdp.solution import Status
 
 
 def follow_path(iterate: Iterate[Any], tracker: Tracker) -> Status:

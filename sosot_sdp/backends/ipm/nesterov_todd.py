@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
-from ... import dense
-from ...certificate import Point
-from ...validation import Array
-from ..inhouse import Figures
-from ..newton import Change, Curvature, NewtonSystem
-from .boundary import distance_to_boundary
-from .iterate import STEP_ACCURACY, Potentials
+from sosot_sdp._support import dense
+from sosot_sdp._support.validation import Array
+from sosot_sdp.backends.inhouse import Figures
+from sosot_sdp.backends.ipm.boundary import distance_to_boundary
+from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials
+from sosot_sdp.backends.newton import Change, Curvature, NewtonSystem
+from sosot_sdp.sdp.certificate import Point
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lstsq
 
-from ... import dense
-from ...certificate import Point
-from ...problem import Problem
-from ...validation import Array
+from sosot_sdp._support import dense
+from sosot_sdp._support.validation import Array
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.problem import Problem
 
 # An optimum lies on the cone's boundary, where no step can start, so this share of the cold start
 # is mixed in (Skajaa, Andersen and Ye, 2013). New pairs leave more to repair, and need more room.

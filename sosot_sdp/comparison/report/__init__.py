@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from ...files.records import format_line
-from ...files.writing import PathLike, replacing, require_replaceable
-from ..summary import DEFAULT_SHIFT
-from .page import SIGNATURE, render
+from sosot_sdp._support.validation import PathLike
+from sosot_sdp.comparison.report.page import SIGNATURE, render
+from sosot_sdp.comparison.summary import DEFAULT_SHIFT
+from sosot_sdp.files.records import format_line
+from sosot_sdp.files.writing import replacing, require_replaceable
 
 _SUMMARY_SIGNATURE = "backend,formulation,tol,runs,"
 

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..summary import performance_profile, with_solved_time
-from ..wording import seconds
-from .svg import Axis, Series, Style, chart, swatch
+from sosot_sdp.comparison.report.svg import Axis, Series, Style, chart, swatch
+from sosot_sdp.comparison.summary import performance_profile, with_solved_time
+from sosot_sdp.comparison.wording import seconds
 
 Styles: TypeAlias = Mapping[tuple[Any, ...], Style]
 

@@ -6,10 +6,10 @@ from importlib import resources
 
 import pandas as pd
 
-from ..summary import SOLVER, summarize
-from ..table import UNAVAILABLE
-from ..wording import caveats, number, ranking_key, ranking_rows, verdict
-from .figures import assign_styles, figures
+from sosot_sdp.comparison.report.figures import assign_styles, figures
+from sosot_sdp.comparison.summary import SOLVER, summarize
+from sosot_sdp.comparison.table import UNAVAILABLE
+from sosot_sdp.comparison.wording import caveats, number, ranking_key, ranking_rows, verdict
 
 SIGNATURE = '<!DOCTYPE html>\n<html lang="en" data-generator="sosot">'
 

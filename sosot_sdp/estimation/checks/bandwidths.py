@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels import Kernel
-from .settings import Settings
+from sosot_sdp.estimation.search.settings import Settings
+from sosot_sdp.geometry.kernels import Kernel
 
 # Aligned columns have a mean variance of 1, so squared distances are about twice the dimension.
 _CLOSE, _NEGLIGIBLE = 1e-3, 1e-4
 
 
-def bandwidth_doubts(fixed: Settings, dimension: int) -> Iterator[str]:
+def bandwidth_warnings(fixed: Settings, dimension: int) -> Iterator[str]:
     for name, inputs in (("kernel", dimension), ("joint_kernel", 2 * dimension)):
         given = fixed.get(name)
         for kernel in given if isinstance(given, tuple | list) else [given]:

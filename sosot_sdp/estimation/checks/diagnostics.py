@@ -8,14 +8,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..fill import GraphFill
-from ..measures import Samples
-from ..sliced import sliced_w2
-from ..solution import Solution
-from .answer import AlignedPotential, Answer
-from .folds import Aligned, Pool
-from .sampling import priority_sample
-from .settings import SEARCH_DIMENSION
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp.estimation.data.folds import Aligned, split
+from sosot_sdp.estimation.dual_potentials import AlignedPotential, DualPotentials
+from sosot_sdp.estimation.search.settings import SEARCH_DIMENSION
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
+from sosot_sdp.geometry.fill import GraphFill
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.geometry.sliced import sliced_w2
+from sosot_sdp.sdp.solution import Solution
 
 _POINTS, _CLUSTER_POINTS, _NEW_PAIRS, _NEIGHBOURS = 10_000, 2000, 500, 15
 _RELIABLE_DIMENSION = 10
@@ -24,7 +26,7 @@ _FINE_GRID = 15
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class Diagnostics(Versioned):
     """All in the user's units, on at most 10,000 points a side.
 
     Attributes:
@@ -47,25 +49,27 @@ class Diagnostics:
     clusters: tuple[int, int]
 
 
-def diagnose(answer: Answer, solution: Solution, pools: list[Pool], seed: int) -> Diagnostics:
+def diagnose(
+    answer: DualPotentials, solution: Solution, pools: list[Samples], seed: int
+) -> Diagnostics:
     rng = np.random.default_rng(seed)
     source, target = pools = [pool.thinned(_POINTS, rng) for pool in pools]
     data = Aligned.of(pools, seed, answer.alignment)
     moved = Samples(answer.move(0, source.points), source.weights)
-    after, noise = sliced_w2(moved, target.samples()), 0.0
+    after, noise = sliced_w2(moved, target), 0.0
     if len(target) > 3:
-        halves = [target.split(2, rng)[0] for _ in range(4)]
-        between = np.mean([sliced_w2(a.samples(), b.samples()) ** 2 for a, b in halves])
+        halves = [split(target, 2, rng)[0] for _ in range(4)]
+        between = np.mean([sliced_w2(a, b) ** 2 for a, b in halves])
         noise = np.sqrt(between * (1 + target.effective_size / source.effective_size) / 4)
     x, y = GraphFill(_NEW_PAIRS, temperatures=(0.01, 1.0)).pairs(*data.sides, rng)
 
     def violation(u: AlignedPotential, v: AlignedPotential) -> float:
         ends = np.vstack([y, x - u.gradient(x)])
-        slack = np.sum((np.tile(x, (2, 1)) - ends) ** 2, axis=1) / 2 - np.tile(u(x), 2) - v(ends)
+        slack = SQUARED_EUCLIDEAN(np.tile(x, (2, 1)), ends) - np.tile(u(x), 2) - v(ends)
         return answer.alignment.scale**2 * max(0.0, float(-slack.min()))
 
     return Diagnostics(
-        distance_before=sliced_w2(source.samples(), target.samples()),
+        distance_before=sliced_w2(source, target),
         distance_after=after,
         distance_noise=float(noise),
         unmatched_cost=_cost_of(max(0.0, after**2 - float(noise) ** 2), target, answer),
@@ -75,8 +79,8 @@ def diagnose(answer: Answer, solution: Solution, pools: list[Pool], seed: int) -
     )
 
 
-def doubts(
-    answer: Answer, solution: Solution, pools: list[Pool], diagnostics: Diagnostics
+def accuracy_warnings(
+    answer: DualPotentials, solution: Solution, pools: list[Samples], diagnostics: Diagnostics
 ) -> Iterator[str]:
     alignment = answer.alignment
     dimension, ranks = solution.dimension, alignment.ranks
@@ -88,7 +92,9 @@ def doubts(
                 f"{name} is too small a sample to trust: its effective number of distinct points "
                 f"is {size}. At d = {dimension}, use at least {enough}."
             )
-        elif pool.observations.sum() > 2 * len(pool) and len(pool) ** (1 / dimension) < _FINE_GRID:
+        elif (
+            np.sum(pool.observations) > 2 * len(pool) and len(pool) ** (1 / dimension) < _FINE_GRID
+        ):
             yield (
                 f"{name} takes only {len(pool)} distinct values. Transport between discrete "
                 "distributions must split their points, which no map does, so the cost may be low. "
@@ -130,13 +136,13 @@ def doubts(
         )
 
 
-def _cost_of(squared_distance: float, target: Pool, answer: Answer) -> float:
+def _cost_of(squared_distance: float, target: Samples, answer: DualPotentials) -> float:
     """The cost that a squared sliced distance to the target leaves out.
 
     A direction sees 1/d of a displacement's squared length, and costs add in aligned units, where
     the target's variance is s²d.
     """
-    dimension, variance = target.points.shape[1], float(np.trace(target.samples().moments()[1]))
+    dimension, variance = target.points.shape[1], float(np.trace(target.moments()[1]))
     to_aligned = answer.alignment.scale**2 * dimension / variance if variance else 0.0
     return dimension * squared_distance * to_aligned / 2
 

@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .answer import Answer
-from .conjugate import Conjugate
-from .folds import Pool
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp.estimation.dual_potentials import DualPotentials
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.potentials.conjugate import Conjugate
 
 _Z = 1.96
 
 
 @dataclass(frozen=True)
-class CostEstimate:
+class CostEstimate(Versioned):
     """All in the user's units. `signed` is before the cost is held within its two bounds."""
 
     cost: float
@@ -46,7 +47,9 @@ class Crossfit:
     shares: tuple[float, float] | None = None
 
 
-def estimate_cost(answer: Answer, pools: list[Pool], crossfit: Crossfit | None) -> CostEstimate:
+def estimate_cost(
+    answer: DualPotentials, pools: list[Samples], crossfit: Crossfit | None
+) -> CostEstimate:
     """`crossfit` is None if the samples were too small to split."""
     alignment = answer.alignment
     # A value of uᶜ converges long before its minimiser does.

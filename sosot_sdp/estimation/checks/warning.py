@@ -2,21 +2,33 @@
 
 from collections.abc import Iterable
 
-from ..errors import AccuracyWarning, ReducedModelWarning, SosotWarning, UnverifiedWarning, warn
-from ..measures import Measure
-from ..solution import Solution
-from .settings import Settings
+from sosot_sdp._support.errors import (
+    AccuracyWarning,
+    ReducedModelWarning,
+    SosotWarning,
+    UnverifiedWarning,
+    warn,
+)
+from sosot_sdp.estimation.search.settings import Settings
+from sosot_sdp.geometry.measures import Measure
+from sosot_sdp.sdp.solution import Solution
 
 
-def measure_doubts(mu: Measure, nu: Measure) -> list[str]:
-    return [f"{name}: {doubt}" for name, side in (("x", mu), ("y", nu)) for doubt in side.doubts()]
+def measure_warnings(mu: Measure, nu: Measure) -> list[str]:
+    return [
+        f"{name}: {text}"
+        for name, side in (("x", mu), ("y", nu))
+        for text in side.accuracy_warnings()
+    ]
 
 
-def announce(
-    doubts: Iterable[str], solution: Solution, start: Settings, forced: Settings
+def issue_warnings(
+    accuracy_warnings: Iterable[str], solution: Solution, start: Settings, forced: Settings
 ) -> tuple[str, ...]:
-    """Warn of each doubt, of sizes that the backend `forced`, and of a failed certificate."""
-    warnings: list[tuple[str, type[SosotWarning]]] = [(doubt, AccuracyWarning) for doubt in doubts]
+    """Warn of inaccuracy, of sizes that the backend `forced`, and of a failed certificate."""
+    warnings: list[tuple[str, type[SosotWarning]]] = [
+        (text, AccuracyWarning) for text in accuracy_warnings
+    ]
     if reduced := [f"{k}={v} for {start.get(k)}" for k, v in forced.items() if v != start.get(k)]:
         message = (
             f"So that {solution.backend} can finish, the SDP is smaller than the default: "

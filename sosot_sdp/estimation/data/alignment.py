@@ -13,9 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..measures import Samples
-from ..potentials import apply_rows
-from ..validation import Array
+from sosot_sdp._support.dense import apply_rows
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.measures import Samples
 
 # Variances are raised to this share of a cloud's largest, which is above their rounding error.
 # The identity holds for any A, so this costs no exactness.
@@ -23,7 +24,7 @@ _VARIANCE_FLOOR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class Alignment(Versioned):
     """The change of coordinates. Side 0 is the source and side 1 the target.
 
     Attributes:

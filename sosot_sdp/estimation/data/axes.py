@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..measures import Samples
-from ..sliced import monotone_moves
-from ..validation import Array
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.sliced import monotone_moves
 
 _POINTS, _RESTARTS, _STEPS = 2000, 3, 40
 

@@ -1,106 +1,63 @@
 """Subsamples and folds in which no point is on both sides of a split."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..measures import Samples
-from ..validation import Array
-from .alignment import Alignment
-from .frames import sliced_frame
-from .sampling import priority_sample
-from .ties import are_chance_ties
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.data.alignment import Alignment
+from sosot_sdp.estimation.data.axes import sliced_frame
+from sosot_sdp.estimation.data.ties import are_chance_ties
+from sosot_sdp.geometry.measures import Samples
 
 # A row repeated this often, with this much of the mass, is an atom of the distribution itself.
 # Any other sample would hold it too, so every fold gets a share.
 _ATOM_COPIES, _ATOM_MASS = 10, 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Pool:
-    """Distinct points (n, d) with weights (n,) that sum to one.
+def distinct(samples: Samples) -> Samples:
+    """The distinct points, sorted so that nothing later depends on the order of the rows.
 
-    Copies of a row count as one observation, since they may be one. An atom is the exception:
-    `observations` (n,) is its number of copies, and 1 for every other point. Where the user
-    vouches for the counts, or the rows are tied by chance, every copy is one (`is_counted`).
+    Copies of a row count as one observation, since they may be one. The exceptions are an atom,
+    rows that are tied by chance, and counts that the user vouches for.
     """
+    order = np.lexsort(samples.points.T[::-1])
+    points = samples.points[order]
+    starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
+    merged = Samples(points[starts], np.add.reduceat(samples.weights[order], starts))
+    if samples.is_counted:
+        counts = np.broadcast_to(samples.observations, len(samples))[order]
+        return merged.observed(np.add.reduceat(counts, starts), is_counted=True)
+    copies = np.diff(starts, append=len(points))
+    if are_chance_ties(merged.points, copies):
+        # A table that was repeated whole has gained no observations by it.
+        return merged.observed(copies / np.gcd.reduce(copies), is_counted=True)
+    is_atom = (copies >= _ATOM_COPIES) & (merged.weights >= _ATOM_MASS)
+    return merged.observed(np.where(is_atom, copies, 1.0))
 
-    points: Array
-    weights: Array
-    observations: Array
-    is_counted: bool = False
 
-    @classmethod
-    def of(cls, samples: Samples, total: float | None = None) -> "Pool":
-        """Sorted, so that nothing later depends on the order of the rows.
-
-        With a `total`, the weights are shares of that many independent observations.
-        """
-        order = np.lexsort(samples.points.T[::-1])
-        points = samples.points[order]
-        starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
-        weights = np.add.reduceat(samples.weights[order], starts)
-        if total is not None:
-            return cls(points[starts], weights, np.maximum(np.round(weights * total), 1), True)
-        copies = np.diff(starts, append=len(points))
-        if are_chance_ties(points[starts], copies):
-            # A table that was repeated whole has gained no observations by it.
-            return cls(points[starts], weights, copies / np.gcd.reduce(copies), True)
-        is_atom = (copies >= _ATOM_COPIES) & (weights >= _ATOM_MASS)
-        return cls(points[starts], weights, np.where(is_atom, copies, 1.0))
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    @property
-    def effective_size(self) -> float:
-        return 1 / float(np.sum(self.weights**2 / self.observations))
-
-    def samples(self) -> Samples:
-        return Samples(self.points, self.weights)
-
-    def mean_and_variance(self, values: Array) -> tuple[float, float]:
-        """The weighted mean of (n,) values, and that mean's sampling variance."""
-        mean = float(self.weights @ values)
-        return mean, float(np.sum((self.weights * (values - mean)) ** 2 / self.observations))
-
-    def reweighted(self, weights: Array) -> "Pool":
-        kept = weights > 0
-        return Pool(
-            self.points[kept],
-            weights[kept] / weights.sum(),
-            self.observations[kept],
-            self.is_counted,
-        )
-
-    def thinned(self, count: int, rng: np.random.Generator) -> "Pool":
-        """At most `count` points, by priority sampling: unbiased, and it keeps the heavy ones."""
-        if len(self) <= count:
-            return self
-        kept, raised = priority_sample(self.weights, count, rng)
-        return self.reweighted(np.bincount(kept, raised, len(self)).astype(float))
-
-    def split(self, count: int, rng: np.random.Generator) -> list[tuple["Pool", "Pool"]]:
-        """(training, held-out) pairs. Points are dealt out by weight, to balance the masses."""
-        labels = np.empty(len(self), int)
-        # Rounded, so that equal weights stay equal whatever their rounding errors.
-        rank = np.round(np.log(self.weights / self.weights.max()), 6)
-        labels[np.lexsort((rng.random(len(self)), rank))] = np.arange(len(self)) % count
-        if self.is_counted:
-            # Each copy goes to one fold. The first goes by its label, so that no fold is empty.
-            dealt = rng.multinomial(self.observations.astype(int) - 1, np.full(count, 1 / count))
-            dealt[np.arange(len(self)), labels] += 1
-            return [(self._part(self.observations - held), self._part(held)) for held in dealt.T]
-        shares = [np.where(self.observations > 1, 1 / count, labels == k) for k in range(count)]
+def split(samples: Samples, count: int, rng: np.random.Generator) -> list[tuple[Samples, Samples]]:
+    """(training, held-out) pairs. Distinct points are dealt out by weight, to balance the mass."""
+    size, weights = len(samples), samples.weights
+    observations, labels = np.broadcast_to(samples.observations, size), np.empty(size, int)
+    # Rounded, so that equal weights stay equal whatever their rounding errors.
+    rank = np.round(np.log(weights / weights.max()), 6)
+    labels[np.lexsort((rng.random(size), rank))] = np.arange(size) % count
+    if not samples.is_counted:
+        shares = [np.where(observations > 1, 1 / count, labels == k) for k in range(count)]
         return [
-            (self.reweighted(self.weights * (1 - s)), self.reweighted(self.weights * s))
-            for s in shares
+            (samples.reweighted(weights * (1 - s)), samples.reweighted(weights * s)) for s in shares
         ]
 
-    def _part(self, copies: Array) -> "Pool":
-        part = replace(self, observations=copies.astype(float))
-        return part.reweighted(self.weights * copies / self.observations)
+    def part(copies: Array) -> Samples:
+        counted = samples.observed(copies.astype(float), is_counted=True)
+        return counted.reweighted(weights * copies / observations)
+
+    # Each copy goes to one fold. The first goes by its label, so that no fold is empty.
+    dealt = rng.multinomial(observations.astype(int) - 1, np.full(count, 1 / count))
+    dealt[np.arange(size), labels] += 1
+    return [(part(observations - held), part(held)) for held in dealt.T]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +69,8 @@ class Aligned:
     seed: int
 
     @classmethod
-    def of(cls, pools: list[Pool], seed: int, alignment: Alignment | None = None) -> "Aligned":
-        alignment = alignment or Alignment.between(pools[0].samples(), pools[1].samples())
+    def of(cls, pools: list[Samples], seed: int, alignment: Alignment | None = None) -> "Aligned":
+        alignment = alignment or Alignment.between(pools[0], pools[1])
         mu, nu = (Samples(alignment.align(k, p.points), p.weights) for k, p in enumerate(pools))
         return cls(alignment, (mu, nu), seed)
 
@@ -127,11 +84,11 @@ class Fold:
     """Training samples, aligned by their own moments, and held-out pools in the user's units."""
 
     train: Aligned
-    held: tuple[Pool, Pool]
+    held: tuple[Samples, Samples]
 
 
-def make_folds(pools: list[Pool], count: int, rng: np.random.Generator) -> list[Fold]:
-    source, target = (pool.split(count, rng) for pool in pools)
+def make_folds(pools: list[Samples], count: int, rng: np.random.Generator) -> list[Fold]:
+    source, target = (split(pool, count, rng) for pool in pools)
     return [
         Fold(Aligned.of([x_train, y_train], int(rng.integers(2**31))), (x_held, y_held))
         for (x_train, x_held), (y_train, y_held) in zip(source, target, strict=True)

@@ -1,70 +1,55 @@
 """From what a user holds to samples: weights, incomplete rows, and the columns' units."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..measures import Samples, as_samples, match_columns
-from ..validation import Array, as_floats, by_label, check_dimension
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array, as_floats, by_label, check_dimension
+from sosot_sdp.geometry.measures import Samples, as_samples
 
 _NEARLY_ALL = 0.95
 
 
-@dataclass(frozen=True, eq=False)
-class Cloud:
-    """Checked samples. `total` is the number of observations, if the weights count them."""
-
-    samples: Samples
-    total: float | None = None
+def checked_samples(
+    values: Any, weights: Any, name: str, *, drop_incomplete: bool, counts: bool
+) -> tuple[Samples, tuple[str, ...]]:
+    """The samples, and notes on the rows that were dropped."""
+    if isinstance(values, Samples) and counts:
+        raise InputError(
+            f"{name} is a Samples, whose weights are normalised. With counts=True, give the "
+            "points and the counts apart."
+        )
+    values, weights = by_label(values, weights, f"{name}_weights")
     notes: tuple[str, ...] = ()
-
-    @classmethod
-    def of(
-        cls, values: Any, weights: Any, name: str, *, drop_incomplete: bool, counts: bool
-    ) -> "Cloud":
-        if isinstance(values, Samples) and counts:
-            raise InputError(
-                f"{name} is a Samples, whose weights are normalised. With counts=True, give the "
-                "points and the counts apart."
-            )
-        values, weights = by_label(values, weights, f"{name}_weights")
-        notes: tuple[str, ...] = ()
-        if drop_incomplete and not isinstance(values, Samples):
-            values, weights, notes = _complete_rows(values, weights, name)
-        samples = as_samples(values, name, weights)
-        check_dimension(samples.dimension, name)
-        return cls(samples, _total(weights, len(samples), name) if counts else None, notes)
-
-    def matched_to(self, other: "Cloud", names: tuple[str, str]) -> "Cloud":
-        """With its columns in the order of `other`'s. `names` are the other's and its own."""
-        return replace(self, samples=match_columns(other.samples, self.samples, names))
-
-    def divided_by(self, scales: Array) -> "Cloud":
-        own = self.samples
-        return replace(self, samples=Samples(own.points / scales, own.weights, columns=own.columns))
+    if drop_incomplete and not isinstance(values, Samples):
+        values, weights, notes = _complete_rows(values, weights, name)
+    samples = as_samples(values, name, weights)
+    check_dimension(samples.dimension, name)
+    if counts:
+        samples = samples.observed(_counts(weights, len(samples), name), is_counted=True)
+    return samples, notes
 
 
-def pooled_spread(clouds: Sequence[Cloud]) -> Array:
+def pooled_spread(clouds: Sequence[Samples]) -> Array:
     """(d,) roots of the clouds' mean variance; 1 for a column that varies within none."""
-    spread = np.sqrt(np.mean([np.diag(c.samples.moments()[1]) for c in clouds], axis=0))
+    spread = np.sqrt(np.mean([np.diag(c.moments()[1]) for c in clouds], axis=0))
     return np.where(spread > 0, spread, 1.0)
 
 
-def unit_notes(clouds: Sequence[Cloud], scales: Array | None) -> Iterator[str]:
+def unit_notes(clouds: Sequence[Samples], scales: Array | None) -> Iterator[str]:
     """What the cost is measured in, or that one column decides it."""
-    columns = next((c.samples.columns for c in clouds if c.samples.columns), None)
-    labels = [repr(label) for label in columns or range(clouds[0].samples.dimension)]
+    columns = next((c.columns for c in clouds if c.columns), None)
+    labels = [repr(label) for label in columns or range(clouds[0].dimension)]
     if scales is not None:
         spreads = [f"{label} {scale:.4g}" for label, scale in zip(labels, scales, strict=True)]
         listed = ", ".join(spreads[:8] + ["…"] * (len(spreads) > 8))
         yield f"The cost and W2 are in units of each column's pooled spread: {listed}."
         return
     # The Gaussian cost of each column alone: the squared gaps in its mean and in its spread.
-    moments = [c.samples.moments() for c in clouds]
+    moments = [c.moments() for c in clouds]
     costs = np.var([(mean, np.sqrt(np.diag(cov))) for mean, cov in moments], axis=0).sum(axis=0)
     if len(costs) > 1 and costs.max() > _NEARLY_ALL * costs.sum():
         yield (
@@ -90,11 +75,11 @@ def _complete_rows(values: Any, weights: Any, name: str) -> tuple[Any, Any, tupl
     return rows, None if mass is None else mass[kept], (note,)
 
 
-def _total(weights: Any, rows: int, name: str) -> float:
+def _counts(weights: Any, rows: int, name: str) -> Array:
     counts = np.ones(rows) if weights is None else as_floats(weights, f"{name}_weights")
     if (wrong := (counts % 1 != 0) | (counts > 1e12)).any():
         raise InputError(
             f"{name}_weights holds {counts[wrong.argmax()]} at row {wrong.argmax()}, which is not "
             "a count. Give whole numbers up to 1e12, or leave out counts=True (--counts)."
         )
-    return float(counts.sum())
+    return counts[counts > 0]

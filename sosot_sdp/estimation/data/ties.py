@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..validation import Array
+from sosot_sdp._support.validation import Array
 
 _CHECKED_ROWS, _MOST = 500, 0.8
 

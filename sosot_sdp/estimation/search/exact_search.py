@@ -10,19 +10,31 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Backend, Request
-from ..kernels import Gaussian
-from ..solution import Solution
-from .answer import Answer
-from .expansion import Expansion
-from .folds import Aligned
-from .nodes import Rules, dual_value
-from .placement import next_problem, pair_count, run_pilots, solve_final, solve_pilot
-from .refinement import FOR_QUADRATURE, refine
-from .scoring import anchors_of
-from .selection import Stage
-from .settings import QUADRATIC_DIMENSION, SEARCH_DIMENSION, Budget, Settings, starting_settings
-from .shapes import WIDTH, Kind, Shape
+from sosot_sdp.backends import Backend, Request
+from sosot_sdp.estimation.data.folds import Aligned
+from sosot_sdp.estimation.data.nodes import Rules, dual_value
+from sosot_sdp.estimation.dual_potentials import DualPotentials
+from sosot_sdp.estimation.search.placement import (
+    next_problem,
+    pair_count,
+    run_pilots,
+    solve_final,
+    solve_pilot,
+)
+from sosot_sdp.estimation.search.refinement import FOR_QUADRATURE, refine
+from sosot_sdp.estimation.search.scoring import anchors_of
+from sosot_sdp.estimation.search.selection import Stage
+from sosot_sdp.estimation.search.settings import (
+    QUADRATIC_DIMENSION,
+    SEARCH_DIMENSION,
+    Budget,
+    Settings,
+    starting_settings,
+)
+from sosot_sdp.estimation.search.shapes import WIDTH, Kind, Shape
+from sosot_sdp.geometry.kernels import Gaussian
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.solution import Solution
 
 _PILOT_ROUNDS = 2
 _REFINEMENT_SETTINGS = {"kernel", "lambda2", "nystrom", "polynomial_degree"}
@@ -38,8 +50,8 @@ class Trial:
 
     stage: Stage
     side: int
-    potential: Expansion
-    answer: Answer
+    potential: Potential
+    answer: DualPotentials
     value: float
     details: dict[str, Any]
 
@@ -60,8 +72,8 @@ class ExactSearch:
     trials: list[Trial] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        zero, alignment = Expansion.zero(self.data.sides[0].dimension), self.data.alignment
-        answer = Answer(alignment, (zero, zero))
+        zero, alignment = Potential.zero(self.data.sides[0].dimension), self.data.alignment
+        answer = DualPotentials(alignment, (zero, zero))
         self.trials.append(Trial("gaussian", 0, zero, answer, alignment.gaussian_cost, {}))
 
     def best(self, side: int | None = None) -> Trial:
@@ -84,7 +96,7 @@ class ExactSearch:
         for change in changes:
             solution = solve_pilot(next_problem(self.data, settings | change, pilot, _PILOT_ROUNDS))
             if solution.certificate.error < 1e-2:
-                value = self._trial("sdp", 0, Expansion.of(solution.potentials[0])).value
+                value = self._trial("sdp", 0, solution.potentials[0].expanded()).value
                 tried.append((value, settings | change, solution))
         return max(tried, key=lambda row: row[0])[1:] if tried else (settings, pilot)
 
@@ -96,7 +108,7 @@ class ExactSearch:
         details = {"kernel": str(settings["kernel"]), "lambda2": settings["lambda2"]}
         details["fill"] = pair_count(settings)
         for side, potential in enumerate(solution.potentials):
-            self.trials.append(self._trial("sdp", side, Expansion.of(potential), **details))
+            self.trials.append(self._trial("sdp", side, potential.expanded(), **details))
         return solution
 
     def refine(self, side: int) -> None:
@@ -149,7 +161,7 @@ class ExactSearch:
             )
         return min(max(free.best().value, self.best().value) + total, alignment.independent_cost)
 
-    def _trial(self, stage: Stage, side: int, potential: Expansion, **details: Any) -> Trial:
+    def _trial(self, stage: Stage, side: int, potential: Potential, **details: Any) -> Trial:
         anchors = anchors_of(self.data.sides[side])
-        answer = Answer.from_one_side(self.data.alignment, potential, side, anchors)
+        answer = DualPotentials.from_one_side(self.data.alignment, potential, side, anchors)
         return Trial(stage, side, potential, answer, dual_value(answer, self.rules.fine), details)

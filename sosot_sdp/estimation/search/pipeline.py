@@ -6,17 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..backends import Backend, Request, Size
-from ..problem import Problem
-from ..solution import Solution
-from ..solving import require_usable
-from .alignment import Alignment
-from .answer import Answer
-from .diagnostics import Diagnostics
-from .expansion import Expansion
-from .folds import Aligned, Pool, make_folds
-from .interval import CostEstimate, Crossfit, estimate_cost
-from .placement import (
+from sosot_sdp.backends import Backend, Request, Size
+from sosot_sdp.backends.solving import require_usable
+from sosot_sdp.estimation.checks.diagnostics import Diagnostics
+from sosot_sdp.estimation.checks.interval import CostEstimate, Crossfit, estimate_cost
+from sosot_sdp.estimation.data.alignment import Alignment
+from sosot_sdp.estimation.data.folds import Aligned, make_folds
+from sosot_sdp.estimation.dual_potentials import DualPotentials
+from sosot_sdp.estimation.search.placement import (
     next_problem,
     pair_count,
     pairs_near,
@@ -25,11 +22,15 @@ from .placement import (
     solve_final,
     solve_pilot,
 )
-from .refinement import Refined, refine
-from .scoring import anchors_of, gaussian_score
-from .selection import Candidate, Search, choose, penalty, refine_sdp
-from .settings import SEARCH_DIMENSION, Budget, Settings, variations
-from .shapes import Shape
+from sosot_sdp.estimation.search.refinement import Refined, refine
+from sosot_sdp.estimation.search.scoring import anchors_of, gaussian_score
+from sosot_sdp.estimation.search.selection import Candidate, Search, choose, penalty, refine_sdp
+from sosot_sdp.estimation.search.settings import SEARCH_DIMENSION, Budget, Settings, variations
+from sosot_sdp.estimation.search.shapes import Shape
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Solution
 
 _FINAL_ROUNDS = 3
 
@@ -41,7 +42,7 @@ class Pipeline:
     `fixed` is what the user set, and `kept` adds the sizes that the backend forces on the SDP.
     """
 
-    pools: list[Pool]
+    pools: list[Samples]
     settings: Settings
     fixed: Settings
     kept: Settings
@@ -53,7 +54,7 @@ class Pipeline:
 
     def __post_init__(self) -> None:
         self._rng = np.random.default_rng(self.seed)
-        alignment = Alignment.between(*(pool.samples() for pool in self.pools))
+        alignment = Alignment.between(*(pool for pool in self.pools))
         self._fitted = self._thinned(self.budget.fit_rows)
         self.data = Aligned.of(self._fitted, self.seed, alignment)
         self._can_split = min(map(len, self.pools)) >= 2 * self.budget.folds
@@ -90,20 +91,20 @@ class Pipeline:
     def solve(self, backend: Backend, request: Request) -> Solution:
         """Place the pairs with pilots, starting from the refined map's if there is one."""
         pilot, rounds = None, _FINAL_ROUNDS if self._can_search else 0
-        if fed := self._problem_on_refined_pairs():
-            pilot, rounds = solve_pilot(fed), rounds - 1
+        if problem := self._problem_on_refined_pairs():
+            pilot, rounds = solve_pilot(problem), rounds - 1
         pilot = run_pilots(self.data, self.settings, rounds, pilot)
         problem = next_problem(self.data, self.settings, pilot, rounds)
         return solve_final(problem, backend, request)
 
-    def answer(self, solution: Solution) -> Answer:
+    def answer(self, solution: Solution) -> DualPotentials:
         """The chosen stage, fitted to all the data."""
         alignment, shape = self.data.alignment, self.chosen.shape
         if self.chosen.stage == "sdp":
-            return Answer(alignment, solution.potentials)
+            return DualPotentials(alignment, tuple(p.expanded() for p in solution.potentials))
         if shape is None:
-            return Answer(alignment, (Expansion.zero(solution.dimension),) * 2)
-        start = Expansion.of(solution.potentials[shape.side])
+            return DualPotentials(alignment, (Potential.zero(solution.dimension),) * 2)
+        start = solution.potentials[shape.side].expanded()
         if shape.kind == "anisotropic":
             start = self._refined(shape.isotropic(), start).potential
         refined = self._refined(shape, start)
@@ -114,9 +115,9 @@ class Pipeline:
             again = self._refined(shape, near, stages=(300.0, 50.0, 7.0, 1.0))
             refined = max(refined, again, key=lambda found: found.score)
         anchors = anchors_of(self.data.sides[shape.side])
-        return Answer.from_one_side(alignment, refined.potential, shape.side, anchors)
+        return DualPotentials.from_one_side(alignment, refined.potential, shape.side, anchors)
 
-    def cost(self, answer: Answer, diagnostics: Diagnostics) -> CostEstimate:
+    def cost(self, answer: DualPotentials, diagnostics: Diagnostics) -> CostEstimate:
         if not self._can_split:
             return estimate_cost(answer, self.pools, None)
         folds = next(s for s in self.searches if self.chosen in s.candidates).folds
@@ -142,7 +143,7 @@ class Pipeline:
             crossfit = replace(crossfit, shares=(whole / trained, min(1.0, whole / fitted)))
         return estimate_cost(answer, self.pools, crossfit)
 
-    def _thinned(self, rows: int) -> list[Pool]:
+    def _thinned(self, rows: int) -> list[Samples]:
         return [pool.thinned(rows, self._rng) for pool in self.pools]
 
     def _new_search(self, rows: int) -> Search:
@@ -150,7 +151,7 @@ class Pipeline:
         self.searches.append(Search(folds, self.fixed, self.executor))
         return self.searches[-1]
 
-    def _refined(self, shape: Shape, start: Expansion, stages: Sequence[float] = (1.0,)) -> Refined:
+    def _refined(self, shape: Shape, start: Potential, stages: Sequence[float] = (1.0,)) -> Refined:
         lambda2 = penalty(self.chosen.strength, self.data, self.fixed)
         *_, last = refine(self.data, shape, [factor * lambda2 for factor in stages], start)
         return last
@@ -168,6 +169,6 @@ class Pipeline:
         return problem_on(self.data, self.settings | {"fill": (x, y)})
 
 
-def _noise(pools: Sequence[Pool]) -> float:
+def _noise(pools: Sequence[Samples]) -> float:
     """1/n + 1/m in effective sizes, which is how the two samples' noise adds."""
     return sum(1 / pool.effective_size for pool in pools)

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends import BUILT_IN, Backend, Request
-from ..building import build_problem
-from ..errors import BackendError
-from ..fill import GraphFill, Pairs
-from ..problem import Problem
-from ..solution import Solution
-from ..solving import make_request, solve_quietly
-from .conjugate import Conjugate
-from .expansion import Expansion
-from .folds import Aligned
-from .scoring import anchors_of
-from .settings import Settings
+from sosot_sdp._support.errors import BackendError
+from sosot_sdp.backends import BUILT_IN, Backend, Request
+from sosot_sdp.backends.solving import make_request, solve_quietly
+from sosot_sdp.estimation.data.folds import Aligned
+from sosot_sdp.estimation.search.scoring import anchors_of
+from sosot_sdp.estimation.search.settings import Settings
+from sosot_sdp.geometry.fill import GraphFill, Pairs
+from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.building import build_problem
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Solution
 
 _PILOT_TOL = 1e-4  # far below the statistical error, which is all that a pilot has to be
 _TEMPERATURES = (0.01, 1.0)
@@ -28,7 +28,7 @@ def pair_count(settings: Settings) -> int | None:
 
 
 def pairs_near(
-    data: Aligned, potential: Expansion, side: int, count: int, rng: np.random.Generator
+    data: Aligned, potential: Potential, side: int, count: int, rng: np.random.Generator
 ) -> Pairs:
     """Half on the graph of the potential's map, where the constraint is tight; half around it."""
     own, opposite = data.sides[side], data.sides[1 - side]
@@ -54,7 +54,7 @@ def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, roun
     if pilot is None or not np.isfinite(pilot.cost):
         return problem_on(data, settings | {"fill": GraphFill(count, temperatures=_TEMPERATURES)})
     kept = np.sort(np.argsort(-pilot.gamma, kind="stable")[: count // 2])
-    x, y = pairs_near(data, Expansion.of(pilot.potentials[0]), 0, count - len(kept), rng)
+    x, y = pairs_near(data, pilot.potentials[0].expanded(), 0, count - len(kept), rng)
     old = pilot.problem
     pairs = np.vstack([old.fill_x[kept], x]), np.vstack([old.fill_y[kept], y])
     return problem_on(data, settings | {"fill": pairs})
@@ -72,7 +72,7 @@ def solve_pilot(problem: Problem) -> Solution:
 
 
 def solve_final(problem: Problem, backend: Backend, request: Request) -> Solution:
-    """An unverified answer is the caller's to announce, but there must be an answer."""
+    """An unverified answer is the caller's to issue_warnings, but there must be an answer."""
     solution = solve_quietly(problem, backend, request)
     if not np.isfinite(solution.cost):
         raise BackendError(f"There is no estimate: {solution.message}")

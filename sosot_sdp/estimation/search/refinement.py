@@ -13,13 +13,13 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..validation import Array
-from .conjugate import Conjugate, Minima, positive_factors
-from .expansion import Expansion
-from .folds import Aligned
-from .sampling import priority_sample
-from .scoring import anchors_of
-from .shapes import Shape
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.data.folds import Aligned
+from sosot_sdp.estimation.search.scoring import anchors_of
+from sosot_sdp.estimation.search.shapes import Shape
+from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.potentials.conjugate import Conjugate, Minima, positive_factors
+from sosot_sdp.potentials.potential import Potential
 
 _MAX_STEPS, _HESSIAN_ROWS = 10, 4000
 _NEWTON = (0.0, 1.0)
@@ -49,7 +49,7 @@ class Refined:
     """θ with its potential, its J on the training samples, and the c-transform behind that."""
 
     theta: Array
-    potential: Expansion
+    potential: Potential
     score: float
     minima: Minima
 
@@ -61,7 +61,7 @@ def refine(
     data: Aligned,
     shape: Shape,
     path: Sequence[float],
-    start: Expansion,
+    start: Potential,
     stepping: Stepping = FOR_SAMPLES,
 ) -> Iterator[Refined]:
     """The maximiser for each λ₂ of a falling `path`, from `start` and then each from the last."""
@@ -78,12 +78,12 @@ def refine(
 
 
 class _SemiDual:
-    def __init__(self, data: Aligned, shape: Shape, pilot: Expansion, stepping: Stepping) -> None:
+    def __init__(self, data: Aligned, shape: Shape, pilot: Potential, stepping: Stepping) -> None:
         own, self.opposite = data.sides[shape.side], data.sides[1 - shape.side]
         self.space, self.anchors = shape.space(data, pilot), anchors_of(own)
         self.omega = self.space.mean(own.points, own.weights)
         # Gains well below one degree of freedom's worth of noise are not worth another step.
-        self.tol = 0.05 * (1 / own.effective_size + 1 / self.opposite.effective_size)
+        self.tol = max(0.05 * (1 / own.effective_size + 1 / self.opposite.effective_size), 1e-8)
         self.stepping = stepping
 
     def at(self, theta: Array, guesses: Array) -> Refined:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..measures import Samples
-from ..validation import Array
-from .conjugate import Conjugate
-from .expansion import Expansion
-from .folds import Fold
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.data.folds import Fold
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.potential import Potential
 
 _ANCHORS = 1500
 _ROUNDING = 1e-6  # a gain below this, in aligned units, is no evidence however steady it is
@@ -40,7 +40,7 @@ def anchors_of(measure: Samples) -> Array:
     return measure.points[:: -(-len(measure) // _ANCHORS)]
 
 
-def score(fold: Fold, potential: Expansion, side: int, train: float | None = None) -> Score:
+def score(fold: Fold, potential: Potential, side: int, train: float | None = None) -> Score:
     """Score the potential of `side` (0 for u, 1 for v), given its aligned training J if known."""
     alignment, other = fold.train.alignment, 1 - side
     own, opposite = fold.train.sides[side], fold.train.sides[other]

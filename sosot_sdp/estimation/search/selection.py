@@ -7,15 +7,20 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..solution import Solution
-from ..threads import one_thread
-from .expansion import Expansion
-from .folds import Aligned, Fold
-from .placement import next_problem, run_pilots, solve_pilot
-from .refinement import refine
-from .scoring import Score, score
-from .settings import FULL_SEARCH_DIMENSION, QUADRATIC_DIMENSION, Budget, Settings
-from .shapes import WIDTH, Kind, Shape
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp.estimation.data.folds import Aligned, Fold
+from sosot_sdp.estimation.search.placement import next_problem, run_pilots, solve_pilot
+from sosot_sdp.estimation.search.refinement import refine
+from sosot_sdp.estimation.search.scoring import Score, score
+from sosot_sdp.estimation.search.settings import (
+    FULL_SEARCH_DIMENSION,
+    QUADRATIC_DIMENSION,
+    Budget,
+    Settings,
+)
+from sosot_sdp.estimation.search.shapes import WIDTH, Kind, Shape
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.solution import Solution
 
 Stage: TypeAlias = Literal["gaussian", "sdp", "refined"]
 
@@ -32,7 +37,7 @@ class Candidate:
 
     stage: Stage
     scores: Sequence[Score] = (Score(),)
-    potentials: Sequence[Expansion] = ()
+    potentials: Sequence[Potential] = ()
     settings: Settings | None = None
     shape: Shape | None = None
     strength: float = 0.0
@@ -119,7 +124,7 @@ class Search:
             shape = replace(shape, landmarks=round(shape.landmarks * (rows[0] / rows[1]) ** 0.4))
         self.try_shapes([shape])
 
-    def starts(self, side: int) -> Sequence[Expansion]:
+    def starts(self, side: int) -> Sequence[Potential]:
         """On each fold, the best isotropic potential of that side so far; at first the SDP's."""
         refined = [
             c
@@ -128,8 +133,8 @@ class Search:
         ]
         if refined:
             return best_of(refined).potentials
-        zero = Expansion.zero(self.folds[0].train.sides[0].dimension)
-        starts = [Expansion.of(s.potentials[side]) for s in self._solutions if np.isfinite(s.cost)]
+        zero = Potential.zero(self.folds[0].train.sides[0].dimension)
+        starts = [s.potentials[side].expanded() for s in self._solutions if np.isfinite(s.cost)]
         return starts if len(starts) == len(self.folds) else [zero] * len(self.folds)
 
     def _try_sdps(self, trials: list[Settings], pilots: list[Solution | None]) -> list[Candidate]:
@@ -191,13 +196,13 @@ def _solve_and_score(
     solution = solve_pilot(next_problem(fold.train, settings, pilot, _PILOT_ROUNDS))
     if not solution.certificate.error < 1e-2:
         return Score(held=-np.inf), solution
-    return score(fold, Expansion.of(solution.potentials[0]), 0), solution
+    return score(fold, solution.potentials[0].expanded(), 0), solution
 
 
 @one_thread()
 def _refine_and_score(
-    fold: Fold, shape: Shape, path: list[float], start: Expansion
-) -> list[tuple[Score, Expansion]]:
+    fold: Fold, shape: Shape, path: list[float], start: Potential
+) -> list[tuple[Score, Potential]]:
     return [
         (score(fold, refined.potential, shape.side, refined.score), refined.potential)
         for refined in refine(fold.train, shape, path, start)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypedDict, cast
 
-from ..backends import Backend
-from ..building import RANK_TOL, Kernels
-from ..features import monomial_count
-from ..fill import Fill
-from ..kernels import Gaussian, Kernel
+from sosot_sdp.backends import Backend
+from sosot_sdp.geometry.fill import Fill
+from sosot_sdp.geometry.kernels import Gaussian, Kernel
+from sosot_sdp.potentials.features.quadratic import monomial_count
+from sosot_sdp.sdp.building import RANK_TOL, Kernels
 
 # Beyond these dimensions: no quadratic monomials in a refinement, a short search, and no search.
 QUADRATIC_DIMENSION, FULL_SEARCH_DIMENSION, SEARCH_DIMENSION = 12, 16, 64

@@ -6,13 +6,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..features import draw_landmarks
-from ..kernels import Gaussian, Kernel
-from ..measures import Samples
-from ..validation import Array
-from .expansion import Expansion
-from .folds import Aligned
-from .space import Space
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.data.folds import Aligned
+from sosot_sdp.geometry.kernels import Gaussian, Kernel
+from sosot_sdp.geometry.measures import Samples, draw_landmarks
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.potentials.space import Space
 
 Kind: TypeAlias = Literal["isotropic", "additive", "mixed", "anisotropic"]
 
@@ -45,7 +44,7 @@ class Shape:
         """The shape whose fit is the pilot of an anisotropic one."""
         return replace(self, kind="isotropic", width=WIDTH)
 
-    def space(self, data: Aligned, pilot: Expansion) -> Space:
+    def space(self, data: Aligned, pilot: Potential) -> Space:
         own, rng = data.sides[self.side], np.random.default_rng(data.seed)
         space = Space(own.dimension, self.degree)
         if self.kind in ("additive", "mixed"):
@@ -58,12 +57,14 @@ class Shape:
                     np.quantile(along, np.linspace(0, 1, _KNOTS)),
                     np.linspace(along.min() - kernel.sigma, along.max() + kernel.sigma, _KNOTS),
                 ]
-                space.add(kernel, axis[None], knots[:, None], weight)
+                space.add_kernel(kernel, axis[None], knots[:, None], weight)
         if self.kind != "additive":
             projection = _bends(pilot, own) if self.kind == "anisotropic" else np.eye(own.dimension)
             centres = draw_landmarks(own, self.landmarks, rng) @ projection.T
             weight = _REMAINDER_WEIGHT if self.kind == "mixed" else 1.0
-            space.add(self.kernel or self._gaussian(own, projection), projection, centres, weight)
+            space.add_kernel(
+                self.kernel or self._gaussian(own, projection), projection, centres, weight
+            )
         return space
 
     def _gaussian(self, measure: Samples, projection: Array) -> Gaussian:
@@ -71,7 +72,7 @@ class Shape:
         return Gaussian(math.sqrt(self.width * max(variance, 1e-12)))
 
 
-def _bends(pilot: Expansion, measure: Samples) -> Array:
+def _bends(pilot: Potential, measure: Samples) -> Array:
     """The root of the outer product of ∇u's non-linear part, with its largest eigenvalue 1."""
     measure = measure.subsample(2000, np.random.default_rng(0))
     root = np.sqrt(measure.weights)[:, None]

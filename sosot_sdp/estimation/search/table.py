@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from .placement import pair_count
-from .scoring import gaussian_score
-from .selection import Candidate, Search, penalty
+from sosot_sdp.estimation.search.placement import pair_count
+from sosot_sdp.estimation.search.scoring import gaussian_score
+from sosot_sdp.estimation.search.selection import Candidate, Search, penalty
 
 _COLUMNS = (
     *("rows", "folds", "stage", "shape", "potential", "width", "kernel", "joint_kernel", "lambda1"),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sosot_sdp.errors import InputError
+from sosot_sdp._support.errors import InputError
 
 # One column of a block: strings, or numbers where the format stores them as numbers.
 Cells: TypeAlias = NDArray[Any]

@@ -9,10 +9,10 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.layout import Layout, find_layout, ragged
-from sosot_sdp.files.rows import find_separator, split
-from sosot_sdp.files.sheet import Block, Sheet
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.tables.layout import Layout, find_layout, ragged
+from sosot_sdp.files.tables.rows import find_separator, split
+from sosot_sdp.files.tables.sheet import Block, Sheet
 
 # "#N/A", "#ff0000,1" and a column named "#" are cells, not comments.
 _COMMENT = re.compile(r"#+( |$)")

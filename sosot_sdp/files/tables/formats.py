@@ -11,10 +11,10 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import Cells
-from sosot_sdp.files.delimited import read_delimited
-from sosot_sdp.files.sheet import Block, Sheet
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.tables.cells import Cells
+from sosot_sdp.files.tables.delimited import read_delimited
+from sosot_sdp.files.tables.sheet import Block, Sheet
 from sosot_sdp.files.text import STANDARD_INPUT, open_source, read_errors, text_chunks
 
 _BLOCK_CELLS = 200_000

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from itertools import takewhile
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import is_number, is_text
-from sosot_sdp.files.rows import Row, body, sample
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.tables.cells import is_number, is_text
+from sosot_sdp.files.tables.rows import Row, body, sample
 
 _TYPO = re.compile(r"[-+]?[\d.,]+\D?\d*")
 _GUARDED = re.compile(r"^'(?=[=+\-@])")  # as this package writes a name that looks like a formula

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import is_number, is_text, marks
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.tables.cells import is_number, is_text, marks
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import Column, decimal_mark, is_missing, is_number, is_text
-from sosot_sdp.files.sheet import Sheet
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.tables.cells import Column, decimal_mark, is_missing, is_number, is_text
+from sosot_sdp.files.tables.sheet import Sheet
 
 
 def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[int], list[str]]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import Cells, Column
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.tables.cells import Cells, Column
 
 _MAX_WIDTH = 20_000
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sosot_sdp.errors import InputError
-from sosot_sdp.files.cells import Column, as_text, is_number
-from sosot_sdp.files.formats import display_name, open_sheet
-from sosot_sdp.files.selection import first_gap, numeric_columns, read_numbers
-from sosot_sdp.files.sheet import Sheet
-from sosot_sdp.validation import MAX_DIMENSION, Array, check_dimension
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import MAX_DIMENSION, Array, check_dimension
+from sosot_sdp.files.tables.cells import Column, as_text, is_number
+from sosot_sdp.files.tables.formats import display_name, open_sheet
+from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
+from sosot_sdp.files.tables.sheet import Sheet
 
 MAX_BYTES = 2 * 10**9
 # Fewer than for numbers: "none" and "-" are ordinary names for a group.

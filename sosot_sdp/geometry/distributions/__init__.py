@@ -1,7 +1,7 @@
 """Measures that are known by a formula or by their density's values, and not by samples."""
 
-from .density import Density
-from .mixture import GaussianMixture
-from .products import TruncatedGaussian, Uniform
+from sosot_sdp.geometry.distributions.density import Density
+from sosot_sdp.geometry.distributions.mixture import GaussianMixture
+from sosot_sdp.geometry.distributions.products import TruncatedGaussian, Uniform
 
 __all__ = ["Density", "GaussianMixture", "TruncatedGaussian", "Uniform"]

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..quadrature import NORMAL_REACH, Rule, gauss_rule, legendre, normal_grid
-from ..validation import Array
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.quadrature import NORMAL_REACH, Rule, gauss_rule, legendre, normal_grid
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # Beyond this many standard deviations a Gaussian is below 3e-18 of its peak.
@@ -19,7 +20,7 @@ _RESOLVING = 96
 
 
 @dataclass(frozen=True)
-class UniformAxis:
+class UniformAxis(Versioned):
     lower: float
     upper: float
 
@@ -46,7 +47,7 @@ class UniformAxis:
 
 
 @dataclass(frozen=True)
-class GaussianAxis:
+class GaussianAxis(Versioned):
     mean: float
     sd: float
     lower: float

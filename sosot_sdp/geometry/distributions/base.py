@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..kernels import Gaussian, Kernel
-from ..measures import Measure, Samples, norm_squared
-from ..memory import map_blocks
-from ..quadrature import Rule, sobol
-from ..validation import Array, as_points, read_only, whole_number
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.memory import map_blocks
+from sosot_sdp._support.validation import Array, as_points, read_only, whole_number
+from sosot_sdp.geometry.kernels import Gaussian, Kernel
+from sosot_sdp.geometry.measures import Measure, Samples, norm_squared
+from sosot_sdp.geometry.quadrature import Rule, sobol
 
 # The embedding's error that a hundred thousand samples would leave.
 _DOUBTFUL_ERROR = 3e-3
@@ -63,7 +63,7 @@ class Distribution(Measure):
         points, weights = np.vstack([fine[0], coarse[0]]), np.r_[fine[1], -coarse[1]]
         return math.sqrt(abs(norm_squared(kernel, points, weights)))
 
-    def doubts(self, kernel: Kernel | None = None) -> list[str]:
+    def accuracy_warnings(self, kernel: Kernel | None = None) -> list[str]:
         if kernel is None or (error := self.quadrature_error(kernel)) <= _DOUBTFUL_ERROR:
             return []
         return [

@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..kernels import Kernel, as_kernel
-from ..measures import Samples
-from ..quadrature import Rule, sobol
-from ..validation import (
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import (
     Array,
     Columns,
     Points,
@@ -27,9 +24,12 @@ from ..validation import (
     read_only,
     whole_number,
 )
-from .base import Distribution, per_axis
-from .least_squares import KernelFit, bare_share, choose_kernel
-from .products import Uniform
+from sosot_sdp.geometry.distributions.base import Distribution, per_axis
+from sosot_sdp.geometry.distributions.least_squares import KernelFit, bare_share, choose_kernel
+from sosot_sdp.geometry.distributions.products import Uniform
+from sosot_sdp.geometry.kernels import Kernel, as_kernel
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.quadrature import Rule, sobol
 
 _DOUBTFUL_FIT, _PROBES = 0.05, 512
 
@@ -46,6 +46,8 @@ class Density(Distribution):
         nodes: about how many quadrature nodes integrate the fit.
         seed: scrambles the points.
     """
+
+    _last_refit: "Density | None" = None
 
     def __init__(
         self,
@@ -122,7 +124,6 @@ class Density(Distribution):
         self._values = np.bincount(labels.ravel(), _checked_values(values, points)) / copies
         self.kernel = None if kernel is None else as_kernel(kernel, points.shape[1], "kernel")
         self._box = Uniform(*box)
-        self._last_seen: Density | None = None
 
     def __repr__(self) -> str:
         return f"Density(evaluations={len(self.points)}, d={self.dimension})"
@@ -146,13 +147,13 @@ class Density(Distribution):
             self._by_rejection(count, lambda n, d: sobol(n, d, rng)), columns=self.columns
         )
 
-    def seen_by(self, kernel: Kernel) -> "Density":
+    def for_kernel(self, kernel: Kernel) -> "Density":
         if self.kernel:
             return self
-        seen = self._last_seen
-        if seen is None or seen.kernel != kernel:
-            seen = self._last_seen = self._refitted(kernel, np.arange(len(self.points)))
-        return seen
+        refit = self._last_refit
+        if refit is None or refit.kernel != kernel:
+            refit = self._last_refit = self._refitted(kernel, np.arange(len(self.points)))
+        return refit
 
     def reordered(self, order: list[int]) -> Self:
         other = self._refitted(self.kernel, np.arange(len(self.points)))
@@ -161,36 +162,36 @@ class Density(Distribution):
         other.columns = self.columns and tuple(self.columns[k] for k in order)
         return other
 
-    def rougher(self) -> "Density":
+    def coarsened(self) -> "Density":
         order = np.random.default_rng(0).permutation(len(self.points))
         rows = np.union1d(order[: 3 * len(order) // 4], [self._values.argmax()])
         return self._refitted(self.kernel, rows)
 
     def embedding(self, kernel: Kernel, points: Array) -> Array:
-        return Distribution.embedding(self.seen_by(kernel), kernel, points)
+        return Distribution.embedding(self.for_kernel(kernel), kernel, points)
 
     def embedding_gradient(self, kernel: Kernel, points: Array) -> Array:
-        return Distribution.embedding_gradient(self.seen_by(kernel), kernel, points)
+        return Distribution.embedding_gradient(self.for_kernel(kernel), kernel, points)
 
     def embedding_norm_squared(self, kernel: Kernel) -> float:
-        return Distribution.embedding_norm_squared(self.seen_by(kernel), kernel)
+        return Distribution.embedding_norm_squared(self.for_kernel(kernel), kernel)
 
     def quadrature_error(self, kernel: Kernel) -> float:
-        return Distribution.quadrature_error(self.seen_by(kernel), kernel)
+        return Distribution.quadrature_error(self.for_kernel(kernel), kernel)
 
-    def doubts(self, kernel: Kernel | None = None) -> list[str]:
-        doubts = super().doubts(kernel)
+    def accuracy_warnings(self, kernel: Kernel | None = None) -> list[str]:
+        messages = super().accuracy_warnings(kernel)
         if self._fit.error > _DOUBTFUL_FIT:
-            doubts.append(
+            messages.append(
                 f"the fit of the density with {self._fit.kernel} misses a value that is left out "
                 f"by {self._fit.error:.0%}. Use more evaluations, a tighter box, or another kernel."
             )
         elif self._gap_error > _DOUBTFUL_FIT:
-            doubts.append(
+            messages.append(
                 "the values leave part of the box uncovered, so the density is uncertain by about "
                 f"{self._gap_error:.0%}. Give values there, zeros too, or a tighter box."
             )
-        return doubts
+        return messages
 
     @cached_property
     def _fit(self) -> KernelFit:
@@ -241,7 +242,7 @@ class Density(Distribution):
 
     def _refitted(self, kernel: Kernel | None, rows: np.ndarray) -> Self:
         other = copy.copy(self)
-        other._last_seen = None
+        other._last_refit = None
         for cached in ("_fit", "_gap_error", "_probes", "_own_rule"):
             vars(other).pop(cached, None)
         other.kernel, other.points, other._values = kernel, self.points[rows], self._values[rows]

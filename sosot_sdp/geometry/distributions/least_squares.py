@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial import KDTree
 
-from .. import memory
-from ..kernels import Gaussian, Kernel, Sobolev
-from ..validation import Array
+from sosot_sdp._support import memory
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
 
 # Added to the Gram matrix's eigenvalues, as a share of the largest: just above their rounding.
 _JITTER = 1e-14
@@ -17,7 +18,7 @@ _SMALL_GAP = 0.1  # of the cube's side
 
 
 @dataclass(frozen=True, eq=False)
-class KernelFit:
+class KernelFit(Versioned):
     """g = Σⱼ coefficientsⱼ k(·, centresⱼ).
 
     `error` is the leave-one-out error, as a share of the values (both root mean squares). That

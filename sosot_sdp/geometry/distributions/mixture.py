@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..errors import InputError
-from ..measures import Samples
-from ..quadrature import Rule, normal_points, normal_rule
-from ..validation import Array, as_points, as_weights, read_only
-from .axes import BOX_SDS
-from .base import ClosedForm
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array, as_points, as_weights, read_only
+from sosot_sdp.geometry.distributions.axes import BOX_SDS
+from sosot_sdp.geometry.distributions.base import ClosedForm
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.quadrature import Rule, normal_points, normal_rule
 
 # Of the points that stand for a mixture, this share is dealt evenly among its components.
 _EVEN_SHARE = 0.1

@@ -7,11 +7,11 @@ from dataclasses import astuple, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..quadrature import Rule, nodes_per_axis, product_rule
-from ..validation import Array
-from .axes import GaussianAxis, UniformAxis
-from .base import ClosedForm, per_axis
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.distributions.axes import GaussianAxis, UniformAxis
+from sosot_sdp.geometry.distributions.base import ClosedForm, per_axis
+from sosot_sdp.geometry.quadrature import Rule, nodes_per_axis, product_rule
 
 
 class _Product(ClosedForm):

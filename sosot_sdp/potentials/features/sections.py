@@ -1,25 +1,59 @@
-"""Potentials as sums of kernel expansions, each on its own linear image of the space."""
+"""A kernel at some centres, on a linear image of the space."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..kernels import Kernel
-from ..memory import map_blocks
-from ..potentials import Potential, Quadratic, apply_rows
-from ..validation import Array
+from sosot_sdp._support.dense import apply_rows
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
+from sosot_sdp.potentials.features.base import Derivatives, Features, Saved
+
+_SAVED_KERNELS: dict[str, type[Gaussian | Sobolev]] = {"gaussian": Gaussian, "sobolev": Sobolev}
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """Σⱼ coefficientsⱼ k(Px, centresⱼ), with P a (k, d) `projection` and (m, k) centres."""
+class KernelSections(Features):
+    """ψⱼ(x) = k(Px, centresⱼ), with P a (k, d) `projection` and (m, k) centres."""
 
     kernel: Kernel
     projection: Array
     centres: Array
     coefficients: Array
+
+    @classmethod
+    def isotropic(cls, kernel: Kernel, centres: Array, coefficients: Array) -> Self:
+        return cls(kernel, np.eye(centres.shape[1]), centres, coefficients)
+
+    def values(self, points: Array) -> Array:
+        return self.kernel.matrix(points @ self.projection.T, self.centres)
+
+    def gradients(self, points: Array) -> Array:
+        z = points @ self.projection.T
+        slope = self.kernel.slope(cdist(z, self.centres, "sqeuclidean"), z.shape[1])
+        offsets = self._offsets(z)
+        return np.multiply(offsets, slope[:, None, :], out=offsets)
+
+    def hessians(self, points: Array) -> Array:
+        z = points @ self.projection.T
+        _, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), z.shape[1])
+        offsets = self._offsets(z)
+        hessians = offsets[:, :, None, :] * (offsets * bend[:, None, :])[:, None, :, :]
+        hessians += (self.projection.T @ self.projection)[:, :, None] * slope[:, None, None, :]
+        return hessians
+
+    def __call__(self, points: Array) -> Array:
+        z = apply_rows(self.projection, points)
+        return self.kernel.combine(z, self.centres, self.coefficients)
+
+    def gradient(self, points: Array) -> Array:
+        z = apply_rows(self.projection, points)
+        inner = self.kernel.combine_gradients(z, self.centres, self.coefficients)
+        return apply_rows(self.projection.T, inner)
 
     @cached_property
     def _moments(self) -> Array:
@@ -30,8 +64,7 @@ class Term:
             [np.ones(len(centres)), centres, squares]
         )
 
-    def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
-        """The value (n,), gradient (n, d) and Hessian (n, d, d)."""
+    def derivatives(self, points: Array) -> Derivatives:
         z, k = points @ self.projection.T, len(self.projection)
         profile, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), k)
         first, second = slope @ self._moments[:, : 1 + k], bend @ self._moments
@@ -47,57 +80,25 @@ class Term:
             hessian = self.projection.T @ hessian @ self.projection
         return profile @ self.coefficients, gradient @ self.projection, hessian
 
-
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """u = polynomial + Σ terms. Values and gradients of a row do not depend on the other rows."""
-
-    polynomial: Quadratic
-    terms: tuple[Term, ...] = ()
+    def saved(self) -> Saved:
+        for name, kind in _SAVED_KERNELS.items():
+            if isinstance(self.kernel, kind) and type(self.kernel) is kind:
+                return {
+                    "kernel": {"name": name, "parameters": asdict(self.kernel)},
+                    "centres": self.centres,
+                    "coefficients": self.coefficients,
+                    "projection": self.projection,
+                }
+        raise InputError(
+            f"The kernel {self.kernel!r} cannot be saved, since a model file holds no code. "
+            "Use Gaussian or Sobolev, or pickle the fit."
+        )
 
     @classmethod
-    def zero(cls, dimension: int) -> "Expansion":
-        return cls(Quadratic(0.0, np.zeros(dimension), np.zeros((dimension, dimension))))
+    def from_saved(cls, saved: Saved) -> Self:
+        kernel = _SAVED_KERNELS[saved["kernel"]["name"]](**saved["kernel"]["parameters"])
+        return cls(kernel, saved["projection"], saved["centres"], saved["coefficients"])
 
-    @classmethod
-    def of(cls, potential: Potential) -> "Expansion":
-        centres, coefficients = potential.expanded()
-        term = Term(potential.kernel, np.eye(centres.shape[1]), centres, coefficients)
-        return cls(potential.polynomial, (term,))
-
-    @property
-    def width(self) -> int:
-        """The columns of the widest temporary, for cutting points into blocks."""
-        return max([len(self.polynomial.linear), *(len(term.centres) for term in self.terms)])
-
-    def __call__(self, points: Array) -> Array:
-        def block(rows: Array) -> Array:
-            return self.polynomial(rows) + sum(
-                t.kernel.combine(apply_rows(t.projection, rows), t.centres, t.coefficients)
-                for t in self.terms
-            )
-
-        return map_blocks(block, points, self.width)
-
-    def gradient(self, points: Array) -> Array:
-        def block(rows: Array) -> Array:
-            total = self.polynomial.gradient(rows)
-            for t in self.terms:
-                inner = t.kernel.combine_gradients(
-                    apply_rows(t.projection, rows), t.centres, t.coefficients
-                )
-                total += apply_rows(t.projection.T, inner)
-            return total
-
-        return map_blocks(block, points, self.width)
-
-    def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
-        """The value (n,), gradient (n, d) and Hessian (n, d, d), for one block of points."""
-        value, gradient = self.polynomial(points), self.polynomial.gradient(points)
-        hessian = np.tile(2 * self.polynomial.quadratic, (len(points), 1, 1))
-        for term in self.terms:
-            for total, part in zip(
-                (value, gradient, hessian), term.derivatives(points), strict=True
-            ):
-                total += part
-        return value, gradient, hessian
+    def _offsets(self, z: Array) -> Array:
+        """Pᵀ(z − centre), of shape (n, d, m)."""
+        return (z @ self.projection)[:, :, None] - (self.centres @ self.projection).T

@@ -1,0 +1,66 @@
+from ._support.errors import (
+    AccuracyWarning as AccuracyWarning,
+    BackendError as BackendError,
+    BackendUnavailableError as BackendUnavailableError,
+    InputError as InputError,
+    ProblemTooLargeError as ProblemTooLargeError,
+    ReducedModelWarning as ReducedModelWarning,
+    SosotError as SosotError,
+    SosotWarning as SosotWarning,
+    UnverifiedWarning as UnverifiedWarning,
+)
+from ._support.pickling import unpickle as unpickle
+from ._version import __version__ as __version__
+from .analysis import Distances as Distances, pairwise as pairwise
+from .backends import Backend as Backend, backend_names as backend_names
+from .backends.solving import solve as solve, solve_path as solve_path
+from .comparison.cases import Truth as Truth
+from .comparison.comparing import compare as compare
+from .comparison.report import write_report as write_report, write_summary as write_summary
+from .comparison.summary import performance_profile as performance_profile, summarize as summarize
+from .comparison.table import read_results as read_results
+from .estimation import Fit as Fit, estimate as estimate
+from .estimation.result import Model as Model
+from .files.models import load as load
+from .files.moving import transport_file as transport_file
+from .files.sdpa import write_sdpa as write_sdpa
+from .geometry.costs import Cost as Cost, SquaredEuclidean as SquaredEuclidean
+from .geometry.distributions import (
+    Density as Density,
+    GaussianMixture as GaussianMixture,
+    TruncatedGaussian as TruncatedGaussian,
+    Uniform as Uniform,
+)
+from .geometry.fill import (
+    FillDesign as FillDesign,
+    GraphFill as GraphFill,
+    SampleFill as SampleFill,
+    SobolFill as SobolFill,
+    UniformFill as UniformFill,
+)
+from .geometry.kernels import Gaussian as Gaussian, Kernel as Kernel, Sobolev as Sobolev
+from .geometry.measures import Measure as Measure, Samples as Samples
+from .geometry.sliced import sliced_w2 as sliced_w2
+from .paper.plan import Plan as Plan, transport_plan as transport_plan
+from .paper.theory import (
+    fill_distance as fill_distance,
+    paper_settings as paper_settings,
+    theory_settings as theory_settings,
+)
+from .plots import (
+    plot_constraint as plot_constraint,
+    plot_convergence as plot_convergence,
+    plot_displacement as plot_displacement,
+    plot_map as plot_map,
+)
+from .sdp.building import build_problem as build_problem, refill as refill
+from .sdp.certificate import Certificate as Certificate, certify as certify
+from .sdp.formulations import (
+    DualModel as DualModel,
+    PrimalModel as PrimalModel,
+    dual_model as dual_model,
+    primal_model as primal_model,
+)
+from .sdp.history import Iteration as Iteration
+from .sdp.problem import Problem as Problem
+from .sdp.solution import Solution as Solution, Status as Status

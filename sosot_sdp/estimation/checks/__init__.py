@@ -1,0 +1,1 @@
+"""How far to trust a fit: its interval, its diagnostics and its warnings."""

@@ -1,0 +1,1 @@
+"""From users' tables to aligned samples and folds."""

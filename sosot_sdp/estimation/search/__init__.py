@@ -1,0 +1,1 @@
+"""Choosing features and penalties by their score."""

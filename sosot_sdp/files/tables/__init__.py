@@ -1,0 +1,1 @@
+"""The table reader: from a file of any format to columns of numbers."""

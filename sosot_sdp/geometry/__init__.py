@@ -1,0 +1,1 @@
+"""What is transported and at what cost: measures, kernels, costs and fill designs."""

@@ -1,0 +1,8 @@
+"""The kinds of function that a potential is a sum of, a file each."""
+
+from sosot_sdp.potentials.features.base import Features
+from sosot_sdp.potentials.features.embedding import MeanEmbedding
+from sosot_sdp.potentials.features.quadratic import Quadratic
+from sosot_sdp.potentials.features.sections import KernelSections
+
+__all__ = ["Features", "KernelSections", "MeanEmbedding", "Quadratic"]

@@ -1,0 +1,83 @@
+"""The one interface for a set of features."""
+
+import pkgutil
+from abc import ABC, abstractmethod
+from dataclasses import fields, replace
+from importlib import import_module
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array
+
+Saved: TypeAlias = dict[str, Any]
+Derivatives: TypeAlias = tuple[Array, Array, Array]
+
+
+class Features(Versioned, ABC):
+    """m smooth functions ψ on ℝᵈ, and one sum of them: Σₖ coefficientsₖ ψₖ.
+
+    A new kind is a frozen dataclass, in a file of this folder, with `coefficients` and the three
+    abstract methods. Its fields are its saved form. The sums may be overridden for speed.
+    """
+
+    coefficients: Array
+
+    @property
+    def size(self) -> int:
+        """m."""
+        return len(self.coefficients)
+
+    @abstractmethod
+    def values(self, points: Array) -> Array:
+        """ψ at (n, d) points, of shape (n, m)."""
+
+    @abstractmethod
+    def gradients(self, points: Array) -> Array:
+        """∇ψ, of shape (n, d, m)."""
+
+    @abstractmethod
+    def hessians(self, points: Array) -> Array:
+        """∇²ψ, of shape (n, d, d, m)."""
+
+    def weighted(self, coefficients: Array) -> Self:
+        """The same functions with other (m,) coefficients."""
+        return replace(self, coefficients=coefficients)  # type: ignore[type-var]
+
+    def __call__(self, points: Array) -> Array:
+        """The sum, of shape (n,). A row's result does not depend on the other rows."""
+        return np.einsum("nm,m->n", self.values(points), self.coefficients)
+
+    def gradient(self, points: Array) -> Array:
+        """The sum's gradient, of shape (n, d), likewise."""
+        return np.einsum("ndm,m->nd", self.gradients(points), self.coefficients)
+
+    def derivatives(self, points: Array) -> Derivatives:
+        """The sum's value (n,), gradient (n, d) and Hessian (n, d, d)."""
+        return self(points), self.gradient(points), self.hessians(points) @ self.coefficients
+
+    def expanded(self) -> "Features":
+        """The same sum, in features that refer to no measure."""
+        return self
+
+    def saved(self) -> Saved:
+        """Numbers, text and arrays from which `restored` makes the same functions."""
+        own = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return {"features": type(self).__name__, **own}
+
+    @classmethod
+    def from_saved(cls, saved: Saved) -> Self:
+        return cls(**saved)
+
+
+def restored(saved: Saved) -> Features:
+    """The features whose saved form this is. Kernel sections are saved without their kind."""
+    saved = dict(saved)
+    name = saved.pop("features", "KernelSections")
+    for module in pkgutil.iter_modules(import_module(__package__).__path__, f"{__package__}."):
+        kind = getattr(import_module(module.name), name, None)
+        if isinstance(kind, type) and issubclass(kind, Features):
+            return kind.from_saved(saved)
+    raise InputError(f"The model has features of the unknown kind {name!r}. Upgrade sosot_sdp.")

@@ -1,0 +1,1 @@
+"""The semidefinite programs: their data, their certificate, their solutions and CVXPY models."""
