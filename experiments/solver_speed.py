@@ -126,7 +126,7 @@ def is_optimal(solution: sosot.Solution) -> bool:
     """The certificate again in extended precision, and no lower F from a far tighter solve."""
     p = solution.problem
     tight = sosot.solve(p, tol=1e-9, accept=1e-6)
-    drop = (solution.dual_value - tight.dual_value) / (1 + abs(solution.dual_value))
+    drop = (solution.dual_value - tight.dual_value) / (p.unit + abs(solution.dual_value))
     if tight.certificate.dual_infeasibility <= 1e-6 and drop > 1e-5:
         return False
     phi, psi, B, gamma, theta = (
@@ -139,7 +139,7 @@ def is_optimal(solution: sosot.Solution) -> bool:
     S = (phi * gamma) @ phi.T + p.lambda1 * np.eye(p.rank)
     least_S, least_B = (np.linalg.eigvalsh(m.astype(float))[0] for m in (S, B))
     worst = max(abs(dual - primal), -least_S * np.trace(B), -least_B * np.trace(S))
-    return max(worst / (1 + abs(dual)), np.abs(misfit).max() / (1 + p.costs.max())) <= 1e-6
+    return max(worst / (p.unit + abs(dual)), np.abs(misfit).max() / p.unit) <= 1e-6
 
 
 def robustness(quick: bool) -> pd.DataFrame:

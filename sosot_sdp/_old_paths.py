@@ -65,7 +65,7 @@ MOVED = {
     "theory": "paper.theory",
     "threads": "_support.threads",
     "transport": "potentials.maps",
-    "validation": "_support.validation",
+    "validation": "_support.validation _support.frames",
 }
 # Classes that pickles know by an older name.
 RENAMED = {"Answer": "DualPotentials", "Expansion": "Potential", "Term": "KernelSections"}

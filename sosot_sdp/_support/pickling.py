@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 from sosot_sdp._support.errors import InputError
 
@@ -17,6 +17,9 @@ _classes: dict[str, type["Versioned"]] = {}
 class Versioned:
     """A class of ours that users may pickle. Its name is then part of a stored format."""
 
+    # Other cached properties are computed again after loading.
+    _stored_properties: ClassVar[tuple[str, ...]] = ()
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if cls.__module__.startswith("sosot_sdp."):
@@ -29,7 +32,8 @@ class Versioned:
         fields = {
             name: value
             for name, value in vars(self).items()
-            if not isinstance(getattr(kind, name, None), cached_property)
+            if name in self._stored_properties
+            or not isinstance(getattr(kind, name, None), cached_property)
         }
         return unpickle, (kind.__name__, VERSION), (VERSION, fields)
 

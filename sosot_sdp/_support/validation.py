@@ -3,7 +3,6 @@
 import math
 import numbers
 import os
-from collections.abc import Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import as_pandas, column_names
 
 Array: TypeAlias = NDArray[np.float64]
 Points: TypeAlias = ArrayLike | pd.DataFrame
 PathLike: TypeAlias = str | os.PathLike[str]
-Columns: TypeAlias = tuple[Hashable, ...] | None
 
 # Costs are squares, and the solvers multiply them; this keeps both inside float64.
 _LARGEST_COORDINATE = 1e100
@@ -81,49 +80,6 @@ def check_dimension(dimension: int, name: str) -> None:
         )
 
 
-def column_names(values: object) -> Columns:
-    """A DataFrame's column labels. Default labels (0, 1, …) name nothing."""
-    if not isinstance(values, pd.DataFrame) or isinstance(values.columns, pd.RangeIndex):
-        return None
-    return tuple(values.columns)
-
-
-def column_order(have: Columns, want: Columns, name: str, other: str) -> list[int] | slice:
-    """The index that puts columns `have` in the order `want`; by position if either is unnamed."""
-    if have is None or want is None or have == want:
-        return slice(None)
-    if set(have) != set(want) or not len(have) == len(want) == len(set(have)):
-        raise InputError(
-            f"{name} has the columns {list(have)}, but {other} has {list(want)}. "
-            "Select or rename columns so that both have the same ones, each once."
-        )
-    return [have.index(label) for label in want]
-
-
-def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:
-    """Split off the column that a string names, or put a Series in the order of the rows."""
-    if not isinstance(table, pd.DataFrame | pd.Series):
-        return table, column
-    if isinstance(column, str):
-        known = list(column_names(table) or ())
-        if known.count(column) != 1:
-            raise InputError(f"{name} is {column!r}; name one of the columns {known}.")
-        return table.drop(columns=column), table[column]
-    if not isinstance(column, pd.Series) or column.index.equals(table.index):
-        return table, column
-    if column.index.is_unique and column.index.nlevels == table.index.nlevels:
-        rows = column.index.get_indexer(table.index)
-        # Default labels (0, 1, …) beside repeated or other labels only count the rows.
-        if (rows >= 0).all() and (table.index.is_unique or len(column) != len(table)):
-            return table, column.iloc[rows]
-    if any(index.equals(pd.RangeIndex(len(index))) for index in (column.index, table.index)):
-        return table, column
-    raise InputError(
-        f"{name} is a Series whose index does not match the rows'. Give both the same labels, or "
-        "use its to_numpy() to go by position."
-    )
-
-
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """`value` as a finite float above zero (or equal to it, with `or_zero`)."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -147,6 +103,7 @@ def read_only(array: Array) -> Array:
 
 def as_floats(values: Any, name: str) -> Array:
     """A C-ordered float64 copy, with NaN for whatever is marked as missing."""
+    values = as_pandas(values)
     if isinstance(values, pd.Series):
         return as_floats(values.to_frame(), name)[:, 0]
     if isinstance(values, pd.DataFrame):

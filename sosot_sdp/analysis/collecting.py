@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import as_pandas
 from sosot_sdp._support.validation import Points
 from sosot_sdp.estimation.data.inputs import checked_samples
 from sosot_sdp.geometry.measures import Samples, match_columns
@@ -23,7 +24,7 @@ def collect(
     """The clouds by name, and notes on what was left out."""
     notes: list[str] = []
     named: Mapping[Any, Any]
-    if isinstance(groups, pd.DataFrame):
+    if isinstance(groups := as_pandas(groups), pd.DataFrame):
         named, notes = _split(groups, by, drop_incomplete)
     elif by is None and isinstance(groups, Mapping | list | tuple):
         named = groups if isinstance(groups, Mapping) else dict(enumerate(groups))

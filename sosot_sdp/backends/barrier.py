@@ -27,7 +27,7 @@ class Barrier(InHouseBackend):
     def iterate(self, problem: Problem, tracker: Tracker) -> Status:
         curvature = Curvature(problem)
         gamma = np.full(problem.n_fill, 1 / problem.n_fill)
-        weight = (1 + abs(problem.dual_value(gamma))) / problem.rank  # δ/r
+        weight = (problem.unit + abs(problem.dual_value(gamma))) / problem.rank  # δ/r
         centring_steps = 0
         while True:
             try:

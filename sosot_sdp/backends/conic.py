@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from importlib import import_module, metadata, util
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from scipy.linalg import svd
 
 from sosot_sdp._support.errors import BackendError, InputError, SosotError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from sosot_sdp.sdp.formulations import Model
 
 _TIGHTEST_RETRY = 1e-12
+_BREAKDOWNS = (Status.FAILED, Status.STALLED)
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ class ConicBackend(Backend):
         from sosot_sdp.sdp.formulations import dual_model, primal_model
 
         build = dual_model if request.formulation == "dual" else primal_model
-        model = build(problem, scaling=self.scaling)
+        # Every solver has absolute tolerances too, so it is given costs of about 1.
+        model = build(problem.rescaled(1 / problem.unit), scaling=self.scaling)
         # `Problem.solve`, taken apart to time the compilation and keep the solver's own result.
         compiled = model.problem.get_problem_data(
             self.name.upper(),
@@ -88,6 +91,14 @@ class ConicBackend(Backend):
         compile_time = request.elapsed()
         point, report = self._solve(model, compiled, request, warm_start=False)
         iterations = report.iterations
+
+        # Asked for more digits than it can reach, a solver may break down and keep no point.
+        if not np.isfinite(point.certificate.error) and report.status in _BREAKDOWNS:
+            looser = replace(request, tol=request.accept / 10)
+            if looser.tol > request.tol:
+                point, _ = self._solve(model, compiled, looser, warm_start=False)
+                if np.isfinite(point.certificate.error):
+                    report = replace(report, status=Status.STALLED)
 
         # A solver measures its residuals in its own way, and can stop short of the certificate.
         for factor in (1e-2, 1e-4):
@@ -105,6 +116,7 @@ class ConicBackend(Backend):
             retried, report = self._solve(model, compiled, tighter, warm_start=True)
             point = _better(point, retried)
             iterations = iterations and iterations + (report.iterations or 0)
+        point = point.rescaled(problem, problem.unit)
         return SolverResult(
             point, report.status, iterations, report.native_status, compile_time, report.info
         )

@@ -57,7 +57,7 @@ class Figures:
     """The certificate's figures for an interior iterate, whose two matrices are positive definite.
 
     The gap is ⟨B, S⟩ plus γ times the residuals. With a large γ the two can cancel by chance, so
-    the in-house methods also wait for `complementarity`, which is ⟨B, S⟩ ÷ (1 + |F|).
+    the in-house methods also wait for `complementarity`, which is ⟨B, S⟩ ÷ (unit + |F|).
     """
 
     residual: float
@@ -73,7 +73,7 @@ class Figures:
     ) -> "Figures":
         """From ΦⱼᵀBΦⱼ (`sos`), tr B (`trace`) and ⟨B, S⟩ (`product`)."""
         residual, primal, dual = measure(problem, gamma, theta, sos, trace)
-        scale = 1 + abs(dual)
+        scale = problem.unit + abs(dual)
         cost = float(problem.omega @ theta)
         return cls(residual, abs(dual - primal) / scale, product / scale, primal, dual, cost)
 
@@ -87,7 +87,7 @@ class Tracker:
     """Counts the steps, keeps the history and the best iterate, and knows when to stop."""
 
     def __init__(self, problem: Problem, request: Request, method: str, max_iter: int) -> None:
-        self.request, self.method = request, method
+        self.request, self.method, self.unit = request, method, problem.unit
         self.iterations = 0
         self.history: list[Iteration] = []
         self.least_error = math.inf

@@ -57,7 +57,8 @@ def check_backend(backend: Backend, formulation: str) -> CheckResult:
     solution = solve_quietly(planted.problem, backend, make_request(formulation))
     distance = abs(solution.dual_value - planted.optimal_value)
     return CheckResult(
-        solution.verified and distance <= solution.accept * (1 + abs(planted.optimal_value)),
+        solution.verified
+        and distance <= solution.accept * (planted.problem.unit + abs(planted.optimal_value)),
         f"{solution.status}, certificate {solution.certificate.error:.0e}, "
         f"{distance:.0e} from the known optimum",
     )

@@ -52,9 +52,10 @@ def _jobs(
             for run in its_runs:
                 keep(_settings(sweep, run) | {"status": TOO_LARGE, "message": str(error)})
             continue
+        built = {"rank": problem.rank, "cost_unit": problem.unit, "build_time": seconds}
         for run in its_runs:
             steps = partial(trial, problem, case.truth, run.backend, run.request, limits)
-            row = _settings(sweep, run) | {"rank": problem.rank, "build_time": seconds}
+            row = _settings(sweep, run) | built
             yield row, Job.of(steps, limits)
 
 

@@ -38,7 +38,7 @@ SCHEMA: dict[str, type] = {
     **_columns(str, "native_status message family"),
     **_columns(int, "d n_source n_target n_fill rank"),
     "kernel": str,
-    **_columns(float, "lambda1 lambda2 ridge scale"),
+    **_columns(float, "lambda1 lambda2 ridge scale cost_unit"),
     "seed": int,
     **_columns(float, "accept time_limit memory_limit_gb"),
     **_columns(int, "max_iter threads"),
@@ -49,6 +49,7 @@ SCHEMA: dict[str, type] = {
     **_columns(int, "run runs format"),
     "sweep": str,
 }
+_ADDED = ("cost_unit",)  # release 0.1 did not write these
 _NEVER_EMPTY = (
     *("problem", "backend", "formulation", "tol", "repeat", "status", "verified"),
     *("n_fill", "accept", "time_limit", "run", "runs"),
@@ -64,7 +65,8 @@ def make_table(records: Iterable[Record], extra_columns: Iterable[str] = ()) -> 
     value, cost = (
         table["problem"].map(best[name]).astype(float) for name in ("dual_value", "cost")
     )
-    table["value_error"] = (table["dual_value"] - value).abs() / (1 + value.abs())
+    unit = table["cost_unit"].fillna(1.0)
+    table["value_error"] = (table["dual_value"] - value).abs() / (unit + value.abs())
     table["cost_error"] = (table["cost"] - cost).abs()
     table["shared_machine"] |= _overlaps(table)
     return table
@@ -81,7 +83,7 @@ def read_results(path: PathLike) -> pd.DataFrame:
     header, records = read_records(path, SCHEMA, "sweep")
     if any(record.get("format", FORMAT) > FORMAT for record in records):
         raise InputError(f"{path} was written by a later release. Upgrade sosot_sdp to read it.")
-    if missing := [name for name in SCHEMA if name not in header]:
+    if missing := [name for name in SCHEMA if name not in [*header, *_ADDED]]:
         raise InputError(f"{path} lacks the columns {missing}. Use the CSV as it was written.")
     if len({record["sweep"] for record in records}) > 1:
         raise InputError(f"{path} mixes several sweeps. Keep one value of the column 'sweep'.")

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.threads import one_thread
-from sosot_sdp._support.validation import Array, Columns, PathLike
+from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.data.alignment import Alignment
 from sosot_sdp.estimation.dual_potentials import DualPotentials
@@ -158,5 +159,4 @@ class Model(Maps):
 
     @classmethod
     def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
-        fields["potentials"] = fields.pop("answer")
-        return fields
+        return {"potentials" if name == "answer" else name: v for name, v in fields.items()}

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import Columns, PathLike
+from sosot_sdp._support.frames import Columns
+from sosot_sdp._support.validation import PathLike
 from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.data.alignment import Alignment
 from sosot_sdp.estimation.dual_potentials import AlignedPotential, DualPotentials

@@ -1,21 +1,21 @@
 """Typed records as CSV, one to a line. Text stays text in a spreadsheet, and reads back whole."""
 
-import codecs
 import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
-from pathlib import Path
+from itertools import product
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike
-from sosot_sdp.files.text import read_text
+from sosot_sdp.files.tables.rows import Row, split
+from sosot_sdp.files.text import decode, open_source, read_errors
 
 Record: TypeAlias = dict[str, Any]
 Schema: TypeAlias = Mapping[str, type]
@@ -35,7 +35,6 @@ _EXPECTED = {
 }
 # A spreadsheet takes these for a formula. The apostrophe is here so that escaping can be undone.
 _NEEDS_APOSTROPHE = re.compile(r"\s*[=+\-@']")
-_SEPARATORS = ",;\t|"
 
 
 def format_line(values: Iterable[Any]) -> str:
@@ -63,57 +62,34 @@ def read_records(path: PathLike, schema: Schema, key: str) -> tuple[list[str], l
     Columns that the schema does not have are read as text.
     """
     try:
-        return _parse(_read(path), schema, key)
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}.") from None
-
-
-def _read(path: PathLike) -> str:
-    with suppress(OSError, ValueError):
-        if Path(path).is_file() and b"\0" not in (data := Path(path).read_bytes()):
+        with open_source(path) as source, read_errors():
             # A kill can cut a character in half, which must not pass for another encoding.
-            text = codecs.getincrementaldecoder("utf-8-sig")().decode(data)
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    return read_text(path)
-
-
-def _parse(text: str, schema: Schema, key: str) -> tuple[list[str], list[Record]]:
-    lines = text.split("\n")
-    start, separator, header = _find_header(lines, key)
-    records: list[Record] = []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if not "".join(cells).strip():
-            continue
-        row = {name: cell for name, cell in zip(header, cells, strict=False) if name}
-        is_cut = len(cells) < len(header) or (records and len(row[key]) < len(records[0][key]))
-        if is_cut and number == len(lines):
-            break
-        if is_cut or "".join(cells[len(header) :]).strip():
-            raise InputError(
-                f"line {number} does not fill the header's {len(header)} columns exactly; "
-                "mend or delete that line"
-            )
-        records.append(
-            {
-                name: _parse_cell(cell, schema.get(name, str), f"line {number}, column {name!r}")
-                for name, cell in row.items()
-                if cell.strip()
-            }
-            | {key: row[key].strip()}
-        )
+            lines = re.split("\r\n?|\n", decode(source.readall().rstrip(bytes(range(128, 256)))))
+        header, rows = _find_header(lines, key)
+        records: list[Record] = []
+        for line, cells in rows:
+            row = {name: cell for name, cell in zip(header, cells, strict=False) if name}
+            is_cut = len(cells) < len(header) or (records and len(row[key]) < len(records[0][key]))
+            if is_cut and line == len(lines):
+                break
+            if is_cut or any(cells[len(header) :]):
+                raise InputError(f"line {line} does not fit the header; mend or delete that line")
+            places = {name: f"line {line}, column {name!r}" for name in row if row[name]}
+            cast = {k: _parse_cell(row[k], schema.get(k, str), at) for k, at in places.items()}
+            records.append(cast | {key: row[key]})
+    except InputError as error:
+        raise InputError(f"{path}: {error}.") from None
     return [name for name in header if name], records
 
 
-def _find_header(lines: list[str], key: str) -> tuple[int, str, list[str]]:
-    for index, line in enumerate(lines[:20]):
-        for separator in _SEPARATORS:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            names = [cell.strip().lower() for cell in cells]
-            if key in names:
-                if repeated := [name for name in names if name and names.count(name) > 1]:
-                    raise InputError(f"two columns are named {repeated[0]!r}; rename one")
-                return index, separator, names
+def _find_header(lines: list[str], key: str) -> tuple[list[str], Iterator[Row]]:
+    """The names in the first row that has `key`, and the rows below it."""
+    for index, separator in product(range(min(20, len(lines))), ",;\t|"):
+        names = [c.lower() for _, cells in split([lines[index]], separator) for c in cells]
+        if key in names:
+            if repeated := [name for name in names if name and names.count(name) > 1]:
+                raise InputError(f"two columns are named {repeated[0]!r}; rename one")
+            return names, split(lines[index + 1 :], separator, index + 1)
     raise InputError(f"it has no column {key!r}, so it is no table of results; give another path")
 
 
@@ -126,8 +102,7 @@ def _format_cell(value: Any) -> str:
     return value.isoformat(timespec="microseconds") if isinstance(value, datetime) else str(value)
 
 
-def _parse_cell(cell: str, kind: type, place: str) -> Any:
-    word = cell.strip()
+def _parse_cell(word: str, kind: type, place: str) -> Any:
     if kind is str:
         return word[1:] if word[0] == "'" and _NEEDS_APOSTROPHE.match(word[1:]) else word
     with suppress(ValueError, KeyError):
@@ -142,4 +117,4 @@ def _parse_cell(cell: str, kind: type, place: str) -> Any:
                 return number
             if math.isfinite(number) and number.is_integer() and abs(number) < 2**53:
                 return int(number)
-    raise InputError(f"{place} holds {cell!r}; make it {_EXPECTED[kind]}, written plainly")
+    raise InputError(f"{place} holds {word!r}; make it {_EXPECTED[kind]}, written plainly")

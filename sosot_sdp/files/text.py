@@ -1,8 +1,8 @@
 """From a path to text, as a stream: standard input, compression, encodings and line ends."""
 
-import codecs
 import gzip
 import io
+import math
 import os
 import re
 import sys
@@ -11,7 +11,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
+from charset_normalizer import from_bytes
+
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
 
 STANDARD_INPUT = "-"
 _FORMATS = {
@@ -22,16 +25,20 @@ _FORMATS = {
 }
 # Absent from text, and near certain to be among the first bytes of anything else.
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+# A multiple of four bytes that splits neither a UTF-16 surrogate pair nor a UTF-8 sequence.
+_BETWEEN_CHARACTERS = re.compile(rb"(?s)(.{4})*?..[^\xd8-\xdb]{2}(?![\x80-\xbf])")
 _HEAD_BYTES = 4096
-_CHUNK_CHARACTERS = 2**21
-
-
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252"), error.end
-
-
-# A stream cannot be read again, and the first byte that is not UTF-8 may come on its last line.
-codecs.register_error("sosot-windows-1252", _as_windows_1252)
+_CHUNK_BYTES = 2**21
+_ENCODINGS = [
+    "utf_8",
+    "cp1252",
+    "utf_16",
+    "utf_16_le",
+    "utf_16_be",
+    "utf_32",
+    "utf_32_le",
+    "utf_32_be",
+]
 
 
 class Source(io.RawIOBase):
@@ -62,7 +69,7 @@ class Source(io.RawIOBase):
 
 
 @contextmanager
-def open_source(path: str | os.PathLike[str], limit: int | None = None) -> Iterator[Source]:
+def open_source(path: PathLike, limit: int | None = None) -> Iterator[Source]:
     """The bytes of a file or of standard input, unzipped, and refused beyond `limit` of them."""
     with ExitStack() as stack:
         with read_errors():
@@ -87,48 +94,58 @@ def read_errors() -> Iterator[None]:
         raise InputError("this is a directory; name a CSV file") from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError("the gzip data are damaged or cut short; copy it again") from None
-    except UnicodeError:
-        raise InputError("this is not text in a known encoding; save it as CSV in UTF-8") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({reason}); check the path") from None
+
+
+def decode(data: bytes) -> str:
+    """Text in any of the encodings that tables are saved in."""
+    # Its own ranking is made for prose, and takes UTF-8 full of signs for Windows-1252.
+    found = from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    texts = map(str, sorted(found, key=lambda match: _ENCODINGS.index(match.encoding)))
+    text = min(
+        texts, key=lambda text: ("\0" in text, -text.count("\n") - text.count("\r")), default="\0"
+    )
+    if "\0" in text or "\1" in text or _CONTROL.search(text, 0, _HEAD_BYTES):
+        raise InputError("this is binary data, or text in no known encoding; save it as CSV")
+    return text.replace("\ufeff", "")
 
 
 def text_chunks(source: Source) -> Iterator[str]:
     """The text in pieces of whole lines, with every line end as a line feed."""
     if source.format:
         raise InputError(f"this is not a text table but a {source.format}; save it as CSV")
-    encoding = _encoding(source.head)
-    errors = "sosot-windows-1252" if encoding == "utf-8" else "strict"
-    stream = io.TextIOWrapper(io.BufferedReader(source), encoding, errors)
+    stream, lines, text = io.BufferedReader(source), io.IncrementalNewlineDecoder(None, True), ""
     with read_errors():
-        while text := stream.read(_CHUNK_CHARACTERS) + stream.readline():
-            # Not inside a quoted cell. A lone inch mark never closes, hence the bound.
-            is_open = text.count('"') % 2 == 1
-            for _ in range(200 * is_open):
-                text += (line := stream.readline())
-                if line.count('"') % 2:
-                    break
-            if "\0" in text or "\1" in text or _CONTROL.search(text, 0, _HEAD_BYTES):
-                raise InputError("this is binary data, not a text table; save it as CSV")
-            yield text.replace("\ufeff", "").rstrip("\x1a")
+        data = stream.read(_CHUNK_BYTES)
+        while len(following := stream.read(_CHUNK_BYTES)) == _CHUNK_BYTES:
+            cut = found.end() if (found := _BETWEEN_CHARACTERS.match(following)) else 0
+            text += lines.decode(decode(data + following[:cut]))
+            data = following[cut:]
+            if end := _end_of_rows(text):
+                yield text[:end]
+                text = text[end:]
+        if text := text + lines.decode(decode(data + following), final=True).rstrip("\x1a"):
+            yield text
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def _end_of_rows(text: str) -> int:
+    """After the last line that does not end inside a quoted cell."""
+    end = start = text.rfind("\n") + 1
+    # A lone inch mark never closes, hence the bound.
+    for _ in range(200 * (text.count('"', 0, end) % 2)):
+        start, stop = text.rfind("\n", 0, max(0, start - 1)) + 1, start
+        if text.count('"', start, stop) % 2:
+            return start
+    return end
+
+
+def read_text(path: PathLike) -> str:
     with open_source(path) as source:
         return "".join(text_chunks(source))
-
-
-def _encoding(head: bytes) -> str:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 shows by the zero half of each digit and separator.
-    even, odd = head[::2], head[1::2]
-    if max(even.count(0), odd.count(0)) > len(even) / 2:
-        return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
-    return "utf-8"
 
 
 def _check_size(size: int, limit: int | None) -> None:

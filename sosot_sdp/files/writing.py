@@ -2,9 +2,11 @@
 
 import io
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import BinaryIO, TextIO
 
 from sosot_sdp._support.errors import InputError
@@ -57,16 +59,16 @@ def replacing(path: PathLike, signature: str = "") -> Iterator[TextIO]:
 def replacing_bytes(path: PathLike) -> Iterator[BinaryIO]:
     """As `replacing`, for bytes and whatever `path` holds now."""
     target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     with write_errors(path):
         if target.exists() and not target.is_file():
             raise InputError(f"{path} is not a regular file. Give the path of a file.")
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as stream:
+        # In a folder of its own, the draft has a name that no other writer has, and the usual mode.
+        with TemporaryDirectory(".part", ".", target.parent) as folder:
+            with open(draft := Path(folder, "draft"), "wb") as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, draft)
             draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)

@@ -9,18 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import Columns, column_names, column_order
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.validation import (
-    Array,
-    Columns,
-    Points,
-    as_points,
-    column_names,
-    column_order,
-    positive,
-    whole_number,
-)
+from sosot_sdp._support.validation import Array, Points, as_points, positive, whole_number
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.geometry.quadrature import sobol

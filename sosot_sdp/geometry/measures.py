@@ -8,19 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import Columns, by_label, column_names, column_order
 from sosot_sdp._support.memory import map_blocks, row_blocks
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.validation import (
-    Array,
-    Columns,
-    Points,
-    as_points,
-    as_weights,
-    by_label,
-    column_names,
-    column_order,
-    read_only,
-)
+from sosot_sdp._support.validation import Array, Points, as_points, as_weights, read_only
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.sampling import priority_sample
 
@@ -35,6 +26,7 @@ class Measure(Versioned, ABC):
     """
 
     columns: Columns = None
+    _labels: Columns = None  # a DataFrame's, even if they are only 0, 1, …
 
     def __init_subclass__(cls) -> None:
         """A subclass may override a renamed method, and be called, by either of its names."""
@@ -141,6 +133,7 @@ class Samples(Measure):
         self.points: Array = array
         self.weights: Array = mass
         self.columns: Columns = column_names(points) or columns
+        self._labels = column_names(points, tuple(range(self.dimension)))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -211,6 +204,7 @@ class Samples(Measure):
     def reordered(self, order: list[int]) -> Self:
         other = self.moved(self.points[:, order])
         other.columns = self.columns and tuple(self.columns[k] for k in order)
+        other._labels = self._labels and tuple(self._labels[k] for k in order)
         return other
 
     def embedding(self, kernel: Kernel, points: Array) -> Array:
@@ -280,7 +274,10 @@ _M = TypeVar("_M", bound=Measure)
 
 def match_columns(mu: Measure, nu: _M, names: tuple[str, str]) -> _M:
     """`nu` with its columns in the order of `mu`'s."""
-    order = column_order(nu.columns, mu.columns, names[1], names[0])
+    have, want = nu.columns, mu.columns
+    if nu._labels and mu._labels and set(nu._labels) == set(mu._labels):
+        have, want = nu._labels, mu._labels
+    order = column_order(have, want, names[1], names[0])
     if mu.dimension != nu.dimension:
         raise InputError(
             f"{names[0]} has {mu.dimension} columns and {names[1]} has {nu.dimension}. "

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import AccuracyWarning, ProblemTooLargeError, warn
-from sosot_sdp._support.validation import Array, Points, as_weights, by_label
+from sosot_sdp._support.frames import by_label
+from sosot_sdp._support.validation import Array, Points, as_weights
 from sosot_sdp.backends import Backend
 from sosot_sdp.backends.solving import solve
 from sosot_sdp.geometry.fill import FillDesign, Pairs

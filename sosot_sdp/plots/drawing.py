@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import Array, Points, column_order, whole_number
+from sosot_sdp._support.frames import column_order
+from sosot_sdp._support.validation import Array, Points, whole_number
 from sosot_sdp.estimation import Fit
 from sosot_sdp.estimation.result import Model
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure

@@ -5,7 +5,7 @@ from pathlib import Path
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike, Points
 from sosot_sdp.estimation import Fit
-from sosot_sdp.files.writing import write_errors
+from sosot_sdp.files.writing import replacing_bytes
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.plots.canvas import new_figure
 from sosot_sdp.plots.drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
@@ -35,5 +35,5 @@ def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathL
         plot_displacement(fit, x, y, ax=axes[0])
     if fit.solution.history:
         plot_convergence(fit, ax=axes[-1])
-    with write_errors(path):
-        figure.savefig(path)
+    with replacing_bytes(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower())

@@ -8,15 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
+from sosot_sdp._support.frames import Columns, as_pandas, column_names, column_order, like
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.validation import (
-    Array,
-    Columns,
-    Points,
-    as_points,
-    column_names,
-    column_order,
-)
+from sosot_sdp._support.validation import Array, Points, as_points
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.kernels import Kernel
 
@@ -25,7 +19,7 @@ class Maps(Versioned, ABC):
     """Potentials u and v, with the map T = x − ∇u and its inverse y − ∇v.
 
     Points are an (n, d) array or DataFrame, or one point of shape (d,); at d = 1, shape (n,) is
-    n points. A DataFrame is matched by column name. Maps return the shape and type they were given.
+    n points. A table is matched by column name. Maps return the shape and type they were given.
     """
 
     @property
@@ -81,11 +75,13 @@ class Maps(Versioned, ABC):
         return SQUARED_EUCLIDEAN(x, y)
 
     def _values(self, side: int, points: Points) -> Array:
+        points = as_pandas(points)
         rows = self._rows(points, "points")
         values = self._potential(side, rows) if len(rows) else np.empty(0)
         return values[0] if self._is_one_point(points) else values
 
-    def _moved(self, side: int, points: Any) -> Any:
+    def _moved(self, side: int, given: Any) -> Any:
+        points = as_pandas(given)
         kernel = self._kernel(side)
         if kernel is not None and not kernel.is_differentiable(self.dimension):
             warn(
@@ -97,8 +93,10 @@ class Maps(Versioned, ABC):
         rows = self._rows(points, "points")
         moved = self._map(side, rows) if len(rows) else rows
         if isinstance(points, pd.DataFrame):
-            order = column_order(self.columns, column_names(points), "the fit", "points")
-            return pd.DataFrame(moved[:, order], index=points.index, columns=points.columns)
+            order = column_order(
+                self.columns, column_names(points, self.columns), "the fit", "points"
+            )
+            return like(given, pd.DataFrame(moved[:, order], points.index, points.columns))
         if isinstance(points, pd.Series):
             if self._is_one_point(points):
                 return self._moved(side, points.to_frame().T).iloc[0]
@@ -109,9 +107,10 @@ class Maps(Versioned, ABC):
         return np.ndim(points) == (1 if self.dimension > 1 else 0)
 
     def _rows(self, points: Any, name: str) -> Array:
+        points = as_pandas(points)
         if isinstance(points, pd.Series) and self._is_one_point(points):
             points = points.to_frame().T
-        order = column_order(column_names(points), self.columns, name, "the fit")
+        order = column_order(column_names(points, self.columns), self.columns, name, "the fit")
         if getattr(points, "shape", None) == (0, self.dimension):
             return np.empty((0, self.dimension))
         rows = as_points(np.ravel(points) if np.isscalar(points) else points, name)

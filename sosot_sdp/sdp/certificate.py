@@ -18,10 +18,10 @@ class Certificate(Versioned):
     """Four relative figures, all 0 at the optimum, and what they were computed from.
 
     Attributes:
-        residual: the largest equality residual ÷ (1 + max cⱼ).
-        gap: |dual_value − primal_value| ÷ (1 + |F|).
-        dual_infeasibility: S's negative eigenvalue × tr B ÷ (1 + |F|).
-        primal_infeasibility: B's negative eigenvalue × tr S ÷ (1 + |F|).
+        residual: the largest equality residual ÷ the problem's `unit`.
+        gap: |dual_value − primal_value| ÷ (unit + |F|).
+        dual_infeasibility: S's negative eigenvalue × tr B ÷ (unit + |F|).
+        primal_infeasibility: B's negative eigenvalue × tr S ÷ (unit + |F|).
     """
 
     residual: float = math.inf
@@ -49,6 +49,8 @@ class Point(Versioned):
     B: Array
     theta: Array
 
+    _stored_properties = ("certificate",)  # the verdict is part of the record
+
     @classmethod
     def of(cls, problem: Problem, gamma: Array, B: Array, theta: Array | None = None) -> "Point":
         """Copy the arrays and check their shapes. θ is by default the one that γ implies."""
@@ -66,6 +68,10 @@ class Point(Versioned):
         rank = problem.rank
         return cls.of(problem, np.full(problem.n_fill, np.nan), np.full((rank, rank), np.nan))
 
+    def rescaled(self, problem: Problem, factor: float) -> "Point":
+        """This point for `problem`, whose costs are `factor` times those of its own."""
+        return Point.of(problem, self.gamma, self.B * factor, self.theta * factor)
+
     @cached_property
     def certificate(self) -> Certificate:
         problem = self.problem
@@ -78,9 +84,9 @@ class Point(Versioned):
                 problem, self.gamma, self.theta, problem.sos_values(self.B), trace
             )
             least_B, least_S = dense.least_eigenvalue(self.B), dense.least_eigenvalue(slack)
-            scale, deficit = 1 + abs(dual), max(0.0, -least_S)
+            scale, deficit = problem.unit + abs(dual), max(0.0, -least_S)
             # Floors under the traces: with B = 0, no S would be infeasible, and likewise for S = 0.
-            weight_of_S = max(trace, deficit / (problem.lambda1 + deficit))
+            weight_of_S = max(trace, problem.unit * deficit / (problem.lambda1 + deficit))
             weight_of_B = max(float(np.trace(slack)), problem.lambda1)
             return Certificate(
                 residual=residual,
@@ -104,7 +110,7 @@ def measure(
 ) -> tuple[float, float, float]:
     """The relative residual and the primal and dual values, given ΦⱼᵀBΦⱼ and tr B."""
     misfit = problem.constraint_values(theta) - sos_values
-    residual = np.abs(misfit + problem.ridge * gamma).max() / (1 + problem.costs.max())
+    residual = np.abs(misfit + problem.ridge * gamma).max() / problem.unit
     return float(residual), problem.primal_value(theta, trace, misfit), problem.dual_value(gamma)
 
 

@@ -11,7 +11,7 @@ from sosot_sdp._support.pickling import Versioned
 class Iteration(Versioned):
     """`pandas.DataFrame(solution.history)` makes a table of these.
 
-    `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (1 + |F|), and
+    `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (unit + |F|), and
     `method` names the kind of step, which changes if `ipm` starts again.
     """
 

@@ -8,13 +8,16 @@
 θ stacks the coordinates of u and v. In the paper's terms Q = ΨᵀΨ, w = Ψᵀω and q² = ‖ω‖².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from sosot_sdp._support import dense
+from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.validation import Array, Columns, positive, read_only
+from sosot_sdp._support.validation import Array, positive, read_only
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.bases import JointFeatures, PotentialBasis
@@ -81,6 +84,23 @@ class Problem(Versioned):
     def rank(self) -> int:
         """r, the side of B and S."""
         return len(self.phi)
+
+    @cached_property
+    def unit(self) -> float:
+        """The size of a typical cost, by which every error is measured: the largest |cⱼ|.
+
+        Where all are 0 it is F(0), the only other cost in the problem.
+        """
+        return float(np.abs(self.costs).max() or self.omega @ self.omega / (4 * self.lambda2) or 1)
+
+    def rescaled(self, factor: float) -> Self:
+        """The same SDP with its costs, θ, B and F multiplied by `factor`; γ stays as it is."""
+        return replace(
+            self,
+            costs=self.costs * factor,
+            lambda2=self.lambda2 / factor,
+            ridge=self.ridge * factor,
+        )
 
     def slack(self, gamma: Array) -> Array:
         """S, of shape (r, r)."""

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.memory import map_blocks
-from sosot_sdp._support.validation import Array, Columns
+from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.potentials.maps import Transport
 from sosot_sdp.potentials.potential import Potential

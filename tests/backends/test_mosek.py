@@ -16,7 +16,15 @@ needs_licence = pytest.mark.skipif(not LICENSED, reason="MOSEK has no licence: n
 needs_no_licence = pytest.mark.skipif(LICENSED, reason="tests the path without a MOSEK licence")
 both = pytest.mark.parametrize("formulation", ["dual", "primal"])
 ITR = mosek.soltype.itr
-PROBLEM = small_problem()
+
+
+def unit_problem(seed=0):
+    """With costs of about 1 already, as the backend hands every problem over."""
+    problem = small_problem(seed=seed)
+    return problem.rescaled(1 / problem.unit)
+
+
+PROBLEM = unit_problem()
 
 
 def saved_task(folder, formulation, **arguments):
@@ -135,7 +143,7 @@ def test_mosek_finds_no_violation_in_the_ipm_solution(tmp_path, formulation):
     sign = 1 if formulation == "dual" else -1
     assert (info[0], info[6]) == pytest.approx((sign * best.dual_value,) * 2, abs=1e-8)
 
-    wrong = put_solution(task, model, sosot.solve(small_problem(seed=1)))
+    wrong = put_solution(task, model, sosot.solve(unit_problem(seed=1)))
     assert min(max(wrong[1:6]), max(wrong[7:])) > 1e-4  # both sides are really checked
 
 

@@ -21,7 +21,7 @@ def fit():
 @pytest.fixture
 def run(fit, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_CHARACTERS", 2000)
+    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 2000)
     fit.save("model")
 
     def run(content, *flags):

@@ -179,3 +179,20 @@ def test_penguins():
     assert table.frame.shape == (342, 5)
     assert table.frame.iloc[0].tolist() == [39.1, 18.7, 181, 3750, 2007]
     assert "'species', 'island', 'sex'" in table.notes[0]
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+@pytest.mark.parametrize("label", ["±±°°§", "東京都の観測所", "Санкт-Петербург", "😀"])
+def test_text_is_the_same_in_every_encoding_and_across_chunks(read, monkeypatch, encoding, label):
+    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 1000)
+    table = read(("é,site\r\n" + f"−1.5,{label}\r\n" * 700).encode(encoding), by="site")
+    assert table.frame.to_dict("list") == {"é": [-1.5] * 700}
+    assert set(table.labels) == {label}
+
+
+def test_a_windows_letter_on_the_last_line_of_a_long_file(read, monkeypatch):
+    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 1000)
+    table = read(("x,site\n" + "1,a\n" * 2000 + "2,Île\n").encode("cp1252"), by="site")
+    assert list(table.groups()) == ["a", "Île"]

@@ -65,7 +65,7 @@ def read(tmp_path):
 @pytest.mark.parametrize("way", WAYS)
 def test_every_way_of_saving_gives_the_clean_table(read, way, monkeypatch):
     # Small blocks, so that the table spans several.
-    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_CHARACTERS", 5000)
+    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 5000)
     monkeypatch.setattr("sosot_sdp.files.tables.formats._BLOCK_CELLS", 800)
     table = read(WAYS[way](), by="species", drop_incomplete=True)
     pd.testing.assert_frame_equal(table.frame, NUMBERS, check_exact=True)
@@ -117,7 +117,7 @@ def test_weights_and_groups(read):
 
 
 def test_lines_are_counted_across_blocks_and_cells_of_several_lines(read, monkeypatch):
-    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_CHARACTERS", 100)
+    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 100)
     content = b"x,note\n" + b'1.5,"a\nb"\n\n2,c\n' * 50
     assert read(content).frame.x.tolist() == [1.5, 2] * 50
     for last, message in [(b"1o,c", "line 202, column 'x'"), (b"3", "line 202 has 1 cell")]:

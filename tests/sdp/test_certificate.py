@@ -1,6 +1,9 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from cases import clouds, small_problem
+from hypothesis import given, strategies as st
 
 import sosot_sdp as sosot
 from sosot_sdp.backends import SolverResult
@@ -23,10 +26,10 @@ def test_figures_match_the_papers_formulas_at_an_arbitrary_point():
     S = p.phi @ np.diag(gamma) @ p.phi.T + p.lambda1 * np.eye(16)
     least = np.linalg.eigvalsh(S)[0]
 
-    found, scale = sosot.certify(p, gamma, B), 1 + abs(dual)
+    found, scale = sosot.certify(p, gamma, B), p.costs.max() + abs(dual)
     assert (found.dual_value, found.primal_value) == pytest.approx((dual, primal))
     assert (found.least_eigenvalue_S, found.least_eigenvalue_B) == pytest.approx((least, -0.1))
-    assert found.residual == pytest.approx(np.abs(misfit).max() / (1 + p.costs.max()))
+    assert found.residual == pytest.approx(np.abs(misfit).max() / p.costs.max())
     assert found.gap == pytest.approx(abs(dual - primal) / scale)
     assert found.dual_infeasibility == pytest.approx(-least * np.trace(B) / scale)
     assert found.primal_infeasibility == pytest.approx(0.1 * max(np.trace(S), p.lambda1) / scale)
@@ -78,3 +81,38 @@ def test_accept_follows_a_loose_tol():
     assert (BEST.accept, sosot.solve(PROBLEM, tol=1e-3).accept) == (1e-6, 1e-3)
     with pytest.warns(sosot.UnverifiedWarning):
         sosot.solve(PROBLEM, tol=1e-3, accept=1e-12)
+
+
+def in_units(k, **changes):
+    x, y = np.random.default_rng(0).random((2, 50, 2))
+    settings = {"kernel": sosot.Gaussian(0.4 * k), "lambda1": 0.01, "lambda2": 0.05 / k**2}
+    return sosot.build_problem(k * x, k * y**2, fill=30, **settings, **changes)
+
+
+@pytest.mark.parametrize("formulation", ["dual", "primal"])
+@pytest.mark.parametrize("backend", ["ipm", "barrier", "scs", "clarabel"])
+def test_the_cost_and_the_verdict_do_not_depend_on_the_units(backend, formulation):
+    for k in (1e-6, 1e-4, 1, 1e6):
+        solution = sosot.solve(in_units(k), backend, formulation)
+        assert solution.verified
+        assert solution.cost / k**2 == pytest.approx(0.207955, rel=1e-4)
+        with pytest.warns(sosot.UnverifiedWarning):
+            sosot.solve(in_units(k), backend, formulation, max_iter=3)
+
+
+@given(exponent=st.floats(-8, 8), ridge=st.sampled_from([0, 1e-3]), seed=st.integers(0, 99))
+def test_every_figure_of_any_point_is_free_of_the_units(exponent, ridge, seed):
+    k, rng = 10**exponent, np.random.default_rng(seed)
+    plain, scaled = in_units(1, ridge=ridge), in_units(k, ridge=ridge * k**2)
+    for gamma, B in [
+        (rng.normal(size=30), np.diag(rng.normal(size=30))),
+        (np.zeros(30), np.zeros((30, 30))),
+    ]:
+        expected, found = sosot.certify(plain, gamma, B), sosot.certify(scaled, gamma, k**2 * B)
+        assert astuple(found)[:4] == pytest.approx(astuple(expected)[:4], rel=1e-6)
+        assert found.error > 0.1
+
+
+def test_pairs_that_cost_nothing_can_be_verified():
+    x, _ = clouds()
+    assert sosot.solve(small_problem(fill=(x[:9], x[:9]))).verified

@@ -75,7 +75,7 @@ class Potentials:
 
     def total_to_match(self) -> float:
         """What Σⱼ ΦⱼᵀBΦⱼ should be at the start: the size of the other side of the equalities."""
-        return max(float(np.abs(self.gradient).sum()), 1e-8)
+        return max(float(np.abs(self.gradient).sum()), 1e-8 * self.problem.unit)
 
     def moved(self, gamma: Array, step: float, theta: Array | None = None) -> "Potentials":
         """After a step along Δγ, and along the Δθ that it causes."""

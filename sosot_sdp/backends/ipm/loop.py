@@ -46,7 +46,8 @@ def _offer_centred(iterate: Iterate[Any], tracker: Tracker) -> None:
             iterate = _step(iterate, iterate.direction(centring=1.0))
             tracker.iterations += 1
             tracker.record(iterate.figures)
-            if abs(iterate.figures.cost - before) <= 10 * tracker.request.tol * (1 + abs(before)):
+            change = abs(iterate.figures.cost - before) / (tracker.unit + abs(before))
+            if change <= 10 * tracker.request.tol:
                 break
     tracker.offer(iterate.figures, iterate.point)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import Array, as_floats, by_label, check_dimension
+from sosot_sdp._support.frames import by_label
+from sosot_sdp._support.validation import Array, as_floats, check_dimension
 from sosot_sdp.geometry.measures import Samples, as_samples
 
 _NEARLY_ALL = 0.95

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
 from sosot_sdp.files.tables.cells import Cells
 from sosot_sdp.files.tables.delimited import read_delimited
 from sosot_sdp.files.tables.sheet import Block, Sheet
@@ -20,13 +21,13 @@ from sosot_sdp.files.text import STANDARD_INPUT, open_source, read_errors, text_
 _BLOCK_CELLS = 200_000
 
 
-def display_name(path: str | os.PathLike[str]) -> str:
+def display_name(path: PathLike) -> str:
     return "standard input" if os.fspath(path) == STANDARD_INPUT else os.fspath(path)
 
 
 @contextmanager
 def open_sheet(
-    path: str | os.PathLike[str],
+    path: PathLike,
     separator: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -83,16 +84,26 @@ def _read_parquet(stream: BinaryIO) -> Sheet:
     _require("pyarrow", "parquet")
     from pyarrow import parquet
 
+    with _format_errors("Parquet file"):
+        file = parquet.ParquetFile(stream)
+        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    # pandas stores evenly spaced labels as a rule, and not as a column.
+    rules = [rule for rule in index if isinstance(rule, dict) and rule["name"] is not None]
+    labels = len(rules) + sum(isinstance(level, str) for level in index)
+
     def frames() -> Iterator[pd.DataFrame]:
         with _format_errors("Parquet file"):
-            file = parquet.ParquetFile(stream)
+            done = 0
             for batch in file.iter_batches(max(1, _BLOCK_CELLS // len(file.schema_arrow))):
                 frame = batch.to_pandas(integer_object_nulls=True)
-                if not isinstance(frame.index, pd.RangeIndex):
-                    frame = frame.reset_index(names=[name or "" for name in frame.index.names])
-                yield frame
+                for rule in rules:
+                    values = rule["start"] + rule["step"] * np.arange(done, done + len(frame))
+                    frame.index = pd.Index(values, name=rule["name"])
+                done += len(frame)
+                names = [name or "" for name in frame.index.names]
+                yield frame.reset_index(names=names) if labels else frame
 
-    return _from_frames(frames(), has_names=True)
+    return replace(_from_frames(frames(), has_names=True), index_width=labels)
 
 
 def _read_array(stream: BinaryIO) -> Sheet:

@@ -19,6 +19,8 @@ def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[i
         whole = all(shape.isdigit() or is_missing(shape) for shape in column.shapes)
         if j == 0 and name in ("", "Unnamed: 0") and numbers and whole:
             notes.append("left out the unnamed first column, which holds row numbers")
+        elif j < sheet.index_width:
+            notes.append(f"left out column {column.label}, which is the table's index")
         elif not numbers or numbers < column.count(is_text):
             if name or any(column.shapes):  # a separator at the end of each line is no column
                 others.append(column.label)

@@ -24,7 +24,8 @@ class Block:
 class Sheet:
     """`names` is None without a header. `notes` is complete once `blocks` is exhausted.
 
-    `separator` is empty where the format stores numbers as numbers.
+    `separator` is empty where the format stores numbers as numbers. The first `index_width`
+    columns are the rows' labels, which a format such as Parquet marks.
     """
 
     names: list[str] | None
@@ -32,6 +33,7 @@ class Sheet:
     blocks: Iterator[Block]
     separator: str = ""
     notes: list[str] = field(default_factory=list)
+    index_width: int = 0
 
     def __post_init__(self) -> None:
         if self.width > _MAX_WIDTH:

@@ -11,16 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import Columns, by_label, column_names, column_order
 from sosot_sdp._support.validation import (
     Array,
-    Columns,
     Points,
     as_floats,
     as_points,
     as_weights,
-    by_label,
-    column_names,
-    column_order,
     read_only,
     whole_number,
 )

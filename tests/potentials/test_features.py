@@ -1,0 +1,71 @@
+"""Every kind of feature keeps the interface's promises, and a new kind needs nothing else."""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from cases import numerical_gradient
+
+import sosot_sdp as sosot
+from sosot_sdp.potentials import Potential
+from sosot_sdp.potentials.features import Features, KernelSections, MeanEmbedding, Quadratic
+from sosot_sdp.potentials.space import Space
+
+RNG = np.random.default_rng(0)
+POINTS = RNG.normal(size=(7, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Waves(Features):
+    frequencies: np.ndarray
+    coefficients: np.ndarray
+
+    def values(self, points):
+        return np.sin(points @ self.frequencies)
+
+    def gradients(self, points):
+        return np.cos(points @ self.frequencies)[:, None] * self.frequencies
+
+    def hessians(self, points):
+        return -self.values(points)[:, None, None] * self.frequencies * self.frequencies[:, None]
+
+
+KINDS = [
+    Quadratic.zero(3),
+    Quadratic.zero(3, 1),
+    KernelSections(sosot.Gaussian(1), RNG.normal(size=(2, 3)), RNG.normal(size=(4, 2)), np.ones(4)),
+    KernelSections.isotropic(sosot.Sobolev(5), RNG.normal(size=(4, 3)), np.ones(4)),
+    MeanEmbedding(sosot.Gaussian(1), sosot.Samples(RNG.normal(size=(9, 3))), np.ones(1)),
+    Waves(RNG.normal(size=(3, 5)), np.ones(5)),
+]
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: type(kind).__name__)
+def test_derivatives_sums_and_the_saved_form(kind, monkeypatch):
+    weights = np.random.default_rng(1).normal(size=kind.size)
+    features = kind.weighted(weights)
+    np.testing.assert_allclose(features.coefficients, weights)
+    each = features.values(POINTS), features.gradients(POINTS), features.hessians(POINTS)
+    slopes = numerical_gradient(features, POINTS), numerical_gradient(features.gradient, POINTS)
+    for table, total, expected in zip(
+        each, features.derivatives(POINTS), (features(POINTS), *slopes), strict=True
+    ):
+        np.testing.assert_allclose(table @ weights, expected, atol=1e-5)
+        np.testing.assert_allclose(total, expected, atol=1e-5)
+    if not isinstance(kind, Quadratic):
+        # As if its file were in the folder.
+        monkeypatch.setattr(sys.modules[KernelSections.__module__], "Waves", Waves, raising=False)
+        potential = Potential(Quadratic.zero(3), (features,))
+        np.testing.assert_allclose(
+            Potential.from_saved(potential.saved())(POINTS), features(POINTS)
+        )
+
+
+def test_a_space_takes_a_new_kind():
+    space = Space(3, 1)
+    space.add(KINDS[-1], np.eye(5))
+    theta = RNG.normal(size=space.size)
+    assert space.mean(POINTS, np.ones(7)) @ theta == pytest.approx(
+        space.potential(theta)(POINTS).sum()
+    )
