@@ -29,16 +29,7 @@ _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 _BETWEEN_CHARACTERS = re.compile(rb"(?s)(.{4})*?..[^\xd8-\xdb]{2}(?![\x80-\xbf])")
 _HEAD_BYTES = 4096
 _CHUNK_BYTES = 2**21
-_ENCODINGS = [
-    "utf_8",
-    "cp1252",
-    "utf_16",
-    "utf_16_le",
-    "utf_16_be",
-    "utf_32",
-    "utf_32_le",
-    "utf_32_be",
-]
+_ENCODINGS = ["utf_8", "cp1252", *(f"utf_{n}{end}" for n in (16, 32) for end in ("", "_le", "_be"))]
 
 
 class Source(io.RawIOBase):
@@ -141,11 +132,6 @@ def _end_of_rows(text: str) -> int:
         if text.count('"', start, stop) % 2:
             return start
     return end
-
-
-def read_text(path: PathLike) -> str:
-    with open_source(path) as source:
-        return "".join(text_chunks(source))
 
 
 def _check_size(size: int, limit: int | None) -> None:

@@ -5,12 +5,13 @@ from typing import Any
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike
-from sosot_sdp.files.text import read_text
+from sosot_sdp.files.text import open_source, text_chunks
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        with open_source(path) as source:
+            return tomllib.loads("".join(text_chunks(source)))
     except InputError as error:
         raise InputError(f"{path}: {str(error).replace('CSV', 'TOML')}.") from None
     except tomllib.TOMLDecodeError as error:

@@ -1,16 +1,13 @@
-"""Delimited text as a sheet. The first rows give the layout, and pandas reads the cells."""
+"""Delimited text as a sheet. The first rows give the layout."""
 
-import io
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-import pandas as pd
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp.files.tables.layout import Layout, find_layout, ragged
+from sosot_sdp.files.tables.layout import find_layout, ragged
 from sosot_sdp.files.tables.rows import find_separator, split
 from sosot_sdp.files.tables.sheet import Block, Sheet
 
@@ -39,7 +36,7 @@ def read_delimited(chunks: Iterator[str], separator: str | None, decimal: str | 
         last = None
         above = layout.start - 1
         for offset, piece in chain([(above, lines[above:])], pieces):
-            block = _read_block(piece, offset, separator, layout)
+            block = _read_block(piece, offset, separator, layout.width)
             if len(block.lines):
                 yield (last := block)
         if last is not None:
@@ -63,46 +60,14 @@ def _without_comments(chunks: Iterator[str], skipped: list[int]) -> Iterator[tup
         offset += len(lines)
 
 
-def _read_block(lines: list[str], offset: int, separator: str, layout: Layout) -> Block:
-    block = _read_regular(lines, separator, layout.width)
-    if block is not None:
-        return replace(block, lines=block.lines + offset)
-    # pandas pads short rows and cannot say on which line a row began, so these go row by row.
-    rows = list(split(lines, separator, offset))
-    for line, cells in rows:
-        if len(cells) < layout.width or any(cells[layout.width :]):
-            raise ragged((line, cells), layout.width)
-    columns = [np.array([cells[j] for _, cells in rows], object) for j in range(layout.width)]
-    return Block(columns, np.array([line for line, _ in rows], np.int64))
-
-
-def _read_regular(lines: list[str], separator: str, width: int) -> Block | None:
-    """None unless every line is blank or one whole row."""
-    if not separator.isascii():
-        return None
-    # The first row fixes the width, so that a longer one is an error and not an index.
-    text = "\n".join([separator.join("x" * width), *lines, ""])
-    try:
-        frame = pd.read_csv(
-            io.StringIO(text.replace("\t", " ") if separator == " " else text),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except pd.errors.ParserError:
-        return None
-    if len(frame) != len(lines) + 1:
-        return None
-    columns = [np.array(list(map(str.strip, frame[j].to_numpy()[1:])), object) for j in frame]
-    kept = np.logical_or.reduce([column != "" for column in columns])
-    maybe_short = [lines[row] for row in np.flatnonzero(kept & (columns[-1] == ""))]
-    if any(len(cells) < width for _, cells in split(maybe_short, separator)):
-        return None
-    return Block([column[kept] for column in columns], np.flatnonzero(kept) + 1)
+def _read_block(lines: list[str], offset: int, separator: str, width: int) -> Block:
+    starts, flat = [], []
+    for line, cells in split(lines, separator, offset):
+        if len(cells) != width and (len(cells) < width or any(cells[width:])):
+            raise ragged((line, cells), width)
+        starts.append(line)
+        flat += cells[:width]
+    return Block(list(np.array(flat, object).reshape(-1, width).T), np.array(starts, np.int64))
 
 
 def _refuse_summary(block: Block) -> None:
