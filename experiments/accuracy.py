@@ -17,7 +17,7 @@ from families import MAIN, UNSEEN, family, truth
 from threadpoolctl import threadpool_limits
 
 import sosot_sdp as sosot
-from sosot_sdp.estimation.data.alignment import Alignment
+from sosot_sdp.geometry.alignment import Alignment
 
 KEY = ["family", "d", "n", "seed", "job"]
 COLUMNS = [*KEY, "method", "cost", "low", "high", "map_error", "stage", "verified", "seconds"]

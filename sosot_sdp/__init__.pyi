@@ -7,12 +7,18 @@ from ._support.errors import (
     ReducedModelWarning as ReducedModelWarning,
     SosotError as SosotError,
     SosotWarning as SosotWarning,
+    UnsupportedProblemError as UnsupportedProblemError,
     UnverifiedWarning as UnverifiedWarning,
 )
 from ._support.pickling import unpickle as unpickle
 from ._version import __version__ as __version__
 from .analysis import Distances as Distances, pairwise as pairwise
-from .backends import Backend as Backend, backend_names as backend_names
+from .backends import (
+    Backend as Backend,
+    Request as Request,
+    SolverResult as SolverResult,
+    backend_names as backend_names,
+)
 from .backends.solving import solve as solve, solve_path as solve_path
 from .comparison.cases import Truth as Truth
 from .comparison.comparing import compare as compare
@@ -24,7 +30,12 @@ from .estimation.result import Model as Model
 from .files.models import load as load
 from .files.moving import transport_file as transport_file
 from .files.sdpa import write_sdpa as write_sdpa
-from .geometry.costs import Cost as Cost, SquaredEuclidean as SquaredEuclidean
+from .geometry.costs import (
+    ConvexCost as ConvexCost,
+    Cost as Cost,
+    Mahalanobis as Mahalanobis,
+    SquaredEuclidean as SquaredEuclidean,
+)
 from .geometry.distributions import (
     Density as Density,
     GaussianMixture as GaussianMixture,
@@ -53,14 +64,15 @@ from .plots import (
     plot_displacement as plot_displacement,
     plot_map as plot_map,
 )
+from .sdp.block import BlockProblem as BlockProblem
 from .sdp.building import build_problem as build_problem, refill as refill
-from .sdp.certificate import Certificate as Certificate, certify as certify
-from .sdp.formulations import (
+from .sdp.certificate import Certificate as Certificate, Point as Point, certify as certify
+from .sdp.history import Iteration as Iteration
+from .sdp.models import (
     DualModel as DualModel,
     PrimalModel as PrimalModel,
     dual_model as dual_model,
     primal_model as primal_model,
 )
-from .sdp.history import Iteration as Iteration
 from .sdp.problem import Problem as Problem
 from .sdp.solution import Solution as Solution, Status as Status

@@ -159,3 +159,13 @@ def pivoted_cholesky(
 def apply_rows(matrix: Array, points: Array) -> Array:
     """`points @ matrix.T`, rounded so that a row's result does not depend on the other rows."""
     return np.einsum("ij,kj->ik", np.ascontiguousarray(points), matrix)
+
+
+def inverse_triangles(factors: Array) -> Array:
+    """The inverses of (n, d, d) lower triangles, at once: faster than a LAPACK call for each."""
+    inverses = np.zeros(factors.shape)
+    for k in range(factors.shape[1]):
+        inverses[:, k, :k] = -np.einsum("nj,njc->nc", factors[:, k, :k], inverses[:, :k, :k])
+        inverses[:, k, k] = 1
+        inverses[:, k] /= factors[:, k, k, None]
+    return inverses

@@ -16,6 +16,10 @@ class BackendUnavailableError(SosotError):
     """The backend is not installed, or has no licence."""
 
 
+class UnsupportedProblemError(InputError, BackendUnavailableError):
+    """The backend cannot take this kind of problem, or one of its constraints."""
+
+
 class ProblemTooLargeError(SosotError):
     """The work would need more memory than is free; nothing was allocated."""
 
@@ -49,6 +53,6 @@ def warn(message: str, category: type[SosotWarning]) -> None:
 
 
 # Tracebacks and pickles then name each class by its public path.
-for _root in (SosotError, SosotWarning):
+for _root in (SosotError, InputError, SosotWarning):
     for _kind in (_root, *_root.__subclasses__()):
         _kind.__module__ = "sosot_sdp"

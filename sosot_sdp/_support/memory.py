@@ -2,6 +2,8 @@
 
 import bisect
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +14,8 @@ from sosot_sdp._support.validation import Array
 
 # Half a megabyte of float64: a block and its temporaries stay in the processor's cache.
 _BLOCK_ENTRIES = 1 << 16
-_CGROUP_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
+# For cgroups 2 and 1: the mount, the limit's file, and the key of the memory in use.
+_CGROUP_FILES = (("", "memory.max", "anon"), ("memory", "memory.limit_in_bytes", "total_rss"))
 
 
 def row_blocks(rows: int, width: int) -> Iterator[slice]:
@@ -54,14 +54,25 @@ def format_bytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
-def _container_room(root: Path = Path("/sys/fs/cgroup")) -> Iterator[int]:
-    """psutil reports the host's memory, even inside a container that may use less."""
-    for limit_file, usage_file, key in _CGROUP_FILES:
-        try:
-            usage = dict(line.split() for line in (root / usage_file).read_text().splitlines())
-            yield int((root / limit_file).read_text()) - int(usage[key])
-        except (OSError, ValueError, KeyError):  # no such controller, or the limit is "max"
-            continue
+def _container_room(
+    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> Iterator[int]:
+    """psutil reports the host's memory, even in a container or a batch job that may use less.
+
+    A limit can sit on the process's own cgroup, or on any above it.
+    """
+    groups = {Path()}
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                groups |= {own, *own.parents}
+    for group, (mount, limit_file, key) in product(groups, _CGROUP_FILES):
+        folder = root / mount / group
+        with suppress(OSError, ValueError, KeyError):  # no such controller, or the limit is "max"
+            usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+            yield int((folder / limit_file).read_text()) - int(usage[key])
 
 
 def _address_room() -> Iterator[int]:

@@ -7,8 +7,10 @@ from scipy.linalg import LinAlgError
 
 from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
+from sosot_sdp.backends.blocks.barrier import follow_barrier
 from sosot_sdp.backends.inhouse import Figures, InHouseBackend, Tracker
 from sosot_sdp.backends.newton import Curvature, NewtonSystem
+from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.solution import Status
@@ -22,9 +24,12 @@ _MAX_CENTRING_STEPS = 400
 
 class Barrier(InHouseBackend):
     name = "barrier"
+    problem_kinds = ("dense", "block")
     default_max_iter = 5000
 
-    def iterate(self, problem: Problem, tracker: Tracker) -> Status:
+    def iterate(self, problem: Problem | BlockProblem, tracker: Tracker) -> Status:
+        if isinstance(problem, BlockProblem):
+            return follow_barrier(problem, tracker)
         curvature = Curvature(problem)
         gamma = np.full(problem.n_fill, 1 / problem.n_fill)
         weight = (problem.unit + abs(problem.dual_value(gamma))) / problem.rank  # δ/r

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sosot_sdp._support.memory import largest_that_fits
+from sosot_sdp._support.pickling import Versioned
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.history import Callback, Iteration
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 
 FORMULATIONS = ("dual", "primal")
@@ -17,19 +18,33 @@ FORMULATIONS = ("dual", "primal")
 
 @dataclass(frozen=True)
 class Size:
-    """What a backend's memory depends on: ℓ, r, and p, the number of the potentials' features."""
+    """What a backend's memory depends on: ℓ, r, and p, the number of the potentials' features.
+
+    For a problem whose `kind` is not "dense", `entries` counts the numbers in its constraints, and
+    `blocks` its matrices of side r.
+    """
 
     n_fill: int
     rank: int
     features: int
+    kind: str = "dense"
+    entries: int = 0
+    blocks: int = 1
 
     @classmethod
-    def of(cls, problem: Problem) -> "Size":
-        return cls(problem.n_fill, problem.rank, len(problem.omega))
+    def of(cls, problem: Program) -> "Size":
+        return cls(
+            problem.n_fill,
+            problem.rank,
+            problem.shapes.theta[0],
+            problem.kind,
+            problem.n_entries,
+            problem.n_blocks,
+        )
 
 
 @dataclass(frozen=True)
-class Request:
+class Request(Versioned):
     """The checked arguments of one `solve`, and the moment at which its clock started."""
 
     formulation: str
@@ -42,6 +57,7 @@ class Request:
     callback: Callback | None = None
     warm_start: Point | None = None
     started: float = field(default_factory=time.perf_counter)
+    is_rough: bool = False  # a stall is then not worth a slower method
 
     def restarted(self) -> "Request":
         return replace(self, started=time.perf_counter())
@@ -64,12 +80,28 @@ class SolverResult:
 
 
 class Backend(ABC):
-    """A way to solve the SDP. `solve` takes an instance wherever it takes a name."""
+    """A way to solve the SDP. `solve` takes an instance wherever it takes a name.
+
+    Attributes:
+        problem_kinds: the kinds of problem that `run` takes, of "dense", "block" and "conic".
+        uses_rank_one: whether it exploits the dense SDP's structure, and so can take it whole.
+        thread_option: the native option that sizes its own thread pool, if it has one.
+    """
 
     name: str
+    problem_kinds: tuple[str, ...] = ("dense",)
+    uses_rank_one = False
+    thread_option: str | None = None
+
+    def __init_subclass__(cls) -> None:
+        """A `run` that does not say what it takes may have been written for the dense SDP alone."""
+        super().__init_subclass__()
+        if vars(cls).keys() & {"run", "iterate"} and "problem_kinds" not in vars(cls):
+            cls.problem_kinds = Backend.problem_kinds
 
     @abstractmethod
-    def run(self, problem: Problem, request: Request) -> SolverResult: ...
+    def run(self, problem: Any, request: Request) -> SolverResult:
+        """Solve a problem of one of `problem_kinds`."""
 
     def version(self) -> str | None:
         """The solver's version, or None if it is unknown or not installed."""

@@ -1,5 +1,6 @@
 """Clarabel: interior point, with a dense block of side r(r+1)/2 in its linear system."""
 
+from dataclasses import replace
 from typing import Any
 
 from sosot_sdp.backends.base import Request, Size
@@ -18,6 +19,7 @@ _TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 
 class Clarabel(ConicBackend):
     name = "clarabel"
+    thread_option = "max_threads"
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
         options: dict[str, Any] = dict.fromkeys(_TOLERANCES, request.tol)
@@ -32,10 +34,16 @@ class Clarabel(ConicBackend):
             options["time_limit"] = seconds
         return options | dict(request.options)
 
+    def safer_requests(self, request: Request) -> list[Request]:
+        """Ten times the usual regularisation carries it through a singular first system."""
+        options = {"static_regularization_constant": 1e-7, **request.options}
+        return [replace(request, options=options)]
+
     def report(self, result: Any) -> SolverStatus:
         native = str(result.status)
         return SolverStatus(_STATUSES.get(native, Status.FAILED), native, result.iterations)
 
     def memory(self, size: Size, formulation: str) -> float:
         block = size.rank * (size.rank + 1) / 2
-        return super().memory(size, formulation) + 64 * block**2
+        count = size.blocks
+        return super().memory(size, formulation) + 64 * count * block**2

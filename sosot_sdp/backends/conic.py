@@ -7,18 +7,18 @@ from dataclasses import dataclass, field, replace
 from importlib import import_module, metadata, util
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from scipy.linalg import svd
 
-from sosot_sdp._support.errors import BackendError, InputError, SosotError
+from sosot_sdp._support.errors import BackendError, InputError, SosotError, UnsupportedProblemError
 from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.scaling import Scaling
 from sosot_sdp.sdp.solution import Status
 
 if TYPE_CHECKING:
-    from sosot_sdp.sdp.formulations import Model
+    from sosot_sdp.sdp.models import Formulation
 
 _TIGHTEST_RETRY = 1e-12
 _BREAKDOWNS = (Status.FAILED, Status.STALLED)
@@ -37,6 +37,7 @@ class SolverStatus:
 class ConicBackend(Backend):
     """A solver reached through CVXPY. `name` is also its import name, and CVXPY's in lower case."""
 
+    problem_kinds: tuple[str, ...] = ("dense", "block", "conic")
     scaling: Scaling = "diagonal"
 
     @abstractmethod
@@ -46,6 +47,15 @@ class ConicBackend(Backend):
     @abstractmethod
     def report(self, result: Any) -> SolverStatus | None:
         """Read the native result; None leaves it to CVXPY's coarser status."""
+
+    def read(self, result: Any, request: Request) -> tuple[Any, SolverStatus | None]:
+        """The result for CVXPY to unpack, or None if it holds no point; and `report`."""
+        return result, self.report(result)
+
+    def safer_requests(self, request: Request) -> list[Request]:
+        """What to try in turn after a breakdown: by default, no more digits than are needed."""
+        looser = replace(request, tol=request.accept / 10)
+        return [looser] if looser.tol > request.tol else []
 
     def explain(self, error: BaseException) -> SosotError:
         """Our own error for whatever the solver raised."""
@@ -74,32 +84,53 @@ class ConicBackend(Backend):
             raise InputError(f"{self.name} cannot call a callback; use backend='ipm' or 'barrier'.")
 
     def prepare(self) -> None:
-        import_module("sosot_sdp.sdp.formulations")
+        import_module("sosot_sdp.sdp.models")
 
-    def run(self, problem: Problem, request: Request) -> SolverResult:
-        from sosot_sdp.sdp.formulations import dual_model, primal_model
+    def run(self, problem: Program, request: Request) -> SolverResult:
+        from sosot_sdp.sdp.models import model_of
 
-        build = dual_model if request.formulation == "dual" else primal_model
         # Every solver has absolute tolerances too, so it is given costs of about 1.
-        model = build(problem.rescaled(1 / problem.unit), scaling=self.scaling)
+        unit = problem.unit
+        model = model_of(problem.rescaled(1 / unit), request.formulation, self.scaling)
         # `Problem.solve`, taken apart to time the compilation and keep the solver's own result.
-        compiled = model.problem.get_problem_data(
-            self.name.upper(),
-            solver_opts=self.native_options(request, None),
-            canon_backend="SCIPY",  # twice as fast as the default on these dense constraints
-        )
+        try:
+            compiled = model.problem.get_problem_data(
+                self.name.upper(),
+                solver_opts=self.native_options(request, None),
+                canon_backend="SCIPY",  # twice as fast as the default on these dense constraints
+            )
+        except import_module("cvxpy").SolverError as error:
+            raise UnsupportedProblemError(
+                f"{self.name} cannot take this problem's cones ({error}). Use backend='clarabel'."
+            ) from error
         compile_time = request.elapsed()
+        point, report = self._attempts(model, compiled, request)
+        return SolverResult(
+            Point.of(problem, *problem.from_rescaled(point.gamma, point.B, point.theta, unit)),
+            report.status,
+            report.iterations,
+            report.native_status,
+            compile_time,
+            report.info,
+        )
+
+    def _attempts(
+        self, model: "Formulation", compiled: tuple[Any, Any, Any], request: Request
+    ) -> tuple[Point, SolverStatus]:
+        """Solve, and solve again where other settings are likely to meet the certificate."""
         point, report = self._solve(model, compiled, request, warm_start=False)
+        if report.status in _BREAKDOWNS and point.certificate.error > request.accept:
+            for safer in self.safer_requests(request):
+                retried, said = self._solve(model, compiled, safer, warm_start=False)
+                if retried.certificate.error < point.certificate.error:
+                    is_looser = safer.tol > request.tol and said.status is Status.CONVERGED
+                    point, report = (
+                        retried,
+                        replace(said, status=Status.STALLED) if is_looser else said,
+                    )
+                if point.certificate.error <= request.accept:
+                    break
         iterations = report.iterations
-
-        # Asked for more digits than it can reach, a solver may break down and keep no point.
-        if not np.isfinite(point.certificate.error) and report.status in _BREAKDOWNS:
-            looser = replace(request, tol=request.accept / 10)
-            if looser.tol > request.tol:
-                point, _ = self._solve(model, compiled, looser, warm_start=False)
-                if np.isfinite(point.certificate.error):
-                    report = replace(report, status=Status.STALLED)
-
         # A solver measures its residuals in its own way, and can stop short of the certificate.
         for factor in (1e-2, 1e-4):
             left = request.max_iter and request.max_iter - (iterations or 0)
@@ -116,13 +147,15 @@ class ConicBackend(Backend):
             retried, report = self._solve(model, compiled, tighter, warm_start=True)
             point = _better(point, retried)
             iterations = iterations and iterations + (report.iterations or 0)
-        point = point.rescaled(problem, problem.unit)
-        return SolverResult(
-            point, report.status, iterations, report.native_status, compile_time, report.info
-        )
+        return point, replace(report, iterations=iterations)
 
     def _solve(
-        self, model: "Model", compiled: tuple[Any, Any, Any], request: Request, *, warm_start: bool
+        self,
+        model: "Formulation",
+        compiled: tuple[Any, Any, Any],
+        request: Request,
+        *,
+        warm_start: bool,
     ) -> tuple[Point, SolverStatus]:
         data, chain, inverse = compiled
         # Solvers disagree on what a limit of 0 means, so a spent one is passed as a tiny one.
@@ -134,8 +167,8 @@ class ConicBackend(Backend):
                 result = chain.solve_via_data(
                     model.problem, dict(data), warm_start, request.verbose, options
                 )
-                report = self.report(result)
-                unpacked = chain.invert(result, inverse)
+                result, report = self.read(result, request)
+                unpacked = None if result is None else chain.invert(result, inverse)
         except (KeyboardInterrupt, SystemExit, SosotError):
             raise
         except BaseException as error:  # a Rust panic is no Exception
@@ -146,20 +179,36 @@ class ConicBackend(Backend):
             raise self.explain(error) from error
         report = report or _coarse_status(unpacked)
         point = None
-        if unpacked.primal_vars:
+        if unpacked is not None and unpacked.primal_vars:
             model.problem.unpack(unpacked)
             point = model.point()
         if point is None:
-            at_limit = report.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
-            status = report.status if at_limit else Status.FAILED
-            return Point.missing(model.data), replace(report, status=status)
-        if request.formulation == "dual" and request.tol < point.certificate.error < 1:
+            if unpacked is not None and model.data.kind == "conic" and report.status in _BREAKDOWNS:
+                _refuse_impossible(self.name, unpacked.status)
+            return Point.missing(model.data), report
+        is_dense_dual = isinstance(model.data, Problem) and request.formulation == "dual"
+        if is_dense_dual and request.tol < point.certificate.error < 1:
             point = _better(point, _with_fitted_theta(point))
         return point, report
 
 
+def _refuse_impossible(name: str, status: str) -> None:
+    """Only a user's change can leave a problem with no optimum, so that is bad input."""
+    if status.startswith("infeasible"):
+        raise InputError(
+            f"The constraints are infeasible: {name} found that no potential meets them all. "
+            "Loosen them, or turn them into a penalty."
+        )
+    if status.startswith("unbounded"):
+        raise InputError(
+            f"The changed model is unbounded, says {name}. Keep more of its constraints."
+        )
+
+
 def constraint_entries(size: Size, scaling: Scaling) -> float:
-    """The non-zeros in one triangle of all ℓ matrices ΦⱼΦⱼᵀ."""
+    """The non-zeros in one triangle of all the constraints' matrices."""
+    if size.kind != "dense":
+        return size.entries / 2
     zeros = 0 if scaling == "spectral" else min(size.rank, size.n_fill) ** 3 / 3
     return size.n_fill * size.rank * (size.rank + 1) / 2 - zeros
 
@@ -175,6 +224,7 @@ def _with_fitted_theta(point: Point) -> Point:
     so θ(γ), good only to √gap, although its B is good to the gap itself.
     """
     problem = point.problem
+    assert isinstance(problem, Problem)
     misfit = problem.constraint_values(point.theta) - problem.sos_values(point.B)
     left, values, right = svd(problem.psi, full_matrices=False)
     # The damping keeps the solver's own residual from being fitted through tiny singular values.
@@ -184,4 +234,8 @@ def _with_fitted_theta(point: Point) -> Point:
 
 def _coarse_status(unpacked: Any) -> SolverStatus:
     status = Status.CONVERGED if unpacked.status == "optimal" else Status.STALLED
+    status = status if unpacked.primal_vars else Status.FAILED
     return SolverStatus(status, unpacked.status, unpacked.attr.get("num_iters"))
+
+
+Report = SolverStatus  # its name in 0.1

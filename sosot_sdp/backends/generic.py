@@ -3,15 +3,19 @@
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from sosot_sdp._support.errors import SosotWarning, warn
 from sosot_sdp.backends.base import Request, Size
-from sosot_sdp.backends.conic import ConicBackend
+from sosot_sdp.backends.conic import ConicBackend, SolverStatus
+from sosot_sdp.sdp.solution import Status
 
 # For the solvers that are known: the distribution, its tolerances and its iteration limit.
 _KNOWN: dict[str, tuple[str, tuple[str, ...], str | None]] = {
     "cvxopt": ("cvxopt", ("abstol", "reltol", "feastol"), "maxiters"),
     "sdpa": ("sdpa-python", ("epsilonStar", "epsilonDash"), "maxIteration"),
 }
+_CVXOPT_LIMIT = 100  # its default
 
 
 def installed_sdp_solvers() -> list[str]:
@@ -29,6 +33,7 @@ class Generic(ConicBackend):
     def __init__(self, name: str) -> None:
         self.name = name
         self._distribution, self._tolerances, self._max_iter = _KNOWN.get(name, (name, (), None))
+        self.thread_option = "numThreads" if name == "sdpa" else None
 
     def version(self) -> str | None:
         try:
@@ -61,9 +66,27 @@ class Generic(ConicBackend):
     def report(self, result: Any) -> None:
         return None
 
+    def read(self, result: Any, request: Request) -> tuple[Any, SolverStatus | None]:
+        """CVXOPT calls both a limit and a stall "unknown", and CVXPY then drops its iterate."""
+        if self.name != "cvxopt" or result["status"] != "solver_error":
+            return result, None
+        limit = self.native_options(request, None).get("maxiters")
+        native = result.get("solver_specific_stats") or {}  # kept from CVXPY 1.10
+        iterations = native.get("iterations")
+        at_limit = bool(limit) if iterations is None else iterations >= (limit or _CVXOPT_LIMIT)
+        status = Status.ITERATION_LIMIT if at_limit else Status.STALLED
+        if native.get("x") is not None:
+            values = {"primal": native["x"], "eq_dual": native["y"], "ineq_dual": native["z"]}
+            result = result | {key: np.ravel(value) for key, value in values.items()}
+            result |= {"status": "optimal_inaccurate", "value": native["primal objective"]}
+        return result, SolverStatus(status, "unknown", iterations)
+
     def memory(self, size: Size, formulation: str) -> float:
         """As for an interior-point method that keeps its scaled constraints dense."""
         variables = size.n_fill + size.features
-        if formulation == "primal":
-            variables += size.rank * (size.rank + 1) // 2
-        return super().memory(size, formulation) + 32 * variables * (variables + size.rank**2)
+        # The matrices are variables in the dense primal, and in the block dual.
+        if (formulation == "primal") == (size.blocks == 1):
+            variables += size.blocks * size.rank * (size.rank + 1) // 2
+        return super().memory(size, formulation) + 32 * variables * (
+            variables + size.blocks * size.rank**2
+        )

@@ -9,29 +9,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.threads import threads_for
+from sosot_sdp._support.threads import one_thread, threads_for
 from sosot_sdp._support.validation import Array
 from sosot_sdp._version import __version__
 from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
-from sosot_sdp.sdp.certificate import Point, measure
+from sosot_sdp.sdp.block import BlockProblem
+from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.history import Iteration
 from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 
 _log = logging.getLogger(__name__)
 
 
 class InHouseBackend(Backend):
+    problem_kinds: tuple[str, ...] = ("dense", "block")
+    uses_rank_one = True
     default_max_iter: int
 
     @abstractmethod
-    def iterate(self, problem: Problem, tracker: "Tracker") -> Status:
+    def iterate(self, problem: Problem | BlockProblem, tracker: "Tracker") -> Status:
         """Run the method, telling `tracker` of each step and each iterate."""
 
-    def run(self, problem: Problem, request: Request) -> SolverResult:
+    def run(self, problem: Problem | BlockProblem, request: Request) -> SolverResult:
         tracker = Tracker(problem, request, self.name, self.default_max_iter)
+        threads = threads_for(problem.n_fill) if isinstance(problem, Problem) else one_thread()
         # An overflow ends in a failed factorisation, which the methods handle.
-        with threads_for(problem.n_fill), np.errstate(all="ignore"):
+        with threads, np.errstate(all="ignore"):
             status = self.iterate(problem, tracker)
             point = tracker.best_point()
         return SolverResult(
@@ -49,6 +54,8 @@ class InHouseBackend(Backend):
             )
 
     def memory(self, size: Size, formulation: str) -> float:
+        if size.kind != "dense":
+            return 24.0 * size.entries
         return 8 * (2.5 * size.n_fill**2 + 4 * size.n_fill * size.rank + 14 * size.rank**2)
 
 
@@ -72,7 +79,7 @@ class Figures:
         cls, problem: Problem, gamma: Array, theta: Array, sos: Array, trace: float, product: float
     ) -> "Figures":
         """From ΦⱼᵀBΦⱼ (`sos`), tr B (`trace`) and ⟨B, S⟩ (`product`)."""
-        residual, primal, dual = measure(problem, gamma, theta, sos, trace)
+        residual, primal, dual = problem.measure(gamma, theta, sos, trace)
         scale = problem.unit + abs(dual)
         cost = float(problem.omega @ theta)
         return cls(residual, abs(dual - primal) / scale, product / scale, primal, dual, cost)
@@ -86,7 +93,7 @@ class Figures:
 class Tracker:
     """Counts the steps, keeps the history and the best iterate, and knows when to stop."""
 
-    def __init__(self, problem: Problem, request: Request, method: str, max_iter: int) -> None:
+    def __init__(self, problem: Program, request: Request, method: str, max_iter: int) -> None:
         self.request, self.method, self.unit = request, method, problem.unit
         self.iterations = 0
         self.history: list[Iteration] = []

@@ -38,7 +38,6 @@ class Scs(ConicBackend):
         return SolverStatus(status, info["status"], info["iter"], linear_solver)
 
     def memory(self, size: Size, formulation: str) -> float:
-        factor = (
-            130 * constraint_entries(size, self.scaling) + 16 * (size.n_fill + size.features) ** 2
-        )
+        factor = 130 * constraint_entries(size, self.scaling)
+        factor += 16 * (size.n_fill + size.features) ** 2
         return super().memory(size, formulation) + factor

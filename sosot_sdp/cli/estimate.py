@@ -18,6 +18,8 @@ _KEYWORDS = (
     *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
     *("tol", "max_iter", "time_limit", "fill", "max_rank"),
 )
+# Null in the JSON where no SDP was solved.
+_SOLVE_KEYS = "sdp_cost problem status backend formulation iterations certificate".split()  # noqa: SIM905
 
 
 def add_parser(commands: Commands) -> None:
@@ -40,7 +42,9 @@ def add_parser(commands: Commands) -> None:
     group.add_argument("--max-iter", type=int, metavar="N", help="cap the backend's iterations")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="cap the backend's time")
     group.add_argument("--fill", type=int, metavar="N", help="the number of fill pairs")
-    group.add_argument("--max-rank", type=int, metavar="R", help="cap the side of B")
+    group.add_argument(
+        "--max-rank", type=int, metavar="R", help="cap the side of the dense SDP's B"
+    )
     parser.set_defaults(run=run)
 
 
@@ -50,7 +54,7 @@ def add_fitting_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGro
     group.add_argument("--seed", type=int, help="default: 0")
     group.add_argument("--effort", type=float, help="0.25 is quick, 4 is thorough (default: 1)")
     group.add_argument(
-        "--no-refine", dest="refine", action="store_false", help="keep the SDP's own potentials"
+        "--no-refine", dest="refine", action="store_false", help="use the paper's dense SDP"
     )
     return group
 
@@ -115,7 +119,17 @@ def _read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
 
 
 def _record(fit: "Fit") -> dict[str, Any]:
-    solution = fit.solution
+    solution, solve = fit.judged_solution, dict[str, Any].fromkeys(_SOLVE_KEYS)
+    if solution is not None:
+        solve = {
+            "sdp_cost": solution.cost if solution is fit.block_solution else fit.sdp_cost,
+            "problem": solution.problem.kind,
+            "status": solution.status,
+            "backend": solution.backend,
+            "formulation": solution.formulation,
+            "iterations": solution.iterations,
+            "certificate": {"error": solution.certificate.error, **asdict(solution.certificate)},
+        }
     return {
         "cost": fit.cost,
         "w2_squared": fit.w2_squared,
@@ -123,14 +137,10 @@ def _record(fit: "Fit") -> dict[str, Any]:
         "interval": fit.interval,
         "standard_error": fit.standard_error,
         "stage": fit.stage,
-        "sdp_cost": fit.sdp_cost,
+        "method": fit.method,
         "gaussian_cost": fit.gaussian_cost,
         "verified": fit.verified,
-        "status": solution.status,
-        "backend": solution.backend,
-        "formulation": solution.formulation,
-        "iterations": solution.iterations,
-        "certificate": {"error": solution.certificate.error, **asdict(solution.certificate)},
+        **solve,
         "n_source": fit.sizes[0],
         "n_target": fit.sizes[1],
         "dimension": fit.dimension,

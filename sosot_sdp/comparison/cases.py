@@ -3,15 +3,20 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Points, as_points, positive
+from sosot_sdp.backends.solving import as_program
 from sosot_sdp.jobs.fingerprint import fingerprint
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.conic import ConicProblem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Solution
+
+if TYPE_CHECKING:
+    from sosot_sdp.backends.solving import Solvable
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,42 +55,36 @@ class Case:
         settings: the columns that describe it. Cases of one `family` differ only in ℓ and seed.
         digest: changes whenever its data or settings do.
         is_built: whether it came as a `Problem`, so that its building cannot be timed.
+        formulation: the only one that it has, if it is a changed model.
     """
 
     name: str
-    build: Callable[[], Problem]
+    build: Callable[[], Program]
     settings: Mapping[str, Any]
     digest: str
     truth: Truth | None = None
     is_built: bool = False
+    formulation: str | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "A problem's name")
 
     @classmethod
-    def of(cls, name: str, problem: Problem, truth: Truth | None = None) -> "Case":
-        if not isinstance(problem, Problem):
-            raise InputError(
-                f"Problem {name!r} must come from build_problem, not be a {type(problem).__name__}."
-            )
+    def of(cls, name: str, given: "Solvable", truth: Truth | None = None) -> "Case":
+        try:
+            problem, _ = as_program(given)
+        except InputError as error:
+            raise InputError(f"{name!r}: {error}") from None
         if truth is not None and not isinstance(truth, Truth):
             raise InputError(f"The truth of {name!r} must be a Truth(cost, points, images).")
         points, images = (truth.points, truth.images) if truth else (None, None)
         if points is not None and np.shape(points)[1] != problem.dimension:
             raise InputError(f"Give the true map of {name!r} in {problem.dimension} dimensions.")
-        kernel = repr(problem.joint_features.kernel)
-        settings = {
-            "family": f"d={problem.dimension} {kernel}",
-            "d": problem.dimension,
-            "n_fill": problem.n_fill,
-            "kernel": kernel,
-            "lambda1": problem.lambda1,
-            "lambda2": problem.lambda2,
-            "ridge": problem.ridge,
-        }
-        data = (problem.costs, problem.phi, problem.psi, problem.omega)
+        settings, data = problem.contents()
+        settings |= {"d": problem.dimension, "n_fill": problem.n_fill}
         digest = fingerprint(settings, data, truth and truth.cost, points, images)
-        return cls(name, lambda: problem, settings, digest, truth, is_built=True)
+        formulation = problem.formulation if isinstance(problem, ConicProblem) else None
+        return cls(name, lambda: problem, settings, digest, truth, True, formulation)
 
 
 def check_name(name: object, what: str) -> None:

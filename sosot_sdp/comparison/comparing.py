@@ -43,8 +43,8 @@ def compare(
     the file's, or else the default named here.
 
     Args:
-        problems: `Problem`s in a dict by name or in a list; a suite ("quick", "paper", "scaling"
-            or "hard"); or a TOML file that describes a sweep, or its contents as a dict.
+        problems: whatever `solve` takes, in a dict by name or in a list; a suite ("quick",
+            "paper", "scaling" or "hard"); or a sweep's TOML file, or its contents as a dict.
         backends: names or `Backend`s; the five built-in ones.
         formulations: "dual", "primal" or both; both.
         tols: the accuracies to ask for; 1e-8.

@@ -18,7 +18,7 @@ from sosot_sdp.comparison.trial import trial
 from sosot_sdp.files.records import Record
 from sosot_sdp.jobs.dispatch import run_jobs
 from sosot_sdp.jobs.isolation import Job, JobResult, Limits, Termination
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 
 # A solver is told the limit too. This lets one that obeys it hand over its last iterate.
@@ -59,7 +59,7 @@ def _jobs(
             yield row, Job.of(steps, limits)
 
 
-def _build(case: Case, threads: int) -> tuple[Problem, float | None]:
+def _build(case: Case, threads: int) -> tuple[Program, float | None]:
     if case.is_built:
         return case.build(), None
     # Sobol pairs load their module and their tables on first use, which the clock must not count.

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -18,9 +18,9 @@ from sosot_sdp.files.toml import read_toml
 from sosot_sdp.geometry.measures import Samples, as_samples, match_columns
 from sosot_sdp.jobs.fingerprint import fingerprint
 from sosot_sdp.jobs.isolation import serialize
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 
-Problems: TypeAlias = str | os.PathLike[str] | Problem | Sequence[Problem] | Mapping[str, Any]
+Problems: TypeAlias = str | os.PathLike[str] | Program | Sequence[Any] | Mapping[str, Any]
 SamplePair: TypeAlias = tuple[Points | Samples, Points | Samples]
 
 DEFAULTS: dict[str, Any] = {
@@ -60,8 +60,18 @@ class Sweep:
     @cached_property
     def runs(self) -> list[Run]:
         # Every solver runs before any is repeated, so a slow spell does not fall on just one.
-        grid = itertools.product(self.cases, range(self.repeats), self.backends, self.requests)
+        grid = (
+            (case, *choice)
+            for case in self.cases
+            for choice in itertools.product(range(self.repeats), self.backends, self._for(case))
+        )
         return [Run(number, *choice) for number, choice in enumerate(grid)]
+
+    def _for(self, case: Case) -> list[Request]:
+        """A changed model is run as it is written, once for each tolerance."""
+        if case.formulation is None:
+            return self.requests
+        return [*{r.tol: replace(r, formulation=case.formulation) for r in self.requests}.values()]
 
     @property
     def key(self) -> str:

@@ -13,6 +13,7 @@ from sosot_sdp import backends
 from sosot_sdp._support.errors import (
     BackendError,
     BackendUnavailableError,
+    InputError,
     ProblemTooLargeError,
     SosotError,
 )
@@ -25,15 +26,12 @@ from sosot_sdp.geometry.kernels import Gaussian
 from sosot_sdp.jobs.child import Clock
 from sosot_sdp.jobs.isolation import Facts, Limits, Steps
 from sosot_sdp.sdp.building import build_problem
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Solution, Status
-
-# These solvers size their thread pools by an option, whatever the environment says.
-_THREAD_OPTIONS = {"clarabel": "max_threads", "mosek": "MSK_IPAR_NUM_THREADS", "sdpa": "numThreads"}
 
 
 def trial(
-    problem: Problem, truth: Truth | None, backend: Backend, request: Request, limits: Limits
+    problem: Program, truth: Truth | None, backend: Backend, request: Request, limits: Limits
 ) -> Steps:
     """Yield the row's cells as they become known, so that a kill loses only the later ones."""
     warnings.simplefilter("ignore")  # the row says it all
@@ -42,9 +40,10 @@ def trial(
         _require_room(backend, Size.of(problem), request.formulation, limits)
         backend.prepare()
         if type(backend).__module__.startswith(backends.__name__):
-            if option := _THREAD_OPTIONS.get(backend.name):
+            if option := backend.thread_option:
                 request = replace(request, options={option: limits.threads})
             _warm_up(backend, request)
+        problem.contents()
         gc.collect()
         gc.freeze()  # or a collection in a short solve would walk all that was imported
         yield {"base_memory_mb": psutil.Process().memory_info().rss / 1e6}
@@ -60,7 +59,7 @@ def trial(
         yield {"status": UNAVAILABLE, "message": str(error)}
     except (ProblemTooLargeError, MemoryError) as error:
         yield {"status": TOO_LARGE, "message": str(error) or "An allocation failed."}
-    except BackendError as error:
+    except (BackendError, InputError) as error:
         yield {"status": Status.FAILED.value, "message": str(error)}
     except Exception as error:
         yield {"status": CRASHED, "message": f"{type(error).__name__}: {error}"}

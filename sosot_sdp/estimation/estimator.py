@@ -1,31 +1,34 @@
-"""`estimate`: from two samples to a fit."""
+"""`estimate`: from two samples or distributions to a fit."""
 
 import difflib
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.errors import AccuracyWarning, BackendUnavailableError, InputError, warn
 from sosot_sdp._support.logs import progress_bar
 from sosot_sdp._support.threads import one_thread
-from sosot_sdp._support.validation import Points, positive, whole_number
+from sosot_sdp._support.validation import Array, Points, positive, whole_number
 from sosot_sdp.backends import Backend, get_backend
-from sosot_sdp.backends.solving import make_request
+from sosot_sdp.backends.solving import make_request, require_kind
 from sosot_sdp.estimation.checks.bandwidths import bandwidth_warnings
 from sosot_sdp.estimation.checks.diagnostics import accuracy_warnings, diagnose
-from sosot_sdp.estimation.checks.warning import issue_warnings, measure_warnings
-from sosot_sdp.estimation.data.folds import distinct
+from sosot_sdp.estimation.checks.warning import measure_warnings, quadrature_warnings
 from sosot_sdp.estimation.data.inputs import checked_samples, pooled_spread, unit_notes
 from sosot_sdp.estimation.data.nodes import discretize
-from sosot_sdp.estimation.exact import estimate_exact
+from sosot_sdp.estimation.final.block import Constraints
+from sosot_sdp.estimation.final.dense import DenseTask
 from sosot_sdp.estimation.fit import Fit
-from sosot_sdp.estimation.search.pipeline import Pipeline
-from sosot_sdp.estimation.search.settings import Budget, Settings, size_cap, starting_settings
+from sosot_sdp.estimation.pipeline import Pipeline
+from sosot_sdp.estimation.search.scorers import Evidence, FoldScorer, QuadratureScorer, Scorer
 from sosot_sdp.estimation.search.table import search_table
+from sosot_sdp.estimation.settings import Budget, Settings, size_cap, starting_settings
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure, match_columns
+from sosot_sdp.sdp.solution import Solution
 
 
 def estimate(
@@ -49,13 +52,14 @@ def estimate(
     time_limit: float | None = None,
     accept: float | None = None,
     options: Mapping[str, Any] | None = None,
+    constraints: Constraints | None = None,
     **fixed: Unpack[Settings],
 ) -> Fit:
     """Estimate W₂²/2, the potentials and the map from (n, d) samples x to (m, d) samples y.
 
-    The samples are aligned, the SDP's settings are chosen by the held-out semi-dual, `backend`
-    solves that SDP, and its potentials are refined where that scores better held out. The search
-    always uses `ipm`, so at equal settings every backend is given the same SDP.
+    The samples are aligned, features and a penalty are chosen by the held-out semi-dual, and
+    `backend` solves the block SDP on them. That solution is the answer. The search does not depend
+    on the backend, so every backend is given the same SDP.
 
     Args:
         x, y: points, or any `Measure`, such as `Uniform` or `Density`.
@@ -66,12 +70,14 @@ def estimate(
             the maps stay in yours.
         drop_incomplete: leave out rows that hold NaN, NA or inf, instead of refusing them.
         counts: the weights count independent observations, which narrows the interval.
-        refine: False leaves the choice between the SDP's potentials and the Gaussian map.
+        refine: False answers with the paper's dense SDP, or the Gaussian map if that is as good.
         effort: trades time for accuracy. 0.25 is quick, and 4 is thorough.
         executor: runs the search's fits; the result is the same with or without one.
         progress: whether to show a bar on standard error; by default only in a terminal.
         backend, formulation, tol, max_iter, time_limit, accept, options: as in `solve`, for the
             final SDP.
+        constraints: a function from a model `m` to a list of CVXPY constraints and penalties on
+            `m.u`, `m.transport` and `m.jacobian`, in your units. It needs a CVXPY backend.
         fixed: any keywords of `build_problem`, in aligned units, which the search then keeps.
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
@@ -91,63 +97,106 @@ def estimate(
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
+    by_blocks = bool(refine) and "block" in solver.problem_kinds
+    _check_constraints(constraints, solver, bool(refine))
+    if reason := solver.unavailable_reason():
+        raise BackendUnavailableError(reason)
+    columns, dimension = mu.columns or matched.columns, mu.dimension
+
+    # Every matrix here is small, and one thread also makes the result independent of the machine's.
+    with one_thread(), progress_bar(4, progress) as begin:
+        scorer, sizes, scales, notes = _scorer(mu, matched, standardize, budget, seed)
+        start = starting_settings(dimension, scorer.data.noise, budget)
+        forced = size_cap(solver, dimension, start, fixed)
+        dense = DenseTask(scorer.data, start | forced | fixed, start, forced, backend, request)
+        pipeline = Pipeline(scorer, dense, fixed, budget, executor, begin)
+        if by_blocks:
+            if fixed:
+                dense.check()
+            solved = pipeline.by_blocks(solver, request, scales, columns, constraints)
+        else:
+            dense.require_usable()
+            solved = pipeline.by_dense_sdp(", which takes no block SDP" if refine else "")
+        begin("checking the fit")
+        dense_solution = solved.dense if isinstance(solved.dense, Solution) else None
+        diagnostics = diagnose(solved.potentials, dense_solution, scorer.samples, seed)
+        evidence = Evidence(
+            pipeline.searches,
+            pipeline.chosen,
+            diagnostics.unmatched_cost,
+            solved.forgone,
+            pipeline.free_search,
+        )
+        cost = scorer.cost(solved.valued, evidence)
+
+    found = [
+        *bandwidth_warnings(fixed, dimension),
+        *accuracy_warnings(solved.potentials, dense_solution, scorer.samples, diagnostics),
+        *measure_warnings(mu, nu),
+        *(() if scorer.data.noise else quadrature_warnings(cost, scorer.data.alignment.scale**2)),
+    ]
+    warnings = [*((text, AccuracyWarning) for text in found), *solved.warnings]
+    for text, category in warnings:
+        warn(text, category)
+    if refine and not by_blocks:
+        notes.append(
+            f"{solver.name} does not list 'block' in its problem_kinds, so it solved the paper's "
+            "dense SDP, which is less accurate above two dimensions."
+        )
+    answer = solved.block or dense_solution
+    return Fit(
+        stage=pipeline.chosen.stage,
+        method=solved.method,
+        potentials=replace(solved.potentials, scales=scales),
+        estimate=cost,
+        verified=answer is None or answer.verified,
+        sizes=sizes,
+        sampled=(isinstance(mu, Samples), isinstance(nu, Samples)),
+        scales=scales,
+        notes=(*x_notes, *y_notes, *notes),
+        block_solution=solved.block,
+        dense=solved.dense,
+        settings=pipeline.dense.settings,
+        search=search_table(pipeline.searches, pipeline.chosen),
+        diagnostics=diagnostics,
+        seed=seed,
+        column_names=columns,
+        warnings=tuple(text for text, _ in warnings),
+    )
+
+
+def _scorer(
+    mu: Measure, nu: Measure, standardize: bool, budget: Budget, seed: int
+) -> tuple[Scorer, tuple[int, int], Array | None, list[str]]:
+    """The scorer, the number of points a side, what the columns were divided by, and notes."""
     sampled = [side for side in (mu, nu) if isinstance(side, Samples)]
     if not sampled:
         if standardize:
             raise InputError("standardize needs samples; rescale the distributions themselves.")
-        return estimate_exact(mu, matched, solver, request, fixed, seed, effort, refine, progress)
-    clouds = [
-        side if isinstance(side, Samples) else discretize(side, sampled[0], seed)
-        for side in (mu, matched)
-    ]
-    scales = pooled_spread(clouds) if standardize else None
+        scorer = QuadratureScorer(mu, nu, budget, seed)
+        return scorer, (len(scorer.rules.fine[0]), len(scorer.rules.fine[1])), None, []
+    sides = [s if isinstance(s, Samples) else discretize(s, sampled[0], seed) for s in (mu, nu)]
+    scales = pooled_spread(sides) if standardize else None
     if scales is not None:
-        clouds = [cloud.moved(cloud.points / scales) for cloud in clouds]
-    pools = [distinct(cloud) for cloud in clouds]
-    start = starting_settings(mu.dimension, min(pool.effective_size for pool in pools), budget)
-    forced = size_cap(solver, mu.dimension, start, fixed)
+        sides = [side.moved(side.points / scales) for side in sides]
+    sizes = len(sides[0]), len(sides[1])
+    return FoldScorer(sides, budget, seed), sizes, scales, list(unit_notes(sides, scales))
 
-    # Every matrix here is small, and one thread also makes the result independent of the machine's.
-    with one_thread(), progress_bar(5, progress) as begin:
-        pipeline = Pipeline(
-            pools, start | forced | fixed, fixed, forced | fixed, budget, seed, executor
+
+def _check_constraints(constraints: object, backend: Backend, refine: bool) -> None:
+    if constraints is None:
+        return
+    if not callable(constraints):
+        raise InputError(
+            "constraints must be a function of the model, as in lambda m: [m.transport(p) >= 0]."
         )
-        pipeline.check(solver, request)
-        begin("choosing the settings")
-        pipeline.tune_sdp(will_refine=refine)
-        begin("trying refinements" if refine else "placing the pairs")
-        if refine:
-            pipeline.tune_refinement()
-        begin(f"solving with {solver.name}")
-        solution = pipeline.solve(solver, request)
-        begin("fitting the map")
-        answer = pipeline.answer(solution)
-        begin("checking the fit")
-        diagnostics = diagnose(answer, solution, pools, seed)
-        cost = pipeline.cost(answer, diagnostics)
-
-    found = [
-        *bandwidth_warnings(fixed, mu.dimension),
-        *accuracy_warnings(answer, solution, pools, diagnostics),
-        *measure_warnings(mu, nu),
-    ]
-    return Fit(
-        stage=pipeline.chosen.stage,
-        potentials=answer,
-        estimate=cost,
-        verified=solution.verified,
-        sizes=(len(clouds[0]), len(clouds[1])),
-        sampled=(isinstance(mu, Samples), isinstance(nu, Samples)),
-        scales=scales,
-        notes=(*x_notes, *y_notes, *unit_notes(clouds, scales)),
-        solution=solution,
-        settings=pipeline.settings,
-        search=search_table(pipeline.searches, pipeline.chosen),
-        diagnostics=diagnostics,
-        seed=seed,
-        column_names=mu.columns or matched.columns,
-        warnings=issue_warnings(found, solution, start, forced),
-    )
+    if not refine:
+        raise InputError(
+            "constraints go with the block SDP, so leave out refine=False. To constrain the dense "
+            "SDP, use primal_model(fit.solution.problem).changed([...])."
+        )
+    require_kind(backend, "conic")
+    require_kind(backend, "block")
 
 
 def _check_keywords(fixed: Settings) -> None:

@@ -1,13 +1,17 @@
 """The result of `estimate`, in the user's units."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
+from sosot_sdp._support.errors import warn
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.checks.diagnostics import Diagnostics
+from sosot_sdp.estimation.final.dense import DenseTask
 from sosot_sdp.estimation.result import Model
-from sosot_sdp.estimation.search.settings import Settings
+from sosot_sdp.estimation.settings import Settings
 from sosot_sdp.potentials.maps import Transport
 from sosot_sdp.sdp.solution import Solution
 
@@ -17,36 +21,65 @@ class Fit(Model, Transport):
     """A `Model`, with the record of how it was found. `save` keeps the model alone.
 
     Attributes:
-        solution: the SDP's solution, with its certificate, in aligned units.
-        settings: what that SDP was built from.
+        block_solution: the solution that is the answer; None where no block SDP gave it.
+        dense: the paper's dense SDP: its solution, or what `solution` needs to find it.
+        settings: what that SDP is built from.
         search: a row for each candidate that was scored.
     """
 
-    solution: Solution
+    block_solution: Solution | None = None
+    dense: Solution | DenseTask
     settings: Settings
     search: pd.DataFrame
     diagnostics: Diagnostics
     seed: int
 
+    _stored_properties = ("solution",)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The paper's dense SDP, in aligned units. Your backend solves it when first asked for."""
+        if isinstance(self.dense, Solution):
+            return self.dense
+        solution, warnings = self.dense.solve()
+        for text, category in warnings:
+            warn(text, category)
+        return solution
+
+    @property
+    def judged_solution(self) -> Solution | None:
+        """The solution that `verified` judges; None if the call solved no SDP."""
+        return self.block_solution or (self.dense if isinstance(self.dense, Solution) else None)
+
     @property
     def sdp_cost(self) -> float:
-        """The SDP's own estimate of the cost, on the data that it was fitted to."""
+        """The dense SDP's own estimate of the cost, on the data that it was fitted to."""
         return self.gaussian_cost + self.alignment.scale**2 * self.solution.cost
 
     def _method_rows(self) -> list[tuple[str, str]]:
-        solution, found = self.solution, self.diagnostics
-        verdict = "verified" if self.verified else "NOT VERIFIED"
+        solution, found = self.judged_solution, self.diagnostics
         floor = "sampling noise" if any(self.sampled) else "the check resolves"
         distances = (
             f"sliced W2 to the target falls from {found.distance_before:.3g} to "
             f"{found.distance_after:.3g} ({floor} {found.distance_noise:.3g})"
         )
+        rows = [("answer", self.method), ("map", f"{self.stage}; {distances}")]
+        if solution is None:
+            return rows
+        verdict = "verified" if self.verified else "NOT VERIFIED"
         return [
-            ("map", f"{self.stage}; {distances}"),
+            *rows,
             ("solver", f"{solution.backend} ({solution.formulation}), {solution.status}"),
             ("certificate", f"SDP error {solution.certificate.error:.1e}, {verdict}"),
         ]
 
     def _sos(self, x: Array, y: Array) -> Array:
-        x, y = (self.alignment.align(side, self._scaled(p)) for side, p in enumerate((x, y)))
+        scaled = self.potentials.scaled
+        x, y = (self.alignment.align(side, scaled(p)) for side, p in enumerate((x, y)))
         return self.alignment.scale**2 * self.solution._sos(x, y)
+
+    @classmethod
+    def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
+        if "dense" not in fields:
+            fields["dense"] = fields.pop("solution")
+        return super()._upgraded(version, fields)

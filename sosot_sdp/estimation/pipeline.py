@@ -1,174 +1,202 @@
 """The stages of one estimate, on inputs that are already checked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
-from sosot_sdp.backends import Backend, Request, Size
-from sosot_sdp.backends.solving import require_usable
-from sosot_sdp.estimation.checks.diagnostics import Diagnostics
-from sosot_sdp.estimation.checks.interval import CostEstimate, Crossfit, estimate_cost
-from sosot_sdp.estimation.data.alignment import Alignment
-from sosot_sdp.estimation.data.folds import Aligned, make_folds
-from sosot_sdp.estimation.dual_potentials import DualPotentials
-from sosot_sdp.estimation.search.placement import (
-    next_problem,
-    pair_count,
-    pairs_near,
-    problem_on,
-    run_pilots,
-    solve_final,
-    solve_pilot,
-)
-from sosot_sdp.estimation.search.refinement import Refined, refine
-from sosot_sdp.estimation.search.scoring import anchors_of, gaussian_score
-from sosot_sdp.estimation.search.selection import Candidate, Search, choose, penalty, refine_sdp
-from sosot_sdp.estimation.search.settings import SEARCH_DIMENSION, Budget, Settings, variations
+from sosot_sdp._support.errors import AccuracyWarning, BackendError, InputError, UnverifiedWarning
+from sosot_sdp._support.frames import Columns
+from sosot_sdp._support.validation import Array
+from sosot_sdp.backends import Backend, Request, get_backend
+from sosot_sdp.backends.solving import solve_quietly
+from sosot_sdp.estimation import constants
+from sosot_sdp.estimation.checks.warning import Warnings
+from sosot_sdp.estimation.data.folds import Aligned
+from sosot_sdp.estimation.final.block import Constraints, Rounds, Settled
+from sosot_sdp.estimation.final.dense import DenseTask
+from sosot_sdp.estimation.search.candidates import Candidate, choose
+from sosot_sdp.estimation.search.placement import own_potential
+from sosot_sdp.estimation.search.scorers import Scorer
+from sosot_sdp.estimation.search.selection import Search, penalty
+from sosot_sdp.estimation.search.semi_dual import SemiDual, objective_for
 from sosot_sdp.estimation.search.shapes import Shape
-from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.estimation.settings import SHAPE_SETTINGS, Budget, Settings, pair_count, variations
+from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
-from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.solution import Solution
 
-_FINAL_ROUNDS = 3
+_UNSETTLED = (
+    "The rounds that place the SDP's pairs did not settle, so its solution may be short of the "
+    "best fit, or not monotone everywhere. That happens where the true map jumps."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The end of the stages. Potentials are in the units of the scorer's data.
+
+    Attributes:
+        valued: the potentials whose value is the cost: one of them with its c-transform.
+        dense: the dense SDP's solution, or how to get it.
+        method: what gave the answer, in plain words.
+        forgone: the J that the user's constraints took.
+    """
+
+    potentials: DualPotentials
+    valued: DualPotentials
+    block: Solution | None
+    dense: Solution | DenseTask
+    method: str
+    warnings: Warnings
+    forgone: float = 0.0
 
 
 @dataclass
 class Pipeline:
-    """Call the stages in the order in which they are written.
+    """`fixed` is what the user set. `begin` is told of each stage."""
 
-    `fixed` is what the user set, and `kept` adds the sizes that the backend forces on the SDP.
-    """
-
-    pools: list[Samples]
-    settings: Settings
+    scorer: Scorer
+    dense: DenseTask
     fixed: Settings
-    kept: Settings
     budget: Budget
-    seed: int
     executor: Executor | None
+    begin: Callable[[str], None]
     searches: list[Search] = field(default_factory=list)
     chosen: Candidate = field(default_factory=lambda: Candidate("gaussian"))
 
     def __post_init__(self) -> None:
-        self._rng = np.random.default_rng(self.seed)
-        alignment = Alignment.between(*(pool for pool in self.pools))
-        self._fitted = self._thinned(self.budget.fit_rows)
-        self.data = Aligned.of(self._fitted, self.seed, alignment)
-        self._can_split = min(map(len, self.pools)) >= 2 * self.budget.folds
-        self._can_search = self._can_split and alignment.means.shape[1] <= SEARCH_DIMENSION
+        self.data = self.scorer.data
+        self._dimension = self.data.sides[0].dimension
+        self._can_search = bool(self.scorer.fold_sets)
+        self._can_search &= self._dimension <= constants.SEARCH_DIMENSION
+        self._free: Search | None = None
 
-    def check(self, backend: Backend, request: Request) -> None:
-        """Refuse bad settings or an unusable backend now, not after the search."""
-        small = Aligned.of(self._thinned(self.budget.search_rows), self.seed, self.data.alignment)
-        size = Size.of(next_problem(small, self.settings, None, 0))
-        require_usable(backend, size, request.formulation)
+    def by_blocks(
+        self,
+        backend: Backend,
+        request: Request,
+        scales: Array | None,
+        columns: Columns,
+        constraints: Constraints | None,
+    ) -> Solved:
+        """Choose the features and the penalty, and solve the block SDP on them."""
+        if constraints and not self._can_search:
+            raise InputError(
+                "constraints need a map that is fitted, and so at least "
+                f"{2 * self.budget.folds} distinct points a side and at most "
+                f"{constants.SEARCH_DIMENSION} columns."
+            )
+        self.begin("choosing the features")
+        self._choose_shape(must_bend=constraints is not None)
+        self.begin("placing the pairs")
+        settled = self._settle(scales, columns, constraints)
+        if settled is None:
+            method = "the Gaussian map, in closed form; no SDP was solved"
+            return Solved(self._gaussian(), self._gaussian(), None, self.dense, method, [])
+        self.begin(f"solving with {backend.name}")
+        solution = _with_point(solve_quietly(settled.problem, backend, request))
+        potentials = replace(solution.problem.dual_potentials(solution.theta), scales=None)
+        found: Warnings = [] if settled.has_settled else [(_UNSETTLED, AccuracyWarning)]
+        found += [] if solution.verified else [(solution.message, UnverifiedWarning)]
+        dense, shape = self.dense, self.chosen.shape
+        if shape and solution.verified:
+            dense = replace(
+                dense, guide=(shape.side, cast(Potential, potentials.aligned[shape.side]))
+            )
+        features = f"{shape.kind} kernel features" if shape else "polynomials: the Gaussian map"
+        changed = " with your constraints" if constraints else ""
+        method = f"the block SDP{changed}, solved by {backend.name}, on {features}"
+        forgone = self.data.alignment.scale**2 * settled.forgone
+        return Solved(potentials, potentials, solution, dense, method, found, forgone)
 
-    def tune_sdp(self, *, will_refine: bool) -> None:
-        if self._can_split:
-            search = self._new_search(self.budget.search_rows)
+    def by_dense_sdp(self, why: str) -> Solved:
+        """Tune and solve the paper's SDP. It is the answer unless the Gaussian map is as good."""
+        self.begin("choosing the settings")
+        if self.scorer.fold_sets:
+            search = self._new_search(0)
             if self._can_search:
-                groups = list(variations(self.settings, self.kept)) * self.budget.is_thorough
-                # An SDP that only starts a refinement need not be tuned as finely.
-                screening_folds = 1 if will_refine else self.budget.folds
-                self.settings = search.tune_sdp(self.settings, groups, screening_folds)
-            self.chosen = choose(search.eligible())
+                start, kept = self.dense.settings, self.dense.forced | self.fixed
+                groups = list(variations(start, kept)) * self.budget.is_thorough
+                self.dense = replace(self.dense, settings=search.tune_dense(start, groups))
+            self.chosen = choose(search.candidates)
+        self.begin("placing the pairs")
+        self.begin(f"solving with {get_backend(self.dense.backend).name}")
+        solution, found = self.dense.solve()
+        name = f"the paper's dense SDP, solved by {_with_point(solution).backend}{why}"
+        if self.chosen.stage == "gaussian":
+            method = f"the Gaussian map, in closed form, which scores as well as {name}"
+            return Solved(self._gaussian(), self._gaussian(), None, solution, method, found)
+        alignment, (u, v) = self.data.alignment, (own_potential(solution, s) for s in (0, 1))
+        valued = DualPotentials.from_one_side(alignment, u, 0, self.data.anchors(0))
+        return Solved(DualPotentials(alignment, (u, v)), valued, None, solution, name, found)
 
-    def tune_refinement(self) -> None:
-        if not self._can_search:
+    def free_search(self) -> Search:
+        """A search of both sides that shares no bias with the user's settings."""
+        if self._free is None:
+            self._free = Search(self.scorer.fold_sets[0], Settings(), self.executor)
+            self._tune_shapes(self._free, self.scorer.side_groups)
+        return self._free
+
+    def _choose_shape(self, *, must_bend: bool) -> None:
+        if not self.scorer.fold_sets:
             return
-        search = self.searches[0]
-        refine_sdp(search, self.budget)
-        self.chosen = choose(search.eligible())
-        if max(map(len, self.pools)) > self.budget.search_rows:
-            # More rows can support what the search's could not, so its best shape gets another go.
-            larger = self._new_search(self.budget.crossfit_rows)
-            larger.repeat(search)
-            self.chosen = choose(larger.candidates + [self.chosen] * (self.chosen.stage == "sdp"))
+        search = self._new_search(0)
+        if self._can_search:
+            # Only where u is the variable is the map affine in it, as a constraint needs.
+            groups = [(0,)] if must_bend else self.scorer.side_groups
+            self._tune_shapes(search, groups, must_bend=must_bend)
+            if not must_bend and not self.fixed.keys() & SHAPE_SETTINGS:
+                self._free = search
+            if len(self.scorer.fold_sets) > 1:
+                # More rows can support what the search's could not.
+                self._new_search(1).repeat(search)
+        last = self.searches[-1]
+        self.chosen = last.best_shape() if must_bend else choose(last.eligible())
 
-    def solve(self, backend: Backend, request: Request) -> Solution:
-        """Place the pairs with pilots, starting from the refined map's if there is one."""
-        pilot, rounds = None, _FINAL_ROUNDS if self._can_search else 0
-        if problem := self._problem_on_refined_pairs():
-            pilot, rounds = solve_pilot(problem), rounds - 1
-        pilot = run_pilots(self.data, self.settings, rounds, pilot)
-        problem = next_problem(self.data, self.settings, pilot, rounds)
-        return solve_final(problem, backend, request)
+    def _tune_shapes(
+        self, search: Search, groups: Sequence[Sequence[int]], *, must_bend: bool = False
+    ) -> None:
+        landmarks, is_thorough = self.budget.landmarks, self.scorer.is_thorough
+        for sides in groups:
+            search.tune_shapes(sides, landmarks, is_thorough=is_thorough, must_bend=must_bend)
 
-    def answer(self, solution: Solution) -> DualPotentials:
-        """The chosen stage, fitted to all the data."""
-        alignment, shape = self.data.alignment, self.chosen.shape
-        if self.chosen.stage == "sdp":
-            return DualPotentials(alignment, tuple(p.expanded() for p in solution.potentials))
-        if shape is None:
-            return DualPotentials(alignment, (Potential.zero(solution.dimension),) * 2)
-        start = solution.potentials[shape.side].expanded()
-        if shape.kind == "anisotropic":
-            start = self._refined(shape.isotropic(), start).potential
-        refined = self._refined(shape, start)
-        if refined.score < 0.9 * self.chosen.score.held / alignment.scale**2:
-            # Short of what the folds reached held out: Newton's method did not get to so small a
-            # λ₂ in one go. Lower it by stages instead, from a fold's fit, which is near.
-            near = start if shape.kind == "anisotropic" else self.chosen.potentials[0]
-            again = self._refined(shape, near, stages=(300.0, 50.0, 7.0, 1.0))
-            refined = max(refined, again, key=lambda found: found.score)
-        anchors = anchors_of(self.data.sides[shape.side])
-        return DualPotentials.from_one_side(alignment, refined.potential, shape.side, anchors)
-
-    def cost(self, answer: DualPotentials, diagnostics: Diagnostics) -> CostEstimate:
-        if not self._can_split:
-            return estimate_cost(answer, self.pools, None)
-        folds = next(s for s in self.searches if self.chosen in s.candidates).folds
-        base, gain = gaussian_score(folds), self.chosen.score
-        # What more rows and landmarks have just added is the measure of what still more would.
-        first, last = (
-            choose(search.eligible()).score.held for search in (self.searches[0], self.searches[-1])
+    def _settle(
+        self, scales: Array | None, columns: Columns, constraints: Constraints | None
+    ) -> Settled | None:
+        """None where the data support no SDP: they are too few, too wide or flat."""
+        pairs = pair_count(self.fixed) or self.budget.block_pairs
+        lambda2 = penalty(self.chosen.strength, self.data, self.fixed)
+        if self.chosen.shape:
+            start = self.chosen.potentials[0]
+            objective = objective_for(self.data, self.chosen.shape, start, None, lambda2)
+            rounds = Rounds(objective, lambda2, pairs, scales, columns, constraints)
+            return rounds.settle(objective.near(start, lambda2))
+        if not self._can_search or min(self.data.alignment.ranks) < self._dimension:
+            return None
+        rng = np.random.default_rng(self.data.seed)
+        mu, nu = (side.thinned(constants.HESSIAN_ROWS, rng) for side in self.data.sides)
+        degree = 2 if self._dimension <= constants.QUADRATIC_DIMENSION else 1
+        objective = SemiDual(
+            Aligned(self.data.alignment, (mu, nu), self.data.seed),
+            Shape("polynomial", 0, constants.WIDTH, 0, degree),
+            Potential.zero(self._dimension),
         )
-        crossfit = Crossfit(
-            base.train + gain.train,
-            base.held + gain.held,
-            max(last - first, diagnostics.unmatched_cost),
-        )
-        limit = (
-            self.budget.search_rows
-            if folds is self.searches[0].folds
-            else self.budget.crossfit_rows
-        )
-        if max(map(len, self.pools)) > limit:
-            whole = _noise(self.pools)
-            fitted = whole if self.chosen.stage == "gaussian" else _noise(self._fitted)
-            trained = _noise(folds[0].held) / (len(folds) - 1)
-            crossfit = replace(crossfit, shares=(whole / trained, min(1.0, whole / fitted)))
-        return estimate_cost(answer, self.pools, crossfit)
+        lambda2 = lambda2 or self.dense.settings["lambda2"]
+        return Rounds(objective, lambda2, pairs, scales, columns).at_gaussian_map()
 
-    def _thinned(self, rows: int) -> list[Samples]:
-        return [pool.thinned(rows, self._rng) for pool in self.pools]
-
-    def _new_search(self, rows: int) -> Search:
-        folds = make_folds(self._thinned(rows), self.budget.folds, self._rng)
-        self.searches.append(Search(folds, self.fixed, self.executor))
+    def _new_search(self, level: int) -> Search:
+        self.searches.append(Search(self.scorer.fold_sets[level], self.fixed, self.executor))
         return self.searches[-1]
 
-    def _refined(self, shape: Shape, start: Potential, stages: Sequence[float] = (1.0,)) -> Refined:
-        lambda2 = penalty(self.chosen.strength, self.data, self.fixed)
-        *_, last = refine(self.data, shape, [factor * lambda2 for factor in stages], start)
-        return last
-
-    def _problem_on_refined_pairs(self) -> Problem | None:
-        shape, count = self.chosen.shape, pair_count(self.settings)
-        if shape is None or count is None:
-            return None
-        train = self.searches[-1].folds[0].train
-        pairs = pairs_near(train, self.chosen.potentials[0], shape.side, count, self._rng)
-        x, y = (
-            self.data.alignment.align(side, train.alignment.restore(side, points))
-            for side, points in enumerate(pairs)
-        )
-        return problem_on(self.data, self.settings | {"fill": (x, y)})
+    def _gaussian(self) -> DualPotentials:
+        return DualPotentials(self.data.alignment, (Potential.zero(self._dimension),) * 2)
 
 
-def _noise(pools: Sequence[Samples]) -> float:
-    """1/n + 1/m in effective sizes, which is how the two samples' noise adds."""
-    return sum(1 / pool.effective_size for pool in pools)
+def _with_point(solution: Solution) -> Solution:
+    """An unverified answer is the caller's to warn of, but there must be an answer."""
+    if not np.isfinite(solution.theta).all():
+        raise BackendError(f"There is no estimate: {solution.message}")
+    return solution

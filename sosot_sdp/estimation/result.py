@@ -1,18 +1,15 @@
 """What a fit keeps when it is saved: the cost, the potentials and the maps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sosot_sdp._support.frames import Columns
-from sosot_sdp._support.threads import one_thread
-from sosot_sdp._support.validation import Array, PathLike
+from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.checks.interval import CostEstimate
-from sosot_sdp.estimation.data.alignment import Alignment
-from sosot_sdp.estimation.dual_potentials import DualPotentials
-from sosot_sdp.estimation.search.selection import Stage
-from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
-from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.estimation.search.candidates import Stage
+from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.maps import Maps
 
 
@@ -21,8 +18,9 @@ class Model(Maps):
     """The cost with its interval, the potentials and the maps between two samples.
 
     Attributes:
-        stage: what gave the answer: the "gaussian" map, the "sdp", or its "refined" potentials.
-        verified: whether the SDP's certificate holds.
+        stage: the kind of map: "gaussian", the dense "sdp"'s, or "refined" by the block SDP.
+        method: what gave the answer, in plain words.
+        verified: whether the certificate of that solve holds. A closed form needs none.
         sizes: the number of points in the source and in the target.
         sampled: whether each was a sample. The points of a distribution only stand in for it.
         scales: (d,) what `standardize` divided the columns by, or None. The cost and the values of
@@ -32,6 +30,7 @@ class Model(Maps):
     """
 
     stage: Stage
+    method: str = ""
     potentials: DualPotentials
     estimate: CostEstimate
     verified: bool
@@ -108,13 +107,7 @@ class Model(Maps):
         if remarks:
             rows += [("note", text) for text in self.notes]
             rows += [("warning", text) for text in self.warnings]
-        return "\n".join(f"{label:<16}{text}" for label, text in rows)
-
-    def save(self, path: PathLike) -> None:
-        """Write one file, whole or not at all, that `load` reads. Only a model is overwritten."""
-        from sosot_sdp.files.models import save
-
-        save(self, path)
+        return "\n".join(f"{label:<16}{text}" for label, text in rows if text)
 
     def _summary_rows(self) -> list[tuple[str, str]]:
         units = "" if self.scales is None else " (standardized units)"
@@ -123,40 +116,31 @@ class Model(Maps):
             for size, is_sample in zip(self.sizes, self.sampled, strict=True)
         ]
         interval = "95% interval" if any(self.sampled) else "error range"
+        rows = [("cost", f"{self.cost:.6g}")]  # all that a saved `Solution` has
+        if not math.isnan(self.standard_error):
+            rows = [
+                ("cost (W2^2/2)", f"{self.cost:.6g}{units}"),
+                (interval, "{:.6g} to {:.6g}".format(*self.interval)),
+                ("W2", f"{self.w2:.6g}"),
+                ("Gaussian bound", f"{self.gaussian_cost:.6g}"),
+                ("points", " and ".join(sizes)),
+            ]
         return [
-            ("cost (W2^2/2)", f"{self.cost:.6g}{units}"),
-            (interval, "{:.6g} to {:.6g}".format(*self.interval)),
-            ("W2", f"{self.w2:.6g}"),
-            ("Gaussian bound", f"{self.gaussian_cost:.6g}"),
-            ("points", " and ".join(sizes)),
+            *rows,
             ("columns", ", ".join(map(str, self.columns or ())) or f"{self.dimension} unnamed"),
             *self._method_rows(),
         ]
 
     def _method_rows(self) -> list[tuple[str, str]]:
         verdict = "verified" if self.verified else "NOT VERIFIED"
-        return [("map", self.stage), ("certificate", verdict)]
+        return [("answer", self.method), ("map", self.stage), ("certificate", verdict)]
 
-    def _scaled(self, points: Array) -> Array:
-        return points if self.scales is None else points / self.scales
-
-    def _ground_cost(self, x: Array, y: Array) -> Array:
-        return SQUARED_EUCLIDEAN.value(self._scaled(x - y))
-
-    # With more threads, BLAS would round differently from one process to the next.
-
-    def _potential(self, side: int, points: Array) -> Array:
-        with one_thread():
-            return self.potentials.potential(side, self._scaled(points))
-
-    def _map(self, side: int, points: Array) -> Array:
-        with one_thread():
-            moved = self.potentials.move(side, self._scaled(points))
-        return moved if self.scales is None else moved * self.scales
-
-    def _kernel(self, side: int) -> Kernel | None:
-        return self.potentials.aligned[side].kernel
+    @property
+    def _dual(self) -> DualPotentials:
+        return self.potentials
 
     @classmethod
     def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
-        return {"potentials" if name == "answer" else name: v for name, v in fields.items()}
+        if "answer" in fields:
+            fields["potentials"] = replace(fields.pop("answer"), scales=fields["scales"])
+        return fields

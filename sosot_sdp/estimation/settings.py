@@ -1,18 +1,18 @@
-"""The settings of the SDP in aligned units, where the search starts, and what it may vary."""
+"""What `effort` buys, and the dense SDP's settings: where they start and what may vary."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypedDict, cast
 
+import numpy as np
+
 from sosot_sdp.backends import Backend
+from sosot_sdp.estimation import constants
 from sosot_sdp.geometry.fill import Fill
 from sosot_sdp.geometry.kernels import Gaussian, Kernel
 from sosot_sdp.potentials.features.quadratic import monomial_count
 from sosot_sdp.sdp.building import RANK_TOL, Kernels
-
-# Beyond these dimensions: no quadratic monomials in a refinement, a short search, and no search.
-QUADRATIC_DIMENSION, FULL_SEARCH_DIMENSION, SEARCH_DIMENSION = 12, 16, 64
 
 
 class Settings(TypedDict, total=False):
@@ -31,6 +31,10 @@ class Settings(TypedDict, total=False):
     difference_features: bool
 
 
+# Those that bind the block SDP's features too.
+SHAPE_SETTINGS = {"kernel", "lambda2", "nystrom", "polynomial_degree"}
+
+
 @dataclass(frozen=True)
 class Budget:
     """How much work `effort` buys. Rows are counted on each side."""
@@ -39,44 +43,54 @@ class Budget:
     search_rows: int
     crossfit_rows: int
     fit_rows: int
+    block_pairs: int
     pairs: int
     rank: int
     landmarks: int
+    nodes: int
     is_thorough: bool
 
     @classmethod
     def of(cls, effort: float, dimension: int) -> "Budget":
-        root = math.sqrt(effort)
+        root, block_rows = math.sqrt(effort), math.comb(dimension + 2, 2)
+        block_pairs = min(constants.BLOCK_PAIRS, constants.BLOCK_ROWS / block_rows)
         return cls(
             folds=2 if effort < 0.5 else 3 if effort < 3 else 5,
-            search_rows=max(200, round(1500 * effort)),
-            crossfit_rows=max(200, round(10_000 * effort)),
-            fit_rows=max(200, round(50_000 * effort)),
-            pairs=max(60, round(600 * root)),
-            rank=max(20, round(100 * root)),
-            landmarks=max(30, round(150 * root)),
-            is_thorough=effort >= 0.5 and dimension <= FULL_SEARCH_DIMENSION,
+            search_rows=max(200, round(constants.SEARCH_ROWS * effort)),
+            crossfit_rows=max(200, round(constants.CROSSFIT_ROWS * effort)),
+            fit_rows=max(200, round(constants.FIT_ROWS * effort)),
+            block_pairs=max(2, round(block_pairs * root)),
+            pairs=max(60, round(constants.DENSE_PAIRS * root)),
+            rank=max(20, round(constants.DENSE_RANK * root)),
+            landmarks=max(30, round(constants.LANDMARKS * root)),
+            nodes=max(256, round(constants.NODES.get(dimension, constants.NODES_ABOVE) * effort)),
+            is_thorough=effort >= 0.5 and dimension <= constants.FULL_SEARCH_DIMENSION,
         )
 
 
-def starting_settings(dimension: int, samples: float, budget: Budget) -> Settings:
-    """Aligned columns have a mean variance of 1, so squared distances are about 2d.
-
-    The noise in the embeddings has variance 1/n, which is what λ₂ has to hold down.
-    """
+def starting_settings(dimension: int, noise: float, budget: Budget) -> Settings:
+    """The dense SDP's. `noise` is the variance of the embeddings, which λ₂ has to hold down."""
+    kernel, joint_kernel = (Gaussian(math.sqrt(w * dimension)) for w in constants.DENSE_WIDTHS)
+    lambda2 = constants.DENSE_STRENGTH * max(noise, 1 / budget.search_rows)
     return Settings(
         fill=budget.pairs,
-        kernel=Gaussian(math.sqrt(0.6 * dimension)),
-        joint_kernel=Gaussian(math.sqrt(1.2 * dimension)),
-        lambda1=1e-4,
-        lambda2=0.2 / min(samples, budget.search_rows),
-        ridge=1e-6,
+        kernel=kernel,
+        joint_kernel=joint_kernel,
+        lambda1=constants.DENSE_LAMBDA1 if noise else constants.DENSE_NODE_PENALTY,
+        lambda2=lambda2 if noise else constants.DENSE_NODE_PENALTY,
+        ridge=constants.DENSE_RIDGE,
         max_rank=budget.rank + dimension,
         rank_tol=RANK_TOL,
         nystrom=budget.landmarks,
         polynomial_degree=_degree_for(budget.pairs, dimension),
         difference_features=True,
     )
+
+
+def pair_count(settings: Settings) -> int | None:
+    """How many pairs to place, or None if the user gave pairs or a design."""
+    fill = settings.get("fill")
+    return int(fill) if isinstance(fill, int | np.integer) else None
 
 
 def _degree_for(pairs: int, dimension: int) -> int:
@@ -86,9 +100,10 @@ def _degree_for(pairs: int, dimension: int) -> int:
 
 def size_cap(backend: Backend, dimension: int, start: Settings, fixed: Settings) -> Settings:
     """The free sizes, held to what a solver blind to the rank-one structure finishes in seconds."""
-    if backend.name in ("ipm", "barrier"):
+    if backend.uses_rank_one:
         return Settings()
-    caps = {"fill": 150, "max_rank": max(40, 10 + dimension), "nystrom": 60}
+    caps = constants.DENSE_CAPS.copy()
+    caps["max_rank"] = max(caps["max_rank"], 10 + dimension)
     caps["polynomial_degree"] = _degree_for(caps["fill"], dimension)
     sizes = cast(dict[str, int], start)
     return cast(Settings, {k: min(cap, sizes[k]) for k, cap in caps.items() if k not in fixed})

@@ -1,5 +1,6 @@
 """A model as plain data, and back. docs/models.md describes these fields: they are a format."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -9,42 +10,80 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import PathLike
 from sosot_sdp.estimation.checks.interval import CostEstimate
-from sosot_sdp.estimation.data.alignment import Alignment
-from sosot_sdp.estimation.dual_potentials import AlignedPotential, DualPotentials
 from sosot_sdp.estimation.result import Model
 from sosot_sdp.files.archive import read_archive, write_archive
+from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Mahalanobis
 from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.potentials.features.base import Saved
+from sosot_sdp.potentials.maps import Maps
 from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.solution import Solution
 
 
-def save(model: Model, path: PathLike) -> None:
+def save(result: Maps, path: PathLike) -> None:
+    """A fit is written as version 1, so that older releases open it. A solution needs version 2."""
+    model = _model_of(result) if isinstance(result, Solution) else result
+    if not isinstance(model, Model):
+        raise InputError(f"A {type(result).__name__} cannot be saved; give a Fit or a Solution.")
     contents = {
         "stage": model.stage,
+        "method": model.method,
         "verified": bool(model.verified),
         "sizes": model.sizes,
         "sampled": model.sampled,
         "columns": _encode_columns(model.columns),
         "scales": model.scales,
-        "estimate": asdict(model.estimate),
+        "estimate": _swapped(asdict(model.estimate), None),
         "warnings": model.warnings,
         "notes": model.notes,
-        "alignment": asdict(model.alignment),
+        "alignment": _swapped(asdict(model.alignment), None),
         "potentials": [potential.saved() for potential in model.potentials.aligned],
+        "metric": model.potentials.ground_cost.saved(),
     }
-    write_archive(path, contents)
+    write_archive(path, contents, version=2 if math.isnan(model.standard_error) else 1)
+
+
+def _model_of(solution: Solution) -> Model:
+    """A solution has no interval, and does not know its samples' sizes."""
+    if not np.isfinite(solution.theta).all():
+        raise InputError(f"There is nothing to save: {solution.message}")
+    potentials = solution.problem.dual_potentials(solution.theta)
+    return Model(
+        stage="sdp",
+        method=f"a {solution.problem.kind} SDP, solved by {solution.backend}",
+        potentials=potentials,
+        estimate=CostEstimate(solution.cost, solution.cost, np.nan, np.nan, (np.nan, np.nan)),
+        verified=solution.verified,
+        sizes=(0, 0),
+        column_names=solution.columns,
+        scales=potentials.scales,
+        warnings=() if solution.verified and solution.plausible else (solution.message,),
+        notes=(),
+    )
+
+
+def _swapped(value: Any, blank: float | None) -> Any:
+    """With `blank` for each NaN or None, since JSON has only the second."""
+    if isinstance(value, dict):
+        return {name: _swapped(part, blank) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return tuple(_swapped(part, blank) for part in value)
+    return blank if value is None or (isinstance(value, float) and math.isnan(value)) else value
 
 
 def load(path: PathLike) -> Model:
-    """The model that `Fit.save` wrote. The file holds only data, so loading runs no code."""
+    """The model that `save` wrote. The file holds only data, so loading runs no code."""
     with read_archive(path) as saved:
-        estimate = saved["estimate"] | {"interval": tuple(saved["estimate"]["interval"])}
-        alignment = Alignment(**saved["alignment"] | {"spans": tuple(saved["alignment"]["spans"])})
+        alignment, metric = Alignment(**_swapped(saved["alignment"], np.nan)), saved.get("metric")
+        cost = SQUARED_EUCLIDEAN if metric is None else Mahalanobis(metric)
         u, v = map(_decode_potential, saved["potentials"])
         return Model(
             stage=saved["stage"],
-            potentials=DualPotentials(alignment, (u, v)),
-            estimate=CostEstimate(**estimate),
+            method=saved.get("method", ""),
+            potentials=DualPotentials(alignment, (u, v), saved["scales"], cost),
+            estimate=CostEstimate(**_swapped(saved["estimate"], np.nan)),
             verified=saved["verified"],
             sizes=tuple(saved["sizes"]),
             sampled=tuple(saved.get("sampled", (True, True))),

@@ -1,27 +1,66 @@
-"""The dual SDP in SDPA sparse format: min cᵀx subject to Σᵢ xᵢFᵢ − F₀ ⪰ 0.
+"""An SDP in SDPA sparse format: min cᵀx subject to Σᵢ xᵢFᵢ − F₀ ⪰ 0.
 
-The format has no quadratic term. With F(γ) = cᵀγ + ‖Aγ − b‖², the variables are x = (γ, t), the
-objective is cᵀγ + t, and the blocks are
-
-    Φ diag(γ) Φᵀ + λ₁I ⪰ 0   and   [[I, Aγ − b], [(Aγ − b)ᵀ, t]] ⪰ 0.
+The format has no quadratic term, so a last variable t bounds ‖Ax − b‖² through the block
+[[I, Ax − b], [(Ax − b)ᵀ, t]] ⪰ 0. The dense SDP is written as its dual, in x = (γ, t), and the
+block SDP as its negated primal, in x = (θ, v, t): each is the form with few variables.
 """
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.files.writing import replacing
+from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program, require_program
 
 _SIGNATURE = "* sosot_sdp"
 
 
-def write_sdpa(problem: Problem, path: PathLike) -> None:
-    """Write a `.dat-s` file whose optimum is `dual_value`, and whose first ℓ variables are γ."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"Give a problem from build_problem, not a {type(problem).__name__}.")
+def write_sdpa(problem: Program, path: PathLike) -> None:
+    """Write a `.dat-s` file. Its optimum is `dual_value` for the dense SDP, with γ as its first
+    variables, and minus that for the block SDP, with θ first.
+    """
+    if isinstance(require_program(problem), Problem):
+        _write_dense(cast(Problem, problem), path)
+    elif isinstance(problem, BlockProblem):
+        _write_blocks(problem, path)
+    else:
+        raise InputError("SDPA's format cannot hold every added constraint. Give problem.base.")
+
+
+def _write_blocks(problem: BlockProblem, path: PathLike) -> None:
+    size, count, zero = len(problem.omega), problem.n_fill, np.zeros(len(problem.omega))
+    last, side, constants = problem.n_blocks + 1, size + 1, problem.blocks(zero, np.zeros(count))
+    costs = np.r_[-problem.objective_slope(zero), -problem.weights, 1.0]
+
+    def entries(matrix: int, blocks: Array) -> Iterator[str]:
+        for j, block in enumerate(np.triu(blocks)):
+            yield from _entries(matrix, j + 1, block if j < count else block[1:, 1:])
+
+    with replacing(path, _SIGNATURE) as stream:
+        stream.write(f"{_SIGNATURE}: the block SDP's negated primal, in x = (theta, v, t)\n")
+        sides = [problem.rank] * count + [problem.dimension] * len(problem.checked) + [side]
+        stream.write(f"{len(costs)}\n{last}\n{' '.join(map(str, sides))}\n")
+        stream.write(" ".join(map(repr, costs.tolist())) + "\n")
+        stream.writelines(entries(0, -constants))
+        # The objective's constant goes into t.
+        corner = -problem.primal_value(zero, np.zeros(count))
+        stream.writelines(_entries(0, last, np.diag(np.r_[-np.ones(size), corner])))
+        for k, direction in enumerate(np.eye(size)):
+            stream.writelines(
+                entries(k + 1, problem.blocks(direction, np.zeros(count)) - constants)
+            )
+            column = problem.quadratic_factor[k][:, None] / np.sqrt(2)
+            stream.writelines(_entries(k + 1, last, column, first_column=side))
+        stream.writelines(f"{size + j + 1} {j + 1} 1 1 -2.0\n" for j in range(count))
+        stream.write(f"{len(costs)} {last} {side} {side} 1.0\n")
+
+
+def _write_dense(problem: Problem, path: PathLike) -> None:
     factor = _quadratic_factor(problem)
     side = len(factor) + 1
     with replacing(path, _SIGNATURE) as stream:

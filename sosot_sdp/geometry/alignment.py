@@ -68,6 +68,12 @@ class Alignment(Versioned):
         means = np.stack([mean_x, mean_y])
         return cls(means, roots, scale, float(cost), float(independent), (span_x, span_y))
 
+    @classmethod
+    def identity(cls, dimension: int) -> "Alignment":
+        """No change, for potentials that are in the user's units already."""
+        eye = np.eye(dimension)
+        return cls(np.zeros((2, dimension)), np.stack([eye, eye]), 1.0, np.nan, np.nan, (eye, eye))
+
     @property
     def ranks(self) -> tuple[int, int]:
         """The dimension that each cloud spans."""
@@ -86,7 +92,7 @@ class Alignment(Versioned):
         shift = self.means[side] - self.means[1 - side]
         centred = points - self.means[side]
         stretched = apply_rows(self.roots[side], centred)
-        quadratic = centred * (shift + centred / 2) - stretched**2 / 2
+        quadratic = centred * shift + (centred**2 - stretched**2) / 2
         return shift @ shift / 4 + quadratic.sum(axis=1)
 
 

@@ -1,13 +1,19 @@
 """Ground costs c(x, y) = h(x − y), and the maps that their potentials define."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from sosot_sdp._support.dense import apply_rows
+from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.validation import Array
+from sosot_sdp._support.validation import Array, as_floats, read_only
+
+# Newton's method converges in a few steps, but only linearly where h is flat, as ‖z‖⁴ is at 0.
+_NEWTON_STEPS, _HALVINGS = 60, 80
 
 
 class Cost(Versioned, ABC):
@@ -30,6 +36,21 @@ class Cost(Versioned, ABC):
         differences = (x[:, None, :] - y[None, :, :]).reshape(-1, x.shape[1])
         return self.value(differences).reshape(len(x), len(y))
 
+    def inverse_hessian(self, dimension: int) -> Array | None:
+        """The (d, d) matrix (∇²h)⁻¹ if h is quadratic, which makes the map affine in ∇u."""
+        return None
+
+    def saved(self) -> Array | None:
+        """What a model file holds of it: a Mahalanobis cost's matrix, or None for ½‖x − y‖²."""
+        raise InputError(
+            f"{type(self).__name__} cannot be saved, since a model file holds no code. "
+            "Pickle the solution instead."
+        )
+
+    def check_dimension(self, dimension: int) -> None:
+        """Raise if this is no cost in that dimension."""
+        return None
+
     def move(self, side: int, points: Array, gradient: Array) -> Array:
         """T from ∇u (side 0), or its inverse from ∇v (side 1): there ∇u = ∇h(x − y) = −∇v."""
         if side == 0:
@@ -49,6 +70,112 @@ class SquaredEuclidean(Cost):
 
     def matrix(self, x: Array, y: Array) -> Array:
         return cdist(x, y, "sqeuclidean") / 2
+
+    def inverse_hessian(self, dimension: int) -> Array:
+        return np.eye(dimension)
+
+    def saved(self) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Mahalanobis(Cost):
+    """c(x, y) = ½(x − y)ᵀM(x − y), for a symmetric positive definite (d, d) `metric` M."""
+
+    metric: Array
+
+    def __post_init__(self) -> None:
+        metric = np.atleast_2d(as_floats(self.metric, "metric"))
+        if not (
+            metric.shape == (len(metric),) * 2
+            and np.isfinite(metric).all()
+            and np.allclose(metric, metric.T, rtol=0, atol=1e-10 * np.abs(metric).max())
+            and np.linalg.eigvalsh(metric)[0] > 0
+        ):
+            raise InputError("metric must be a symmetric positive definite (d, d) matrix.")
+        object.__setattr__(self, "metric", read_only((metric + metric.T) / 2))
+
+    def value(self, differences: Array) -> Array:
+        return np.einsum("ij,ij->i", differences, apply_rows(self.metric, differences)) / 2
+
+    def inverse_gradient(self, slopes: Array) -> Array:
+        return apply_rows(self.inverse_hessian(len(self.metric)), slopes)
+
+    def inverse_hessian(self, dimension: int) -> Array:
+        return np.asarray(np.linalg.inv(self.metric), np.float64)
+
+    def saved(self) -> Array:
+        return self.metric
+
+    def check_dimension(self, dimension: int) -> None:
+        if len(self.metric) != dimension:
+            raise InputError(
+                f"metric has shape {self.metric.shape}; the data need ({dimension}, {dimension})."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexCost(Cost):
+    """c(x, y) = h(x − y), for your own smooth and strictly convex h.
+
+    Attributes:
+        function: h, from (n, d) differences to (n,) values.
+        gradient: ∇h, from (n, d) to (n, d). The maps invert it by Newton's method.
+    """
+
+    function: Callable[[Array], Array]
+    gradient: Callable[[Array], Array]
+
+    def value(self, differences: Array) -> Array:
+        return np.asarray(self.function(differences), np.float64)
+
+    def check_dimension(self, dimension: int) -> None:
+        if not (callable(self.function) and callable(self.gradient)):
+            raise InputError("ConvexCost takes two functions: h, and its gradient.")
+        z, direction = np.random.default_rng(0).normal(size=(2, dimension + 4, dimension)) / 4
+        if self.value(z).shape != (len(z),) or np.shape(self.gradient(z)) != z.shape:
+            raise InputError("For (n, d) differences, h must return (n,) and its gradient (n, d).")
+        slope = np.einsum("ij,ij->i", self.gradient(z), direction)
+        change = (self.value(z + 1e-6 * direction) - self.value(z - 1e-6 * direction)) / 2e-6
+        if not np.abs(change - slope).max() <= 1e-3 * np.abs(slope).max():
+            raise InputError("The cost's gradient is not that of its function. Check both.")
+        if not (np.einsum("ij,ij->i", self.gradient(z + direction), direction) > slope).all():
+            raise InputError("The cost is not strictly convex, so it defines no map.")
+
+    def inverse_gradient(self, slopes: Array) -> Array:
+        """The minimisers of h(z) − slope·z, by Newton steps that are halved until they help."""
+        z, identity = slopes.copy(), np.eye(slopes.shape[1])
+        size = np.linalg.norm(slopes, axis=1)
+        size = np.maximum(size, 1e-6 * size.max())
+        with np.errstate(all="ignore"):  # a long step may overflow, and is then halved
+            for _ in range(_NEWTON_STEPS):
+                miss = self.gradient(z) - slopes
+                distance = np.linalg.norm(miss, axis=1)
+                if not len(rows := np.flatnonzero(~(distance <= 1e-10 * size))):
+                    return z
+                here, width = z[rows], 1e-6 * np.linalg.norm(z[rows], axis=1)[:, None] + 1e-100
+                bends = [
+                    (self.gradient(here + width * e) - self.gradient(here - width * e))
+                    / (2 * width)
+                    for e in identity
+                ]
+                hessians = np.nan_to_num(np.stack(bends, axis=2))
+                floor = 1e-12 * np.abs(hessians).max(axis=(1, 2), keepdims=True) + 1e-100
+                step = np.linalg.solve(hessians + floor * identity, miss[rows, :, None])[:, :, 0]
+                for _ in range(_HALVINGS):
+                    left = np.linalg.norm(self.gradient(z[rows] - step) - slopes[rows], axis=1)
+                    helps = left < distance[rows]
+                    z[rows[helps]] -= step[helps]
+                    rows, step = rows[~helps], step[~helps] / 2
+                    if not len(rows):
+                        break
+        if (lost := ~(distance <= 1e-6 * size)).any():
+            warn(
+                f"{lost.sum()} point(s) have no image, and are NaN: the potential is steeper there "
+                "than the cost ever is. Use more pairs or a larger lambda2.",
+                AccuracyWarning,
+            )
+        return np.where(lost[:, None], np.nan, z)
 
 
 SQUARED_EUCLIDEAN = SquaredEuclidean()

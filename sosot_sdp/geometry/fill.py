@@ -13,7 +13,7 @@ from sosot_sdp._support.frames import Columns, column_names, column_order
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array, Points, as_points, positive, whole_number
-from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.geometry.quadrature import sobol
 
@@ -85,6 +85,7 @@ class GraphFill(FillDesign):
     u: PointFunction | None = field(default=None, kw_only=True)
     v: PointFunction | None = field(default=None, kw_only=True)
     temperatures: tuple[float, float] = field(default=(0.02, 1.5), kw_only=True)
+    cost: Cost = field(default=SQUARED_EUCLIDEAN, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,7 +97,7 @@ class GraphFill(FillDesign):
     def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
         x, y = mu.draw(self.size - self.size // 2, rng), nu.draw(self.size // 2, rng)
         return (
-            np.vstack([x, self.partners(y, mu, self.u, rng)]),
+            np.vstack([x, self.partners(y, mu, self.u, rng, are_targets=True)]),
             np.vstack([self.partners(x, nu, self.v, rng), y]),
         )
 
@@ -106,6 +107,8 @@ class GraphFill(FillDesign):
         other: Measure,
         potential: PointFunction | None,
         rng: np.random.Generator,
+        *,
+        are_targets: bool = False,
     ) -> Array:
         """For each of the (n, d) anchors, a point of `other`, whose potential is given."""
         other = other.subsample(_CANDIDATES, rng)
@@ -114,8 +117,10 @@ class GraphFill(FillDesign):
         temperatures = np.exp(rng.uniform(low, high, (len(anchors), 1)))
         partners = np.empty_like(anchors)
         for rows in row_blocks(len(anchors), len(other)):
+            some = anchors[rows], other.points
+            costs = self.cost.matrix(*some[::-1]).T if are_targets else self.cost.matrix(*some)
             # The anchor's own potential is constant along a row, so it drops out.
-            slack = SQUARED_EUCLIDEAN.matrix(anchors[rows], other.points) - offsets
+            slack = costs - offsets
             logits = np.log(other.weights) - slack / temperatures[rows]
             partners[rows] = other.points[(logits + rng.gumbel(size=logits.shape)).argmax(axis=1)]
         return partners

@@ -7,7 +7,7 @@ where r and s are what Γ's row and column sums lack of the two samples' weights
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from sosot_sdp.geometry.fill import FillDesign, Pairs
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.measures import Measure, Samples, as_samples, match_columns
 from sosot_sdp.sdp.building import Kernels, build_problem
+from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.solution import Solution
 
 # With more of its mass negative or misplaced than this, Γ should not be read as a plan.
@@ -57,7 +58,7 @@ class Plan:
     @property
     def matrix_cost(self) -> float:
         """⟨Γ, C⟩. It carries the marginals' errors, which `cost` does not to first order."""
-        return float(self.solution.problem.costs @ self.solution.gamma)
+        return float(cast(Problem, self.solution.problem).costs @ self.solution.gamma)
 
     @property
     def marginal_error(self) -> float:

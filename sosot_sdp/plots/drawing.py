@@ -129,7 +129,7 @@ def plot_displacement(
 def plot_convergence(result: Solution | Fit, *, ax: "Axes | None" = None) -> "Axes":
     """The residual, the gap and the complementarity at each iteration of `ipm` or `barrier`."""
     _require(result, Transport, "plot_convergence")
-    solution = result.solution if isinstance(result, Fit) else result
+    solution = (result.judged_solution or result.solution) if isinstance(result, Fit) else result
     if not solution.history:
         raise InputError(f"{solution.backend} keeps no history; solve with 'ipm' or 'barrier'.")
     (ax,) = axes_for(ax, 1)

@@ -25,7 +25,8 @@ def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathL
     check_picture(path)
     if not isinstance(fit, Fit):
         raise InputError("save_picture takes a Fit; for others use plot_map or plot_displacement.")
-    count = (3 if fit.dimension == 1 else 1) + bool(fit.solution.history)
+    has_history = bool(fit.judged_solution and fit.judged_solution.history)
+    count = (3 if fit.dimension == 1 else 1) + has_history
     figure = new_figure(count)
     axes = list(figure.subplots(1, count, squeeze=False)[0])
     if fit.dimension == 1:
@@ -33,7 +34,7 @@ def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathL
         plot_constraint(fit, x, y, ax=axes[1:3])
     else:
         plot_displacement(fit, x, y, ax=axes[0])
-    if fit.solution.history:
+    if has_history:
         plot_convergence(fit, ax=axes[-1])
     with replacing_bytes(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower())

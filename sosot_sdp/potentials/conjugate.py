@@ -16,11 +16,12 @@ from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.potentials.features import Quadratic
 from sosot_sdp.potentials.features.base import Saved
 from sosot_sdp.potentials.potential import Potential
 
 _MAX_STEPS = 40
-_REACH, _TOL = 10.0, 1e-20
+_REACH, _TOL, _SINGLE_ROUNDING = 10.0, 1e-20, 1e-6
 # The objective's Hessian is raised to this, since the map's Jacobian may be 0 or negative.
 _LEAST_CURVATURE = 0.02
 
@@ -60,23 +61,37 @@ class Conjugate(Versioned):
     def _anchor_offsets(self) -> Array:
         return np.sum(self.anchors**2, axis=1) / 2 - self.potential(self.anchors)
 
+    @cached_property
+    def _anchor_table(self) -> np.ndarray:
+        """Times (−y, 1), the objective at each anchor. Single precision ranks them for a mean."""
+        table = np.vstack([self.anchors.T, self._anchor_offsets])
+        return table.astype(np.float32) if self.mean_tol > _SINGLE_ROUNDING else table
+
     def __call__(self, points: Array) -> Array:
-        return np.concatenate([self.minimise(points[rows]).values for rows in self.blocks(points)])
+        return np.concatenate([self._minimise(points[r]).values for r in self._blocks(points)])
 
     def gradient(self, points: Array) -> Array:
         """∇uᶜ(y) = y − x, by the envelope theorem."""
-        found = [self.minimise(points[rows]).points for rows in self.blocks(points)]
+        found = [self._minimise(points[rows]).points for rows in self._blocks(points)]
         return points - np.concatenate(found)
 
-    def blocks(self, points: Array) -> list[slice]:
+    def minimise(self, y: Array, guesses: Array | None = None) -> Minima:
+        """A guess is the start where it is better than every anchor."""
+        found = [
+            self._minimise(y[rows], None if guesses is None else guesses[rows])
+            for rows in self._blocks(y)
+        ]
+        return Minima(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _blocks(self, points: Array) -> list[slice]:
         return list(row_blocks(len(points), max(self.potential.width, points.shape[1] ** 2) // 4))
 
-    def minimise(self, y: Array, guesses: Array | None = None) -> Minima:
-        """One block of points. A guess is the start where it is better than every anchor."""
+    def _minimise(self, y: Array, guesses: Array | None = None) -> Minima:
+        extended = np.column_stack([-y, np.ones(len(y))]).astype(self._anchor_table.dtype)
         nearest = np.concatenate(
             [
-                (self._anchor_offsets - y[rows] @ self.anchors.T).argmin(axis=1)
-                for rows in row_blocks(len(y), len(self.anchors))
+                (extended[rows] @ self._anchor_table).argmin(axis=1)
+                for rows in row_blocks(len(y), len(self.anchors) // 2)
             ]
         )
         x = self.anchors[nearest]
@@ -123,6 +138,19 @@ class Conjugate(Versioned):
                 whole[moved] = part[better]
             radius[active[~better]] = np.minimum(radius[active], length)[~better] / 4
         return Minima(value, x, hessian)
+
+
+def c_transform(potential: Potential, anchors: Array) -> Potential | Conjugate:
+    """uᶜ, in closed form where u is a quadratic with a monotone map."""
+    u = potential.polynomial
+    identity = np.eye(len(u.linear))
+    jacobian = identity - 2 * u.quadratic
+    if potential.terms or not np.isfinite(jacobian).all() or np.linalg.eigvalsh(jacobian)[0] <= 0:
+        return Conjugate(potential, anchors)
+    inverse = np.linalg.inv(jacobian)
+    linear = -inverse @ u.linear
+    constant = float(u.linear @ linear) / 2 - u.constant
+    return Potential(Quadratic(constant, linear, (identity - inverse) / 2))
 
 
 def _lengths(rows: Array) -> Array:

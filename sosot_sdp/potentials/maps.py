@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.frames import Columns, as_pandas, column_names, column_order, like
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.validation import Array, Points, as_points
-from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
-from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.validation import Array, PathLike, Points, as_points
+from sosot_sdp.potentials.dual import DualPotentials
 
 
 class Maps(Versioned, ABC):
@@ -31,16 +31,15 @@ class Maps(Versioned, ABC):
     def columns(self) -> Columns:
         """The names of the coordinates, if the data had any."""
 
+    @property
     @abstractmethod
-    def _potential(self, side: int, points: Array) -> Array:
-        """u (side 0) or v (side 1) at checked (n, d) points."""
+    def _dual(self) -> DualPotentials: ...
 
-    @abstractmethod
-    def _map(self, side: int, points: Array) -> Array:
-        """T (side 0) or its inverse (side 1) at checked (n, d) points."""
+    def save(self, path: PathLike) -> None:
+        """Write one file, whole or not at all, that `load` reads. Only a model is overwritten."""
+        from sosot_sdp.files.models import save
 
-    @abstractmethod
-    def _kernel(self, side: int) -> Kernel | None: ...
+        save(self, path)
 
     def u(self, points: Points) -> Array:
         """The source's potential, of shape (n,)."""
@@ -69,20 +68,27 @@ class Maps(Versioned, ABC):
     def constraint_function(self, x: Points, y: Points) -> Array:
         """c − u − v at the pairs (xᵢ, yᵢ), of shape (n,). Exact potentials keep it at least 0."""
         x, y = self._pairs(x, y)
-        return self._ground_cost(x, y) - self.u(x) - self.v(y)
+        return self._dual.cost(x, y) - self.u(x) - self.v(y)
 
-    def _ground_cost(self, x: Array, y: Array) -> Array:
-        return SQUARED_EUCLIDEAN(x, y)
+    # With more threads, BLAS would round differently from one process to the next.
+
+    @one_thread()
+    def _potential(self, side: int, points: Array) -> Array:
+        return self._dual.potential(side, points)
+
+    @one_thread()
+    def _map(self, side: int, points: Array) -> Array:
+        return self._dual.move(side, points)
 
     def _values(self, side: int, points: Points) -> Array:
         points = as_pandas(points)
         rows = self._rows(points, "points")
         values = self._potential(side, rows) if len(rows) else np.empty(0)
-        return values[0] if self._is_one_point(points) else values
+        return values[0] if is_one_point(points, self.dimension) else values
 
     def _moved(self, side: int, given: Any) -> Any:
         points = as_pandas(given)
-        kernel = self._kernel(side)
+        kernel = self._dual.aligned[side].kernel
         if kernel is not None and not kernel.is_differentiable(self.dimension):
             warn(
                 f"{kernel} has no gradient at distance 0 in dimension {self.dimension}, so the "
@@ -98,30 +104,13 @@ class Maps(Versioned, ABC):
             )
             return like(given, pd.DataFrame(moved[:, order], points.index, points.columns))
         if isinstance(points, pd.Series):
-            if self._is_one_point(points):
+            if is_one_point(points, self.dimension):
                 return self._moved(side, points.to_frame().T).iloc[0]
             return pd.Series(moved[:, 0], index=points.index, name=points.name)
         return moved.reshape(np.shape(points))
 
-    def _is_one_point(self, points: Any) -> bool:
-        return np.ndim(points) == (1 if self.dimension > 1 else 0)
-
     def _rows(self, points: Any, name: str) -> Array:
-        points = as_pandas(points)
-        if isinstance(points, pd.Series) and self._is_one_point(points):
-            points = points.to_frame().T
-        order = column_order(column_names(points, self.columns), self.columns, name, "the fit")
-        if getattr(points, "shape", None) == (0, self.dimension):
-            return np.empty((0, self.dimension))
-        rows = as_points(np.ravel(points) if np.isscalar(points) else points, name)
-        if self._is_one_point(points):
-            rows = rows.T
-        if rows.shape[1] != self.dimension:
-            raise InputError(
-                f"{name} has shape {np.shape(points)}, but the data had {self.dimension} columns; "
-                f"give an (n, {self.dimension}) array."
-            )
-        return rows[:, order]
+        return checked_rows(points, self.dimension, self.columns, name)
 
     def _pairs(self, x: Points, y: Points) -> tuple[Array, Array]:
         x, y = self._rows(x, "x"), self._rows(y, "y")
@@ -144,3 +133,26 @@ class Transport(Maps):
         """φᵀBφ at the pairs (xᵢ, yᵢ), of shape (n,): the SDP's model of `constraint_function`."""
         x, y = self._pairs(x, y)
         return self._sos(x, y) if len(x) else np.empty(0)
+
+
+def is_one_point(points: Any, dimension: int) -> bool:
+    return np.ndim(points) == (1 if dimension > 1 else 0)
+
+
+def checked_rows(points: Any, dimension: int, columns: Columns, name: str) -> Array:
+    """(n, d) points in the order of `columns`, from whatever form `Maps` takes."""
+    points = as_pandas(points)
+    if isinstance(points, pd.Series) and is_one_point(points, dimension):
+        points = points.to_frame().T
+    order = column_order(column_names(points, columns), columns, name, "the fit")
+    if getattr(points, "shape", None) == (0, dimension):
+        return np.empty((0, dimension))
+    rows = as_points(np.ravel(points) if np.isscalar(points) else points, name)
+    if is_one_point(points, dimension):
+        rows = rows.T
+    if rows.shape[1] != dimension:
+        raise InputError(
+            f"{name} has shape {np.shape(points)}, but the data had {dimension} columns; "
+            f"give an (n, {dimension}) array."
+        )
+    return rows[:, order]

@@ -47,6 +47,20 @@ class Space(Versioned):
         terms = (term.weighted(part) for term, part in zip(self.terms, parts, strict=True))
         return Potential(self.polynomial.weighted(polynomial), tuple(terms))
 
+    def table(self, points: Array, order: int) -> Array:
+        """ψ (n, size), ∇ψ (n, d, size) or ∇²ψ (n, d, d, size), for `order` 0, 1 or 2."""
+        raw = np.concatenate([f.table(points, order) for f in self._parts], axis=-1)
+        return (raw.reshape(-1, self.size) @ self.to_coefficients).reshape(raw.shape)
+
+    def packed_hessians(self, points: Array) -> Array:
+        """The upper triangles of ∇²ψ, of shape (n, d(d + 1)/2, size)."""
+        i, j = np.triu_indices(self.dimension)
+        packed = np.empty((len(points), len(i), self.size))
+        for rows in row_blocks(len(points), self.size * len(i) // 4):
+            raw = np.concatenate([f.hessians(points[rows])[:, i, j] for f in self._parts], axis=2)
+            packed[rows] = (raw.reshape(-1, self.size) @ self.to_coefficients).reshape(raw.shape)
+        return packed
+
     def mean(self, points: Array, weights: Array) -> Array:
         """Σᵢ weightsᵢ ψ(pointsᵢ), of shape (size,)."""
         total = np.zeros(self.size)
@@ -65,7 +79,7 @@ class Space(Versioned):
 
     def approximate(self, potential: Potential, points: Array, penalty: float) -> Array:
         """The θ whose function is nearest to `potential` at (n, d) points, by ridge regression."""
-        design = np.hstack([f.values(points) for f in self._parts]) @ self.to_coefficients
+        design = self.table(points, 0)
         gram = design.T @ design + penalty * len(points) * np.eye(self.size)
         return np.asarray(np.linalg.solve(gram, potential(points) @ design), np.float64)
 

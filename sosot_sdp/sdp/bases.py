@@ -67,6 +67,15 @@ class PotentialBasis(Versioned):
             columns = np.insert(columns, self.embedding_index, embedding, axis=0)
         return np.vstack([self.whiten(columns), self.polynomial.values(points).T])
 
+    def table(self, points: Array, order: int) -> Array:
+        """ψ (n, size), ∇ψ (n, d, size) or ∇²ψ (n, d, d, size), for `order` 0, 1 or 2."""
+        sections, *others = self.potential(np.zeros(self.size)).terms
+        raw = sections.table(points, order)
+        for embedding in others:
+            raw = np.insert(raw, [self.embedding_index], embedding.table(points, order), axis=-1)
+        whitened = self.whiten(raw.reshape(-1, self._kernel_size).T).T.reshape(raw.shape)
+        return np.concatenate([whitened, self.polynomial.table(points, order)], axis=-1)
+
     def whiten(self, values: Array) -> Array:
         """R⁻ᵀ values."""
         triangle = lapack.dtpttr(self._kernel_size, self.triangle)[0]

@@ -8,8 +8,8 @@ import numpy as np
 from sosot_sdp._support import memory
 from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.validation import Array, Points, as_points, positive, whole_number
-from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
-from sosot_sdp.geometry.fill import Fill, as_design, checked_pairs
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
+from sosot_sdp.geometry.fill import Fill, GraphFill, as_design, checked_pairs
 from sosot_sdp.geometry.kernels import Kernel, as_kernel
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure, draw_landmarks, match_columns
 from sosot_sdp.potentials.features.quadratic import monomial_count
@@ -37,6 +37,7 @@ def build_problem(
     polynomial_degree: int | None = None,
     difference_features: bool = False,
     seed: int = 0,
+    cost: Cost = SQUARED_EUCLIDEAN,
 ) -> Problem:
     """The SDP of Vacher et al. (2021) between μ and ν, with no alignment and no rescaling.
 
@@ -56,6 +57,7 @@ def build_problem(
         polynomial_degree: add the monomials up to this degree (0, 1 or 2) to the potentials.
         difference_features: add x − y to Φ, which makes u = v = 0 feasible at any rank.
         seed: seeds the fill design and the Nyström landmarks.
+        cost: the ground cost: ½‖x − y‖², a `Mahalanobis`, a `ConvexCost` or your own `Cost`.
     """
     mu = as_measure(mu, "mu")
     nu = match_columns(mu, as_measure(nu, "nu"), ("mu", "nu"))
@@ -74,7 +76,14 @@ def build_problem(
             nystrom = min(nystrom, max(len(mu), len(nu)))
     if polynomial_degree not in (None, 0, 1, 2) or isinstance(polynomial_degree, float):
         raise InputError(f"polynomial_degree must be None, 0, 1 or 2, not {polynomial_degree!r}.")
+    if not isinstance(cost, Cost):
+        raise InputError(
+            f"cost must be Mahalanobis(M), ConvexCost(h, gradient) or a Cost: {cost!r}."
+        )
+    cost.check_dimension(dimension)
     design = as_design(fill, mu)
+    if isinstance(design, GraphFill):
+        design = replace(design, cost=cost)
     # Two streams, so that the landmarks stay put when the fill changes.
     fill_rng, rng = np.random.default_rng(whole_number(seed, "seed", least=0)).spawn(2)
     _require_memory(design.size, nystrom, monomial_count(dimension, polynomial_degree))
@@ -95,7 +104,7 @@ def build_problem(
     return Problem(
         fill_x=fill_x,
         fill_y=fill_y,
-        costs=SQUARED_EUCLIDEAN(fill_x, fill_y),
+        costs=_costs(cost, fill_x, fill_y),
         phi=phi,
         psi=_stack(u_side.psi, v_side.psi),
         omega=np.concatenate([u_side.omega, v_side.omega]),
@@ -109,7 +118,8 @@ def build_problem(
         max_rank=max_rank,
         nystrom=nystrom,
         columns=mu.columns or nu.columns,
-        independent_cost=_independent_cost(mu, nu),
+        independent_cost=_independent_cost(cost, mu, nu),
+        ground_cost=cost,
     )
 
 
@@ -117,7 +127,7 @@ def refill(problem: Problem, fill_x: Points, fill_y: Points) -> Problem:
     """The same Nyström problem on other (ℓ, d) pairs. It reuses the potentials' factors and the
     embeddings, so its time does not depend on the number of samples.
     """
-    if problem.nystrom is None:
+    if not isinstance(problem, Problem) or problem.nystrom is None:
         raise InputError(
             "refill needs a problem built with nystrom: exact potentials depend on the pairs. "
             "Call build_problem again."
@@ -132,7 +142,7 @@ def refill(problem: Problem, fill_x: Points, fill_y: Points) -> Problem:
         problem,
         fill_x=fill_x,
         fill_y=fill_y,
-        costs=problem.ground_cost(fill_x, fill_y),
+        costs=_costs(problem.ground_cost, fill_x, fill_y),
         phi=phi,
         psi=_stack(problem.u_basis(fill_x), problem.v_basis(fill_y)),
         joint_features=joint_features,
@@ -146,13 +156,23 @@ def _for_kernel(kernel: Kernel, measure: Measure, name: str) -> Measure:
     return measure
 
 
-def _independent_cost(mu: Measure, nu: Measure) -> float | None:
+def _costs(cost: Cost, fill_x: Array, fill_y: Array) -> Array:
+    costs = cost(fill_x, fill_y)
+    if not np.isfinite(costs).all():
+        raise InputError("The cost is NaN or inf at some pair; it must be finite on all of X×Y.")
+    return costs
+
+
+def _independent_cost(cost: Cost, mu: Measure, nu: Measure) -> float | None:
+    """Moments give it only for a quadratic cost."""
+    if (inverse := cost.inverse_hessian(mu.dimension)) is None:
+        return None
     try:
         (x_mean, x_covariance), (y_mean, y_covariance) = mu.moments(), nu.moments()
     except (InputError, NotImplementedError):  # a user's measure need not have moments
         return None
-    variance = sum(np.trace(np.atleast_2d(matrix)) for matrix in (x_covariance, y_covariance))
-    return float(np.sum((x_mean - y_mean) ** 2) + variance) / 2
+    second_moment = np.outer(x_mean - y_mean, x_mean - y_mean) + x_covariance + y_covariance
+    return float(np.trace(np.linalg.solve(inverse, second_moment))) / 2
 
 
 def _stack(top: Array, bottom: Array) -> Array:

@@ -1,16 +1,16 @@
 """One judge for every backend: how far a point is from optimal, from the problem's data alone."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sosot_sdp._support import dense
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array, read_only
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program, require_program
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,28 @@ class Certificate(Versioned):
     least_eigenvalue_B: float = math.nan
     least_eigenvalue_S: float = math.nan
 
+    @classmethod
+    def of(
+        cls,
+        unit: float,
+        values: tuple[float, float],
+        residual: float,
+        least: tuple[Array | float, Array | float],
+        weights: tuple[Array | float, Array | float],
+    ) -> "Certificate":
+        """From the primal and dual `values`, and each block's `least` eigenvalue in B and in S.
+
+        The `weights` turn a negative eigenvalue of each into the objective that it could gain.
+        """
+        primal, dual = values
+        scale = unit + abs(dual)
+        in_B, in_S = (
+            float(np.sum(np.maximum(0.0, np.negative(eigenvalues)) * weight)) / scale
+            for eigenvalues, weight in zip(least, weights, strict=True)
+        )
+        lowest = (float(np.min(eigenvalues, initial=np.inf)) for eigenvalues in least)
+        return cls(residual, abs(dual - primal) / scale, in_S, in_B, primal, dual, *lowest)
+
     @property
     def error(self) -> float:
         """The worst of the four figures; infinite if any is not a number."""
@@ -42,9 +64,9 @@ class Certificate(Versioned):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Point(Versioned):
-    """A candidate for both SDPs: γ (ℓ,) for the dual, and θ (p,) and B (r, r) for the primal."""
+    """A candidate for both SDPs: γ for the dual, θ and B for the primal. See `problem.shapes`."""
 
-    problem: Problem
+    problem: Program
     gamma: Array
     B: Array
     theta: Array
@@ -52,70 +74,36 @@ class Point(Versioned):
     _stored_properties = ("certificate",)  # the verdict is part of the record
 
     @classmethod
-    def of(cls, problem: Problem, gamma: Array, B: Array, theta: Array | None = None) -> "Point":
+    def of(cls, problem: Program, gamma: Array, B: Array, theta: Array | None = None) -> "Point":
         """Copy the arrays and check their shapes. θ is by default the one that γ implies."""
-        gamma = _checked(gamma, (problem.n_fill,), "gamma")
-        B = _checked(B, (problem.rank, problem.rank), "B")
+        shapes = require_program(problem).shapes
         with np.errstate(all="ignore"):
-            theta = problem.theta(gamma) if theta is None else theta
-            symmetric = read_only((B + B.T) / 2)
-        theta = read_only(_checked(theta, problem.omega.shape, "theta").copy())
-        return cls(problem, read_only(gamma.copy()), symmetric, theta)
+            gamma, B = _checked(gamma, shapes.gamma, "gamma"), _checked(B, shapes.B, "B")
+            theta = problem.implied_theta(gamma, B) if theta is None else theta
+        return cls(problem, gamma, B, _checked(theta, shapes.theta, "theta"))
 
     @classmethod
-    def missing(cls, problem: Problem) -> "Point":
+    def missing(cls, problem: Program) -> "Point":
         """What a solver leaves when it gives up without an iterate."""
-        rank = problem.rank
-        return cls.of(problem, np.full(problem.n_fill, np.nan), np.full((rank, rank), np.nan))
-
-    def rescaled(self, problem: Problem, factor: float) -> "Point":
-        """This point for `problem`, whose costs are `factor` times those of its own."""
-        return Point.of(problem, self.gamma, self.B * factor, self.theta * factor)
+        return cls.of(problem, *(np.full(shape, np.nan) for shape in problem.shapes))
 
     @cached_property
     def certificate(self) -> Certificate:
-        problem = self.problem
-        with np.errstate(all="ignore"):  # a failed solve may leave anything in these arrays
-            slack = problem.slack(self.gamma)
-            if not all(np.isfinite(array).all() for array in (slack, self.B, self.theta)):
-                return Certificate()
-            trace = float(np.trace(self.B))
-            residual, primal, dual = measure(
-                problem, self.gamma, self.theta, problem.sos_values(self.B), trace
-            )
-            least_B, least_S = dense.least_eigenvalue(self.B), dense.least_eigenvalue(slack)
-            scale, deficit = problem.unit + abs(dual), max(0.0, -least_S)
-            # Floors under the traces: with B = 0, no S would be infeasible, and likewise for S = 0.
-            weight_of_S = max(trace, problem.unit * deficit / (problem.lambda1 + deficit))
-            weight_of_B = max(float(np.trace(slack)), problem.lambda1)
-            return Certificate(
-                residual=residual,
-                gap=abs(dual - primal) / scale,
-                dual_infeasibility=deficit * weight_of_S / scale,
-                primal_infeasibility=max(0.0, -least_B) * weight_of_B / scale,
-                primal_value=primal,
-                dual_value=dual,
-                least_eigenvalue_B=least_B,
-                least_eigenvalue_S=least_S,
-            )
+        # A failed solve may leave anything in these arrays.
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            if all(np.isfinite(array).all() for array in (self.gamma, self.B, self.theta)):
+                return self.problem.judge(self.gamma, self.B, self.theta)
+        return Certificate()
 
 
-def certify(problem: Problem, gamma: Array, B: Array, theta: Array | None = None) -> Certificate:
-    """Judge a γ of shape (ℓ,) and a B of shape (r, r), wherever they were found."""
+def certify(problem: Program, gamma: Array, B: Array, theta: Array | None = None) -> Certificate:
+    """Judge a point, wherever it was found. `problem.shapes` gives the arrays' shapes."""
     return Point.of(problem, gamma, B, theta).certificate
 
 
-def measure(
-    problem: Problem, gamma: Array, theta: Array, sos_values: Array, trace: float
-) -> tuple[float, float, float]:
-    """The relative residual and the primal and dual values, given ΦⱼᵀBΦⱼ and tr B."""
-    misfit = problem.constraint_values(theta) - sos_values
-    residual = np.abs(misfit + problem.ridge * gamma).max() / problem.unit
-    return float(residual), problem.primal_value(theta, trace, misfit), problem.dual_value(gamma)
-
-
 def _checked(values: Array, shape: tuple[int, ...], name: str) -> Array:
-    array = np.asarray(values, np.float64)
+    """A read-only copy, with matrices made symmetric."""
+    array = np.array(values, np.float64)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}; this problem needs {shape}.")
-    return array
+    return read_only((array + array.mT) / 2 if array.ndim > 1 else array)

@@ -1,4 +1,4 @@
-"""The SDP's data: all that a backend sees.
+"""The paper's dense SDP: all that a backend sees of it.
 
     primal   max  ωᵀθ − λ₁ tr B − λ₂‖θ‖² − ‖e‖²/(2ρ)   over θ and B ⪰ 0,
              where eⱼ = cⱼ − Ψⱼᵀθ − ΦⱼᵀBΦⱼ, and e = 0 is a constraint if ρ = 0
@@ -10,21 +10,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from sosot_sdp._support import dense
 from sosot_sdp._support.frames import Columns
-from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array, positive, read_only
+from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
+from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.bases import JointFeatures, PotentialBasis
+from sosot_sdp.sdp.certificate import Certificate
+from sosot_sdp.sdp.program import Program, Shapes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem(Versioned):
+class Problem(Program):
     """One instance, as `build_problem` makes it. Its arrays are read-only.
 
     `dataclasses.replace(problem, lambda1=...)` changes λ₁, λ₂ or the ridge and keeps the factors.
@@ -39,6 +43,7 @@ class Problem(Versioned):
         independent_cost: the cost of pairing μ and ν at random, if they have moments.
     """
 
+    kind: ClassVar[str] = "dense"
     fill_x: Array
     fill_y: Array
     costs: Array
@@ -102,6 +107,23 @@ class Problem(Versioned):
             ridge=self.ridge * factor,
         )
 
+    def from_rescaled(
+        self, gamma: Array, B: Array, theta: Array, factor: float
+    ) -> tuple[Array, Array, Array]:
+        return gamma, B * factor, theta * factor
+
+    @property
+    def n_blocks(self) -> int:
+        return 1
+
+    @property
+    def n_entries(self) -> int:
+        return self.n_fill * (self.rank * (self.rank + 1) // 2 + len(self.omega))
+
+    @property
+    def shapes(self) -> Shapes:
+        return Shapes((self.n_fill,), (self.rank, self.rank), self.omega.shape)
+
     def slack(self, gamma: Array) -> Array:
         """S, of shape (r, r)."""
         return dense.add_diagonal(dense.weighted_outer(self.phi, gamma), self.lambda1)
@@ -132,3 +154,54 @@ class Problem(Versioned):
         """The functions u and v whose coordinates are θ."""
         theta_u, theta_v = np.split(theta, [self.u_basis.size])
         return self.u_basis.potential(theta_u), self.v_basis.potential(theta_v)
+
+    def implied_theta(self, gamma: Array, B: Array) -> Array:
+        return self.theta(gamma)
+
+    def measure(
+        self, gamma: Array, theta: Array, sos_values: Array, trace: float
+    ) -> tuple[float, float, float]:
+        """The relative residual and the primal and dual values, given ΦⱼᵀBΦⱼ and tr B."""
+        misfit = self.constraint_values(theta) - sos_values
+        residual = np.abs(misfit + self.ridge * gamma).max() / self.unit
+        return float(residual), self.primal_value(theta, trace, misfit), self.dual_value(gamma)
+
+    def judge(self, gamma: Array, B: Array, theta: Array) -> Certificate:
+        slack, trace = self.slack(gamma), float(np.trace(B))
+        if not np.isfinite(slack).all():
+            return Certificate()
+        residual, primal, dual = self.measure(gamma, theta, self.sos_values(B), trace)
+        least = dense.least_eigenvalue(B), dense.least_eigenvalue(slack)
+        # Floors under the traces: with B = 0, no S would be infeasible, and likewise for S = 0.
+        deficit = max(0.0, -least[1])
+        weights = (
+            max(float(np.trace(slack)), self.lambda1),
+            max(trace, self.unit * deficit / (self.lambda1 + deficit)),
+        )
+        return Certificate.of(self.unit, (primal, dual), residual, least, weights)
+
+    def cost(self, theta: Array) -> float:
+        """⟨u, ŵ_μ⟩ + ⟨v, ŵ_ν⟩: the objective without its penalties."""
+        return float(self.omega @ theta)
+
+    def dual_potentials(self, theta: Array) -> DualPotentials:
+        identity = Alignment.identity(self.dimension)
+        return DualPotentials(identity, self.potentials(theta), None, self.ground_cost)
+
+    def expansion(self, side: int, points: Array, order: int) -> tuple[Array, Array]:
+        table = (self.u_basis, self.v_basis)[side].table(points, order)
+        other = np.zeros((*table.shape[:-1], len(self.omega) - table.shape[-1]))
+        return np.zeros(table.shape[:-1]), np.concatenate([table, other][:: 1 - 2 * side], axis=-1)
+
+    def sos_model(self, B: Array, x: Array, y: Array) -> Array:
+        def block(pairs: Array) -> Array:
+            features = self.joint_features(*np.hsplit(pairs, 2))
+            return np.einsum("ij,ij->j", features, B @ features)
+
+        return map_blocks(block, np.hstack([x, y]), self.rank)
+
+    def contents(self) -> tuple[dict[str, Any], list[Any]]:
+        kernel = repr(self.joint_features.kernel)
+        settings = {"family": f"d={self.dimension} {kernel}", "kernel": kernel}
+        penalties = {"lambda1": self.lambda1, "lambda2": self.lambda2, "ridge": self.ridge}
+        return settings | penalties, [self.costs, self.phi, self.psi, self.omega]

@@ -4,18 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-
-import numpy as np
+from typing import Any
 
 from sosot_sdp._support.frames import Columns
-from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array
-from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.potentials.maps import Transport
-from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.certificate import Certificate, Point
 from sosot_sdp.sdp.history import Iteration
 from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 
 DEFAULT_ACCEPT = 1e-6
 # An ordinary estimate leaves the range of true costs by less than this share of it.
@@ -54,6 +52,7 @@ class Solution(Transport):
         solve_time: seconds in the solver.
         info: what else the backend reports, such as its linear solver.
         history: a record an iteration for `ipm`, and one a value of δ for `barrier`.
+        advice: what to do if it is not verified, where the status does not tell.
     """
 
     point: Point
@@ -67,6 +66,7 @@ class Solution(Transport):
     solve_time: float = 0.0
     info: Mapping[str, object] = field(default_factory=dict)
     history: tuple[Iteration, ...] = ()
+    advice: str = ""
 
     def __repr__(self) -> str:
         flag = "" if self.plausible else " (implausible)"
@@ -76,17 +76,17 @@ class Solution(Transport):
         )
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Program:
         return self.point.problem
 
     @property
     def gamma(self) -> Array:
-        """The dual variable, of shape (ℓ,)."""
+        """The dual variable: (ℓ,), or a moment matrix for each block."""
         return self.point.gamma
 
     @property
     def B(self) -> Array:
-        """The primal matrix, of shape (r, r)."""
+        """The primal matrix: (r, r), or a stack of blocks."""
         return self.point.B
 
     @property
@@ -94,10 +94,10 @@ class Solution(Transport):
         """The coordinates of û and v̂, of shape (p,)."""
         return self.point.theta
 
-    @property
+    @cached_property
     def cost(self) -> float:
-        """The estimate of W₂²/2: ⟨û, ŵ_μ⟩ + ⟨v̂, ŵ_ν⟩, the objective without its penalties."""
-        return float(self.problem.omega @ self.theta)
+        """The estimate of the transport cost: the objective without its penalties."""
+        return self.problem.cost(self.theta)
 
     @property
     def certificate(self) -> Certificate:
@@ -136,10 +136,10 @@ class Solution(Transport):
             return f"{verdict}: verified at {self.accept:g}.{self._implausibility()}"
         return f"{verdict}, above {self.accept:g}: the result is not verified. {self._advice()}"
 
-    @cached_property
-    def potentials(self) -> tuple[Potential, Potential]:
-        """û and v̂, each with a `gradient`."""
-        return self.problem.potentials(self.theta)
+    @property
+    def potentials(self) -> tuple[AlignedPotential, ...]:
+        """û and v̂, each with a `gradient`. A block problem's are in aligned units."""
+        return self._dual.aligned
 
     @property
     def dimension(self) -> int:
@@ -149,25 +149,16 @@ class Solution(Transport):
     def columns(self) -> Columns:
         return self.problem.columns
 
-    def _potential(self, side: int, points: Array) -> Array:
-        return self.potentials[side](points)
-
-    def _map(self, side: int, points: Array) -> Array:
-        gradient = self.potentials[side].gradient(points)
-        return self.problem.ground_cost.move(side, points, gradient)
-
-    def _ground_cost(self, x: Array, y: Array) -> Array:
-        return self.problem.ground_cost(x, y)
-
-    def _kernel(self, side: int) -> Kernel | None:
-        return self.potentials[side].kernel
+    @cached_property
+    def _dual(self) -> DualPotentials:
+        return self.problem.dual_potentials(self.theta)
 
     def _sos(self, x: Array, y: Array) -> Array:
-        def block(pairs: Array) -> Array:
-            features = self.problem.joint_features(*np.hsplit(pairs, 2))
-            return np.einsum("ij,ij->j", features, self.B @ features)
+        return self.problem.sos_model(self.B, x, y)
 
-        return map_blocks(block, np.hstack([x, y]), self.problem.rank)
+    @classmethod
+    def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in fields.items() if name != "potentials"}
 
     def _implausibility(self) -> str:
         if self.plausible:
@@ -179,15 +170,20 @@ class Solution(Transport):
         )
 
     def _advice(self) -> str:
+        if self.advice:
+            return self.advice
         if self.status is Status.ITERATION_LIMIT:
             return "Raise max_iter."
         if self.status is Status.TIME_LIMIT:
             return "Raise time_limit, or use fewer fill pairs."
+        can_use_ipm = self.backend != "ipm" and self.problem.kind != "conic"
+        other = "backend='ipm'" if can_use_ipm else "another backend"
         if self.status is Status.CONVERGED:
-            return "Lower tol, or try backend='ipm'."
+            return f"Lower tol, or try {other}."
+        if not isinstance(self.problem, Problem):
+            return f"Try {other}."
         remedy = "a larger ridge" if self.problem.ridge else "a ridge (ridge=1e-6)"
-        other = "" if self.backend == "ipm" else "backend='ipm', "
         return (
             "The equalities may be more than the model can meet in float64: "
-            f"try {other}{remedy}, a narrower kernel or fewer fill pairs."
+            f"try {other}, {remedy}, a narrower kernel or fewer fill pairs."
         )

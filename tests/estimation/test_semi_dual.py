@@ -7,10 +7,10 @@ from cases import numerical_gradient
 from hypothesis import given, strategies as st
 from scipy.optimize import minimize
 from scipy.stats import ortho_group
+from sosot_sdp.estimation.search.refinement import refine
 
 import sosot_sdp as sosot
 from sosot_sdp.estimation.data.folds import Aligned, distinct, make_folds, split
-from sosot_sdp.estimation.search.refinement import refine
 from sosot_sdp.estimation.search.shapes import Shape
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.features import KernelSections, Quadratic

@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from sosot_sdp import Samples
-from sosot_sdp.estimation.data.alignment import Alignment
+from sosot_sdp.geometry.alignment import Alignment
 
 
 def assignment_cost(x, y):

@@ -6,6 +6,7 @@ from typing import Any
 
 from scipy.linalg import LinAlgError
 
+from sosot_sdp.backends.blocks.ipm import predict_and_correct
 from sosot_sdp.backends.inhouse import InHouseBackend, Tracker
 from sosot_sdp.backends.ipm.diagonal import DiagonalForm, DiagonalIterate
 from sosot_sdp.backends.ipm.iterate import Iterate
@@ -13,6 +14,7 @@ from sosot_sdp.backends.ipm.loop import follow_path
 from sosot_sdp.backends.ipm.nesterov_todd import ScaledIterate
 from sosot_sdp.backends.ipm.warm import warm_point
 from sosot_sdp.backends.newton import Curvature
+from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.solution import Status
@@ -23,9 +25,12 @@ _QR_BUDGET_TO_POLISH, _QR_BUDGET_TO_RESCUE = 1e9, 3e10
 
 class Ipm(InHouseBackend):
     name = "ipm"
+    problem_kinds = ("dense", "block")
     default_max_iter = 200
 
-    def iterate(self, problem: Problem, tracker: Tracker) -> Status:
+    def iterate(self, problem: Problem | BlockProblem, tracker: Tracker) -> Status:
+        if isinstance(problem, BlockProblem):
+            return predict_and_correct(problem, tracker)
         status = Status.FAILED
         for method, start in _methods(problem, tracker):
             tracker.method = method
@@ -43,17 +48,19 @@ def _methods(
     curvature, previous = Curvature(problem), tracker.request.warm_start
     if form := DiagonalForm.of(curvature):
         if previous:
-            yield "diagonal_warm", lambda: _warmed(DiagonalIterate.start(form), previous)
+            yield "diagonal_warm", lambda: _warmed(problem, DiagonalIterate.start(form), previous)
         yield "diagonal", lambda: DiagonalIterate.start(form)
     elif previous:
-        yield "nesterov_todd_warm", lambda: _warmed(ScaledIterate.start(curvature), previous)
+        yield (
+            "nesterov_todd_warm",
+            lambda: _warmed(problem, ScaledIterate.start(curvature), previous),
+        )
     yield "nesterov_todd", lambda: ScaledIterate.start(curvature)
     verified = tracker.least_error <= tracker.request.accept
     budget = _QR_BUDGET_TO_POLISH if verified else _QR_BUDGET_TO_RESCUE
-    if (problem.rank * problem.n_fill) ** 2 <= budget:
+    if (problem.rank * problem.n_fill) ** 2 <= budget and not tracker.request.is_rough:
         yield "nesterov_todd_qr", lambda: ScaledIterate.start(curvature, by_qr=True)
 
 
-def _warmed(cold: Iterate[Any], previous: Point) -> Iterate[Any]:
-    point = cold.point()
-    return cold.moved_to(*warm_point(point.problem, previous, point))
+def _warmed(problem: Problem, cold: Iterate[Any], previous: Point) -> Iterate[Any]:
+    return cold.moved_to(*warm_point(problem, previous, cold.point()))

@@ -16,29 +16,29 @@ _COLD_SHARE, _COLD_SHARE_NEW_FILL = 0.02, 0.1
 def warm_point(problem: Problem, previous: Point, cold: Point) -> tuple[Array, Array]:
     """A γ with S ≻ 0 and a B ≻ 0 for `problem`, near `previous`."""
     old = previous.problem
+    assert isinstance(old, Problem)
     if old.phi is problem.phi or np.array_equal(old.phi, problem.phi):
         gamma, B, share = previous.gamma, previous.B, _COLD_SHARE
         gamma = gamma * min(1.0, problem.lambda1 / old.lambda1)
     else:
         gamma, B, share = (
-            _carry_gamma(problem, previous),
-            _carry_B(problem, previous),
+            _carry_gamma(problem, old, previous.gamma),
+            _carry_B(problem, old, previous.B),
             _COLD_SHARE_NEW_FILL,
         )
     return (1 - share) * gamma + share * cold.gamma, (1 - share) * B + share * cold.B
 
 
-def _carry_gamma(problem: Problem, previous: Point) -> Array:
+def _carry_gamma(problem: Problem, old: Problem, gamma: Array) -> Array:
     """Pairs that stay keep their γ, and new ones get 1/ℓ. With no negative entry, S ≻ 0."""
-    old = previous.problem
-    known = dict(zip(map(bytes, np.hstack([old.fill_x, old.fill_y])), previous.gamma, strict=True))
+    known = dict(zip(map(bytes, np.hstack([old.fill_x, old.fill_y])), gamma, strict=True))
     pairs = map(bytes, np.hstack([problem.fill_x, problem.fill_y]))
     gamma = np.array([max(0.0, known.get(pair, 1 / problem.n_fill)) for pair in pairs])
     return gamma / max(1.0, gamma.sum())
 
 
-def _carry_B(problem: Problem, previous: Point) -> Array:
+def _carry_B(problem: Problem, old: Problem, B: Array) -> Array:
     """The old sum of squares, with each of its features fitted by the new ones."""
-    old_features = previous.problem.joint_features(problem.fill_x, problem.fill_y)
+    old_features = old.joint_features(problem.fill_x, problem.fill_y)
     fitted = lstsq(problem.phi.T, old_features.T, cond=1e-6, lapack_driver="gelsy")[0]
-    return dense.matmul(fitted, dense.matmul(previous.B, fitted.T))
+    return dense.matmul(fitted, dense.matmul(B, fitted.T))

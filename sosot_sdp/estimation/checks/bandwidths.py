@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosot_sdp.estimation.search.settings import Settings
+from sosot_sdp.estimation.settings import Settings
 from sosot_sdp.geometry.kernels import Kernel
 
 # Aligned columns have a mean variance of 1, so squared distances are about twice the dimension.

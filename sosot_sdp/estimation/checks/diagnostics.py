@@ -9,14 +9,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from sosot_sdp._support.pickling import Versioned
+from sosot_sdp.estimation.constants import SEARCH_DIMENSION, TEMPERATURES
 from sosot_sdp.estimation.data.folds import Aligned, split
-from sosot_sdp.estimation.dual_potentials import AlignedPotential, DualPotentials
-from sosot_sdp.estimation.search.settings import SEARCH_DIMENSION
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.fill import GraphFill
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.geometry.sliced import sliced_w2
+from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.sdp.solution import Solution
 
 _POINTS, _CLUSTER_POINTS, _NEW_PAIRS, _NEIGHBOURS = 10_000, 2000, 500, 15
@@ -36,7 +36,8 @@ class Diagnostics(Versioned):
             sizes. `distance_after` should be near it or below.
         unmatched_cost: the transport cost that the excess of one over the other stands for.
         violation: the most by which u + v exceeds c, on new pairs near the graph of the map.
-        sdp_violation: the same for the SDP's own û and v̂.
+        sdp_violation: the same for the dense SDP's own û and v̂ if the call solved it, and
+            otherwise equal to `violation`.
         clusters: how many well separated groups each sample has.
     """
 
@@ -50,53 +51,58 @@ class Diagnostics(Versioned):
 
 
 def diagnose(
-    answer: DualPotentials, solution: Solution, pools: list[Samples], seed: int
+    potentials: DualPotentials, dense: Solution | None, sides: list[Samples], seed: int
 ) -> Diagnostics:
     rng = np.random.default_rng(seed)
-    source, target = pools = [pool.thinned(_POINTS, rng) for pool in pools]
-    data = Aligned.of(pools, seed, answer.alignment)
-    moved = Samples(answer.move(0, source.points), source.weights)
+    source, target = sides = [samples.thinned(_POINTS, rng) for samples in sides]
+    data = Aligned.of(sides, seed, potentials.alignment)
+    moved = Samples(potentials.move(0, source.points), source.weights)
     after, noise = sliced_w2(moved, target), 0.0
     if len(target) > 3:
         halves = [split(target, 2, rng)[0] for _ in range(4)]
         between = np.mean([sliced_w2(a, b) ** 2 for a, b in halves])
         noise = np.sqrt(between * (1 + target.effective_size / source.effective_size) / 4)
-    x, y = GraphFill(_NEW_PAIRS, temperatures=(0.01, 1.0)).pairs(*data.sides, rng)
+    x, y = GraphFill(_NEW_PAIRS, temperatures=TEMPERATURES).pairs(*data.sides, rng)
 
     def violation(u: AlignedPotential, v: AlignedPotential) -> float:
         ends = np.vstack([y, x - u.gradient(x)])
         slack = SQUARED_EUCLIDEAN(np.tile(x, (2, 1)), ends) - np.tile(u(x), 2) - v(ends)
-        return answer.alignment.scale**2 * max(0.0, float(-slack.min()))
+        return potentials.alignment.scale**2 * max(0.0, float(-slack.min()))
 
+    own = violation(*potentials.aligned)
     return Diagnostics(
         distance_before=sliced_w2(source, target),
         distance_after=after,
         distance_noise=float(noise),
-        unmatched_cost=_cost_of(max(0.0, after**2 - float(noise) ** 2), target, answer),
-        violation=violation(*answer.aligned),
-        sdp_violation=violation(*solution.potentials),
+        unmatched_cost=_cost_of(max(0.0, after**2 - float(noise) ** 2), target, potentials),
+        violation=own,
+        sdp_violation=own if dense is None else violation(*dense.potentials),
         clusters=(_count_clusters(data.sides[0]), _count_clusters(data.sides[1])),
     )
 
 
 def accuracy_warnings(
-    answer: DualPotentials, solution: Solution, pools: list[Samples], diagnostics: Diagnostics
+    potentials: DualPotentials,
+    dense: Solution | None,
+    sides: list[Samples],
+    diagnostics: Diagnostics,
 ) -> Iterator[str]:
-    alignment = answer.alignment
-    dimension, ranks = solution.dimension, alignment.ranks
-    sdp_cost = alignment.gaussian_cost + alignment.scale**2 * solution.cost
+    alignment = potentials.alignment
+    dimension, ranks = sides[0].dimension, alignment.ranks
+    sdp_cost = alignment.gaussian_cost + alignment.scale**2 * (dense.cost if dense else 0.0)
     enough = max(30, 5 * dimension)
-    for name, pool, clusters in zip("xy", pools, diagnostics.clusters, strict=True):
-        if (size := round(pool.effective_size)) < enough:
+    for name, samples, clusters in zip("xy", sides, diagnostics.clusters, strict=True):
+        if (size := round(samples.effective_size)) < enough:
             yield (
                 f"{name} is too small a sample to trust: its effective number of distinct points "
                 f"is {size}. At d = {dimension}, use at least {enough}."
             )
         elif (
-            np.sum(pool.observations) > 2 * len(pool) and len(pool) ** (1 / dimension) < _FINE_GRID
+            np.sum(samples.observations) > 2 * len(samples)
+            and len(samples) ** (1 / dimension) < _FINE_GRID
         ):
             yield (
-                f"{name} takes only {len(pool)} distinct values. Transport between discrete "
+                f"{name} takes only {len(samples)} distinct values. Transport between discrete "
                 "distributions must split their points, which no map does, so the cost may be low. "
                 "With so few values, an exact linear program is the better tool."
             )
@@ -118,7 +124,9 @@ def accuracy_warnings(
             "non-linear map can go unseen, and noise inflates the cost: read the interval. "
             "Reduce the dimension first, as with PCA."
         )
-    elif solution.verified and min(ranks) > 0 and sdp_cost > 1.1 * alignment.independent_cost:
+    elif (
+        dense and dense.verified and min(ranks) > 0 and sdp_cost > 1.1 * alignment.independent_cost
+    ):
         yield (
             f"The SDP's own cost, {sdp_cost:.3g}, is more than pairing the points at random costs, "
             "so its pairs do not hold its potentials down. Use more pairs in fill."
@@ -136,14 +144,14 @@ def accuracy_warnings(
         )
 
 
-def _cost_of(squared_distance: float, target: Samples, answer: DualPotentials) -> float:
+def _cost_of(squared_distance: float, target: Samples, potentials: DualPotentials) -> float:
     """The cost that a squared sliced distance to the target leaves out.
 
     A direction sees 1/d of a displacement's squared length, and costs add in aligned units, where
     the target's variance is s²d.
     """
     dimension, variance = target.points.shape[1], float(np.trace(target.moments()[1]))
-    to_aligned = answer.alignment.scale**2 * dimension / variance if variance else 0.0
+    to_aligned = potentials.alignment.scale**2 * dimension / variance if variance else 0.0
     return dimension * squared_distance * to_aligned / 2
 
 

@@ -2,8 +2,8 @@
 
 J on the training data is too high, because the potential fits their noise, and J held out is too
 low, because it is a lower bound that the fitted potential falls short of. For a potential whose
-penalty is well chosen the two errors are equal to second order, so the cost is their midpoint.
-Half their difference, the spread, is the size of what that cancels, and stands for what it leaves.
+penalty is well chosen the two errors are equal to second order, so half their difference, the
+spread, estimates the bias. It falls as 1/n, and also stands for what its removal leaves.
 """
 
 import math
@@ -12,9 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp.estimation.dual_potentials import DualPotentials
+from sosot_sdp.estimation import constants
+from sosot_sdp.estimation.data.nodes import Rules
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.dual import DualPotentials
 
 _Z = 1.96
 
@@ -37,48 +39,74 @@ class Crossfit:
     Attributes:
         train, held: J's two scores.
         underfit: cost that the fit is seen not to reach. It can only lie above the estimate.
-        shares: of all the data, what a fold trained on and what the answer was fitted to;
-            None if the folds covered every row.
+        fold_share, fit_share: of all the data, what a fold trained on and what the answer was
+            fitted to.
     """
 
     train: float
     held: float
     underfit: float
-    shares: tuple[float, float] | None = None
+    fold_share: float
+    fit_share: float
 
 
-def estimate_cost(
-    answer: DualPotentials, pools: list[Samples], crossfit: Crossfit | None
+def sampled_cost(
+    potentials: DualPotentials, sides: list[Samples], crossfit: Crossfit | None
 ) -> CostEstimate:
     """`crossfit` is None if the samples were too small to split."""
-    alignment = answer.alignment
+    alignment, unit = potentials.alignment, potentials.alignment.scale**2
     # A value of uᶜ converges long before its minimiser does.
-    rough = [replace(p, mean_tol=1e-7) if isinstance(p, Conjugate) else p for p in answer.aligned]
-    answer = replace(answer, aligned=tuple(rough))
+    rough = [
+        replace(p, mean_tol=1e-7) if isinstance(p, Conjugate) else p for p in potentials.aligned
+    ]
+    potentials = replace(potentials, aligned=tuple(rough))
     whole, variance = np.sum(
         [
-            p.mean_and_variance(answer.potential(side, p.points) / alignment.scale**2)
-            for side, p in enumerate(pools)
+            s.mean_and_variance(potentials.potential(k, s.points) / unit)
+            for k, s in enumerate(sides)
         ],
         axis=0,
     )
-    whole, error = whole * alignment.scale**2, math.sqrt(variance) * alignment.scale**2
-    lowest = alignment.gaussian_cost
-    highest = alignment.independent_cost
-    if crossfit is None:
-        signed, spread = lowest, highest - lowest
-    else:
-        signed, spread = (
-            (crossfit.train + crossfit.held) / 2,
-            abs(crossfit.train - crossfit.held) / 2,
-        )
-        share_crossfit, share_fit = crossfit.shares or (1.0, 1.0)
-        # A last fit that scores clearly below the folds' lower bound has not converged.
-        if crossfit.shares and whole > crossfit.held - 2 * error / math.sqrt(share_crossfit):
-            # Rows that were fitted run high by the spread at that size, and the others as low.
-            signed = whole + (1 - 2 * share_fit) * spread * share_crossfit / share_fit
+    whole, error = whole * unit, math.sqrt(variance) * unit
+    lowest, highest = alignment.gaussian_cost, alignment.independent_cost
+    signed, spread, underfit = lowest, highest - lowest, 0.0
+    if crossfit is not None:
+        spread = abs(crossfit.train - crossfit.held) / 2
+        # Rows that were fitted run high by the spread at that size, and the others as low.
+        bias = (2 * crossfit.fit_share - 1) * spread * crossfit.fold_share / crossfit.fit_share
+        signed, underfit = whole - bias, crossfit.underfit
     cost = min(max(signed, lowest), highest)
     half_width = _Z * math.hypot(error, spread)
     low = max(0.0, min(signed, cost) - half_width)
-    high = min(cost + half_width + (crossfit.underfit if crossfit else 0.0), highest + _Z * error)
+    high = min(cost + half_width + underfit, highest + _Z * error)
     return CostEstimate(float(cost), float(signed), error, spread, (float(low), float(high)))
+
+
+def integrated_cost(
+    potentials: DualPotentials, rules: Rules, rivals: list[DualPotentials] | None
+) -> CostEstimate:
+    """J is a lower bound but for the integrals' error, so its shortfall widens the top alone.
+
+    J falls short by about half its map's mean squared error. The `rivals` are a u and a v that were
+    fitted apart, so the distance between their maps stands for that error; it is counted in full.
+    """
+    alignment, unit = potentials.alignment, potentials.alignment.scale**2
+    value = _value(potentials, rules.fine)
+    error = max(abs(_value(potentials, check) - value) for check in rules.checks)
+    cost, ceiling = max(value, alignment.gaussian_cost), alignment.independent_cost
+    if rivals is not None:
+        values = [_value(rival, rules.fine) for rival in rivals]
+        # The two share whatever the search left as negligible, so that is added.
+        total = float(np.ptp(values)) + constants.LEAST_TOLERANCE * unit
+        for side, rule in enumerate(rules.coarse):
+            first, second = (alignment.align(1 - side, r.move(side, rule.points)) for r in rivals)
+            total += unit * float(rule.weights @ np.sum((first - second) ** 2, axis=1))
+        ceiling = min(max(*values, cost) + total, ceiling)
+    margin, shortfall = 2 * error + 1e-12 * alignment.independent_cost, max(0.0, ceiling - cost)
+    interval = max(0.0, cost - margin), cost + shortfall + margin
+    return CostEstimate(cost, value, error, shortfall, interval)
+
+
+def _value(potentials: DualPotentials, rules: list[Samples]) -> float:
+    """E_μ[u] + E_ν[v], in the user's units."""
+    return float(sum(r.weights @ potentials.potential(k, r.points) for k, r in enumerate(rules)))

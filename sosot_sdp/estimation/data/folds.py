@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
-from sosot_sdp.estimation.data.alignment import Alignment
+from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.axes import sliced_frame
 from sosot_sdp.estimation.data.ties import are_chance_ties
+from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
 
 # A row repeated this often, with this much of the mass, is an atom of the distribution itself.
@@ -61,7 +63,7 @@ def split(samples: Samples, count: int, rng: np.random.Generator) -> list[tuple[
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned:
+class Aligned(Versioned):
     """Source and target in the units of one alignment, and a seed for what is drawn from them."""
 
     alignment: Alignment
@@ -74,6 +76,14 @@ class Aligned:
         mu, nu = (Samples(alignment.align(k, p.points), p.weights) for k, p in enumerate(pools))
         return cls(alignment, (mu, nu), seed)
 
+    @property
+    def noise(self) -> float:
+        """1/n for the smaller side; 0 between quadrature nodes."""
+        return 1 / min(side.effective_size for side in self.sides)
+
+    def anchors(self, side: int) -> Array:
+        return anchors_of(self.sides[side].points)
+
     @cached_property
     def frame(self) -> tuple[Array, Array]:
         return sliced_frame(*self.sides, np.random.default_rng(self.seed))
@@ -85,6 +95,11 @@ class Fold:
 
     train: Aligned
     held: tuple[Samples, Samples]
+
+
+def anchors_of(points: Array) -> Array:
+    """Points that stand for the support. They come in sorted order, so a stride spreads them."""
+    return points[:: -(-len(points) // constants.ANCHORS)]
 
 
 def make_folds(pools: list[Samples], count: int, rng: np.random.Generator) -> list[Fold]:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosot_sdp.estimation.data.alignment import Alignment
-from sosot_sdp.estimation.data.folds import Aligned, distinct
-from sosot_sdp.estimation.dual_potentials import DualPotentials
+from sosot_sdp.estimation.data.folds import Aligned, Fold, distinct
+from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Measure, Samples
 
 # Beside samples, a distribution gets this many times their number of points, within these limits.
@@ -35,9 +34,8 @@ class Rules:
     checks: list[list[Samples]]
 
     @classmethod
-    def of(cls, mu: Measure, nu: Measure, effort: float, seed: int) -> "Rules":
+    def of(cls, mu: Measure, nu: Measure, count: int, seed: int) -> "Rules":
         rng = np.random.default_rng(seed)
-        count = max(256, round({1: 512, 2: 1600}.get(mu.dimension, 4096) * effort))
         coarsened = mu.coarsened(), nu.coarsened()
         return cls(
             [measure.quadrature(count, rng) for measure in (mu, nu)],
@@ -45,20 +43,10 @@ class Rules:
             [[m.quadrature((2 + k) * count // 2, rng) for m in coarsened] for k in range(_CHECKS)],
         )
 
-    def aligned(self, seed: int) -> Aligned:
+    def fold(self, seed: int) -> Fold:
+        """The coarse nodes to fit and the fine ones to score, both free of noise."""
         alignment = Alignment.between(*self.fine)
-        # Pools are sorted, which the choice of anchors relies on.
-        pools = [distinct(rule) for rule in self.coarse]
-        mu, nu = (
-            p.moved(alignment.align(k, p.points)).observed(np.inf) for k, p in enumerate(pools)
-        )
-        return Aligned(alignment, (mu, nu), seed)
-
-    def integration_error(self, answer: DualPotentials, value: float) -> float:
-        """The most by which another rule moves the answer's `value` on the fine one."""
-        return max(abs(dual_value(answer, rules) - value) for rules in self.checks)
-
-
-def dual_value(answer: DualPotentials, rules: list[Samples]) -> float:
-    """E_μ[u] + E_ν[v], in the user's units."""
-    return float(sum(r.weights @ answer.potential(k, r.points) for k, r in enumerate(rules)))
+        # Sorted, which the choice of anchors relies on.
+        coarse, fine = ([distinct(r).observed(np.inf) for r in s] for s in (self.coarse, self.fine))
+        mu, nu = (rule.moved(alignment.align(k, rule.points)) for k, rule in enumerate(coarse))
+        return Fold(Aligned(alignment, (mu, nu), seed), (fine[0], fine[1]))

@@ -1,88 +1,67 @@
-"""Move the fill pairs to where they matter: on and near the graph of the map."""
+"""The paper's dense SDP on all the data: the answer with `refine=False`, and `fit.solution`."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from sosot_sdp._support.errors import BackendError
-from sosot_sdp.backends import BUILT_IN, Backend, Request
-from sosot_sdp.backends.solving import make_request, solve_quietly
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp.backends import Backend, Request, Size, get_backend
+from sosot_sdp.backends.solving import require_usable, solve_quietly
+from sosot_sdp.estimation import constants
+from sosot_sdp.estimation.checks.warning import Warnings, solver_warnings
 from sosot_sdp.estimation.data.folds import Aligned
-from sosot_sdp.estimation.search.scoring import anchors_of
-from sosot_sdp.estimation.search.settings import Settings
-from sosot_sdp.geometry.fill import GraphFill, Pairs
-from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.estimation.search.placement import (
+    next_problem,
+    pairs_near,
+    problem_on,
+    run_pilots,
+    solve_pilot,
+)
+from sosot_sdp.estimation.settings import Settings, pair_count
 from sosot_sdp.potentials.potential import Potential
-from sosot_sdp.sdp.building import build_problem
-from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.solution import Solution
 
-_PILOT_TOL = 1e-4  # far below the statistical error, which is all that a pilot has to be
-_TEMPERATURES = (0.01, 1.0)
 
+@dataclass(frozen=True, eq=False)
+class DenseTask(Versioned):
+    """All that it takes to solve the dense SDP, now or when it is asked for.
 
-def pair_count(settings: Settings) -> int | None:
-    """How many pairs to place, or None if the user gave pairs or a design."""
-    fill = settings["fill"]
-    return int(fill) if isinstance(fill, int | np.integer) else None
-
-
-def pairs_near(
-    data: Aligned, potential: Potential, side: int, count: int, rng: np.random.Generator
-) -> Pairs:
-    """Half on the graph of the potential's map, where the constraint is tight; half around it."""
-    own, opposite = data.sides[side], data.sides[1 - side]
-    conjugate = Conjugate(potential, anchors_of(own), 1e-4)
-    ends = opposite.draw(count - count // 2, rng)
-    pairs = [(np.clip(ends - conjugate.gradient(ends), *own.bounds()), ends)]
-    if count > 1:
-        ends = opposite.draw(count // 2, rng)
-        design = GraphFill(len(ends), temperatures=_TEMPERATURES)
-        pairs.append((design.partners(ends, own, potential, rng), ends))
-    first, second = (np.vstack(part) for part in zip(*pairs, strict=True))
-    return (second, first) if side else (first, second)
-
-
-def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, round_: int) -> Problem:
-    """The SDP on the half of the pilot's pairs with the largest γ, and new ones from its map.
-
-    Pairs that the pilot's potentials violate are the likeliest to be drawn.
+    Attributes:
+        start, forced: the default settings, and the smaller sizes that the backend needs.
+        guide: a side and its potential, on whose map the first pairs are placed.
     """
-    count, rng = pair_count(settings), np.random.default_rng([data.seed, round_])
-    if count is None:
-        return problem_on(data, settings)
-    if pilot is None or not np.isfinite(pilot.cost):
-        return problem_on(data, settings | {"fill": GraphFill(count, temperatures=_TEMPERATURES)})
-    kept = np.sort(np.argsort(-pilot.gamma, kind="stable")[: count // 2])
-    x, y = pairs_near(data, pilot.potentials[0].expanded(), 0, count - len(kept), rng)
-    old = pilot.problem
-    pairs = np.vstack([old.fill_x[kept], x]), np.vstack([old.fill_y[kept], y])
-    return problem_on(data, settings | {"fill": pairs})
 
+    data: Aligned
+    settings: Settings
+    start: Settings
+    forced: Settings
+    backend: str | Backend
+    request: Request
+    guide: tuple[int, Potential] | None = None
 
-def problem_on(data: Aligned, settings: Settings) -> Problem:
-    return build_problem(*data.sides, **settings, seed=data.seed)
+    def check(self) -> None:
+        """Refuse bad settings now, not after the search."""
+        self._size()
 
+    def require_usable(self) -> None:
+        require_usable(get_backend(self.backend), self._size(), self.request.formulation)
 
-def solve_pilot(problem: Problem) -> Solution:
-    request = make_request(tol=_PILOT_TOL, max_iter=25)
-    # A pilot that stalls is not worth the slow second attempt by QR.
-    request = replace(request, callback=lambda row: row.method.endswith("qr"))
-    return solve_quietly(problem, BUILT_IN["ipm"], request)
+    @one_thread()
+    def solve(self) -> tuple[Solution, Warnings]:
+        data, settings, count = self.data, self.settings, pair_count(self.settings)
+        is_wide = data.sides[0].dimension > constants.SEARCH_DIMENSION
+        pilot, rounds = None, 0 if is_wide else constants.PILOT_ROUNDS + 1
+        if self.guide and count and rounds:
+            side, potential = self.guide
+            pairs = pairs_near(data, potential, side, count, np.random.default_rng(data.seed))
+            pilot, rounds = solve_pilot(problem_on(data, settings | {"fill": pairs})), rounds - 1
+        problem = next_problem(data, settings, run_pilots(data, settings, rounds, pilot), rounds)
+        solution = solve_quietly(problem, get_backend(self.backend), self.request)
+        return solution, solver_warnings(solution, self.start, self.forced)
 
-
-def solve_final(problem: Problem, backend: Backend, request: Request) -> Solution:
-    """An unverified answer is the caller's to issue_warnings, but there must be an answer."""
-    solution = solve_quietly(problem, backend, request)
-    if not np.isfinite(solution.cost):
-        raise BackendError(f"There is no estimate: {solution.message}")
-    return solution
-
-
-def run_pilots(
-    data: Aligned, settings: Settings, rounds: int, pilot: Solution | None = None
-) -> Solution | None:
-    """The last of `rounds` pilot solves, each on pairs from the one before."""
-    for round_ in range(rounds if pair_count(settings) else 0):
-        pilot = solve_pilot(next_problem(data, settings, pilot, round_))
-    return pilot
+    def _size(self) -> Size:
+        rng = np.random.default_rng(0)
+        mu, nu = (side.thinned(constants.SEARCH_ROWS, rng) for side in self.data.sides)
+        small = Aligned(self.data.alignment, (mu, nu), self.data.seed)
+        return Size.of(next_problem(small, self.settings, None, 0))

@@ -5,27 +5,28 @@ Held out, it therefore ranks fits with no need for the true answer.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sosot_sdp._support.validation import Array
-from sosot_sdp.estimation.data.folds import Fold
-from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.estimation import constants
+from sosot_sdp.estimation.data.folds import Fold, anchors_of
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.potential import Potential
-
-_ANCHORS = 1500
-_ROUNDING = 1e-6  # a gain below this, in aligned units, is no evidence however steady it is
 
 
 @dataclass(frozen=True)
 class Score:
-    """What a potential adds to the Gaussian map's J, in the user's units."""
+    """What a potential adds to the Gaussian map's J, in the user's units.
+
+    On one fold, `values` holds what it adds at each held-out point of the two sides.
+    """
 
     train: float = 0.0
     held: float = 0.0
     held_variance: float = 0.0
+    values: tuple[Array | float, ...] = field(default=(0.0, 0.0), repr=False)
 
     @classmethod
     def mean(cls, scores: Sequence["Score"]) -> "Score":
@@ -34,29 +35,44 @@ class Score:
         )
         return cls(float(train), float(held), float(variance) / len(scores))
 
-
-def anchors_of(measure: Samples) -> Array:
-    """Points that stand for the support. They come in sorted order, so a stride spreads them."""
-    return measure.points[:: -(-len(measure) // _ANCHORS)]
+    def is_clearly_below(self, other: "Score", fold: Fold) -> bool:
+        """By their differences point by point, which are far less noisy than either score."""
+        variance = sum(
+            held.mean_and_variance(np.broadcast_to(mine - theirs, len(held)))[1]
+            for held, mine, theirs in zip(fold.held, self.values, other.values, strict=True)
+        )
+        return other.held - self.held > constants.EVIDENCE * variance**0.5
 
 
 def score(fold: Fold, potential: Potential, side: int, train: float | None = None) -> Score:
     """Score the potential of `side` (0 for u, 1 for v), given its aligned training J if known."""
     alignment, other = fold.train.alignment, 1 - side
     own, opposite = fold.train.sides[side], fold.train.sides[other]
-    held = [alignment.align(k, pool.points) for k, pool in enumerate(fold.held)]
+    held = [alignment.align(k, samples.points) for k, samples in enumerate(fold.held)]
     # The minimum has to cover the support, so the held-out points are anchors too.
-    anchors = np.vstack([anchors_of(own), anchors_of(Samples(held[side]))])
-    conjugate = Conjugate(potential, anchors, 0.02 / len(opposite))
+    anchors = np.vstack([fold.train.anchors(side), anchors_of(held[side])])
+    conjugate = Conjugate(potential, anchors, mean_tolerance(fold.train.noise))
     if train is None:
-        values = own.weights @ potential(own.points), opposite.weights @ conjugate(opposite.points)
-        train = float(sum(values))
-    mean, variance = np.add(
-        fold.held[side].mean_and_variance(potential(held[side])),
-        fold.held[other].mean_and_variance(conjugate(held[other])),
-    )
+        train = float(
+            own.weights @ potential(own.points) + opposite.weights @ conjugate(opposite.points)
+        )
     unit = alignment.scale**2
-    return Score(unit * train, unit * float(mean), unit * (unit * (float(variance) + _ROUNDING**2)))
+    values = [(conjugate, potential)[k == side](points) for k, points in enumerate(held)]
+    mean, variance = np.sum(
+        [s.mean_and_variance(v) for s, v in zip(fold.held, values, strict=True)], axis=0
+    )
+    variance = unit * (unit * (float(variance) + constants.LEAST_GAIN**2))
+    return Score(unit * train, unit * float(mean), variance, tuple(unit * v for v in values))
+
+
+def gain_tolerance(noise: float) -> float:
+    """The gain in J that is not worth a step."""
+    return max(constants.NOISE_SHARE * noise, constants.LEAST_TOLERANCE)
+
+
+def mean_tolerance(noise: float) -> float:
+    """The error in a c-transform's mean that leaves such a gain visible."""
+    return gain_tolerance(noise) / 5
 
 
 def gaussian_score(folds: Sequence[Fold]) -> Score:
@@ -65,8 +81,8 @@ def gaussian_score(folds: Sequence[Fold]) -> Score:
     for fold in folds:
         alignment = fold.train.alignment
         held = sum(
-            pool.weights @ alignment.gaussian_potential(side, pool.points)
-            for side, pool in enumerate(fold.held)
+            samples.weights @ alignment.gaussian_potential(side, samples.points)
+            for side, samples in enumerate(fold.held)
         )
         scores.append(Score(alignment.gaussian_cost, float(held)))
     return Score.mean(scores)

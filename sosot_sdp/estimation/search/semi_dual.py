@@ -1,51 +1,33 @@
-"""Maximise the semi-dual J(u) − λ₂‖u‖²: the SDP's objective with every pair enforced.
+"""Newton's method on J(u) − λ₂‖u‖²: the block SDP's objective, with a pair for every row.
 
 J(u) = E_μ[u] + E_ν[uᶜ] is concave. For u = θᵀψ, with x(y) the minimiser in uᶜ(y),
 
-    ∇J = E_μ[ψ] − E_ν[ψ(x(y))],     ∇²J = −E_ν[∇ψᵀ (I − ∇²u)⁻¹ ∇ψ at x(y)],
+    ∇J = E_μ[ψ] − E_ν[ψ(x(y))],     ∇²J = −E_ν[∇ψᵀ (I − ∇²u)⁻¹ ∇ψ at x(y)].
 
-so Newton's method needs only a few c-transforms.
+A step is the block SDP's solution while none of its Jacobian bounds is active, at the price of one
+linear system. That makes it the search's fast path.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from sosot_sdp._support.dense import inverse_triangles
 from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.folds import Aligned
-from sosot_sdp.estimation.search.scoring import anchors_of
+from sosot_sdp.estimation.search.scoring import gain_tolerance, mean_tolerance
 from sosot_sdp.estimation.search.shapes import Shape
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.potentials.conjugate import Conjugate, Minima, positive_factors
 from sosot_sdp.potentials.potential import Potential
 
-_MAX_STEPS, _HESSIAN_ROWS = 10, 4000
-_NEWTON = (0.0, 1.0)
-
-
-@dataclass(frozen=True)
-class Stepping:
-    """The (damping, length) of each step to try, and the gains, as shares of J, at which to stop.
-
-    A full step that gains little leaves much less, since Newton converges quadratically.
-    """
-
-    trials: tuple[tuple[float, float], ...]
-    full_step_gain: float
-    short_step_gain: float
-
-
-# Noise hides what more steps would gain.
-FOR_SAMPLES = Stepping((_NEWTON, (0.0, 0.4), (0.0, 0.1), (0.0, 0.02)), 0.03, 0.002)
-# The curvature sees only the minimisers. Where none lies, as in a tail, Newton's step is free to
-# wreck u, and shortening it stalls the rest. Damping holds u still there.
-FOR_QUADRATURE = Stepping((_NEWTON, *((d, 0.4) for d in (0.0, 0.01, 0.3, 3.0, 30.0))), 3e-4, 2e-5)
-
 
 @dataclass(frozen=True, eq=False)
-class Refined:
+class Iterate:
     """θ with its potential, its J on the training samples, and the c-transform behind that."""
 
     theta: Array
@@ -57,77 +39,117 @@ class Refined:
         return self.score - lambda2 * float(self.theta @ self.theta)
 
 
-def refine(
-    data: Aligned,
-    shape: Shape,
-    path: Sequence[float],
-    start: Potential,
-    stepping: Stepping = FOR_SAMPLES,
-) -> Iterator[Refined]:
-    """The maximiser for each λ₂ of a falling `path`, from `start` and then each from the last."""
-    objective = _SemiDual(data, shape, start, stepping)
-    space, ends = objective.space, objective.opposite.points
-    # A start that overfits can score below 0, the Gaussian map, which is then the better start.
-    thetas = (space.approximate(start, objective.anchors, 1e-5), np.zeros(space.size))
-    current = max(
-        (objective.at(theta, ends) for theta in thetas), key=lambda p: p.penalised(path[0])
-    )
-    for lambda2 in path:
-        current = objective.maximise(lambda2, current)
-        yield current
+class Taylor(NamedTuple):
+    """J's (m,) gradient, and minus its (m, m) Hessian."""
+
+    slope: Array
+    curvature: Array
 
 
-class _SemiDual:
-    def __init__(self, data: Aligned, shape: Shape, pilot: Potential, stepping: Stepping) -> None:
-        own, self.opposite = data.sides[shape.side], data.sides[1 - shape.side]
-        self.space, self.anchors = shape.space(data, pilot), anchors_of(own)
-        self.omega = self.space.mean(own.points, own.weights)
-        # Gains well below one degree of freedom's worth of noise are not worth another step.
-        self.tol = max(0.05 * (1 / own.effective_size + 1 / self.opposite.effective_size), 1e-8)
-        self.stepping = stepping
+class Step(NamedTuple):
+    """`size` is half the step's squared length in the model's curvature: what it should gain."""
 
-    def at(self, theta: Array, guesses: Array) -> Refined:
+    iterate: Iterate
+    damping: float
+    length: float
+    size: float
+
+
+class SemiDual:
+    """J on one shape's space. `pilot` gives an anisotropic shape its directions."""
+
+    def __init__(self, data: Aligned, shape: Shape, pilot: Potential) -> None:
+        self.data, self.side = data, shape.side
+        self.own, self.opposite = data.sides[shape.side], data.sides[1 - shape.side]
+        self.space, self.anchors = shape.space(data, pilot), data.anchors(shape.side)
+        self.omega = self.space.mean(self.own.points, self.own.weights)
+
+    def at(self, theta: Array, guesses: Array) -> Iterate:
         potential = self.space.potential(theta)
-        conjugate, y = Conjugate(potential, self.anchors, self.tol / 5), self.opposite.points
-        found = [conjugate.minimise(y[rows], guesses[rows]) for rows in conjugate.blocks(y)]
-        minima = Minima(*map(np.concatenate, zip(*found, strict=True)))
+        conjugate = Conjugate(potential, self.anchors, mean_tolerance(self.data.noise))
+        minima = conjugate.minimise(self.opposite.points, guesses)
         score = self.omega @ theta + self.opposite.weights @ minima.values
-        return Refined(theta, potential, float(score), minima)
+        return Iterate(theta, potential, float(score), minima)
 
-    def maximise(self, lambda2: float, current: Refined) -> Refined:
+    def zero(self) -> Iterate:
+        """The Gaussian map, which moves no aligned point."""
+        theta, y = np.zeros(self.space.size), self.opposite.points
+        identities = np.broadcast_to(np.eye(y.shape[1]), (*y.shape, y.shape[1]))
+        minima = Minima(np.zeros(len(y)), y, identities)
+        return Iterate(theta, self.space.potential(theta), 0.0, minima)
+
+    def near(self, start: Potential, lambda2: float) -> Iterate:
+        """The best copy of `start` in this space, unless the Gaussian map scores higher."""
+        if not start.terms:
+            return self.zero()
+        theta = self.space.approximate(start, self.anchors, min(1e-5, lambda2))
+        found = self.at(theta, self.opposite.points)
+        return found if found.penalised(lambda2) > 0 else self.zero()
+
+    def taylor(self, current: Iterate) -> Taylor:
         weights = self.opposite.weights
-        # The Hessian only shapes the step, so a few thousand points give it well enough.
-        some, shares = priority_sample(weights, _HESSIAN_ROWS, np.random.default_rng(0))
-        root_weights = np.sqrt(shares)[:, None, None]
-        for _ in range(_MAX_STEPS):
-            x, hessians = current.minima.points, current.minima.hessians
-            slope = self.omega - self.space.mean(x, weights) - 2 * lambda2 * current.theta
-            mixers = np.linalg.inv(positive_factors(hessians[some])) * root_weights
-            curvature = self.space.gradient_gram(x[some], mixers) + 2 * lambda2 * np.eye(len(slope))
-            trial, is_newton = self._step(lambda2, current, slope, curvature)
-            gain = trial.penalised(lambda2) - current.penalised(lambda2)
-            current = trial if gain > 0 else current
-            share = self.stepping.full_step_gain if is_newton else self.stepping.short_step_gain
-            if not gain > max(self.tol, share * abs(current.score)):
+        rows, shares = priority_sample(weights, constants.HESSIAN_ROWS, np.random.default_rng(0))
+        slope = self.omega - self.space.mean(current.minima.points, weights)
+        return Taylor(slope, self.curvature(current, rows, shares))
+
+    def curvature(self, current: Iterate, rows: np.ndarray, weights: Array) -> Array:
+        """Minus J's Hessian, if the opposite side were only those rows, with those weights."""
+        mixers = inverse_triangles(positive_factors(current.minima.hessians[rows]))
+        mixers *= np.sqrt(weights)[:, None, None]
+        return self.space.gradient_gram(current.minima.points[rows], mixers)
+
+    def damped(self, taylor: Taylor, damping: float) -> Array:
+        return taylor.curvature + damping * self._stiffness if damping else taylor.curvature
+
+    def maximise(self, lambda2: float, current: Iterate) -> Iterate:
+        for _ in range(constants.NEWTON_STEPS):
+            taylor = self.taylor(current)
+            direction = self._newton(taylor, current.theta, lambda2)
+            if (taylor.slope - 2 * lambda2 * current.theta) @ direction(0.0) / 2 <= self.tolerance:
+                break
+            step = self.step(lambda2, current, taylor, direction, constants.TRIAL_STEPS)
+            gain = step.iterate.penalised(lambda2) - current.penalised(lambda2)
+            current = step.iterate if gain > 0 else current
+            if not gain > self.negligible(current, is_newton=step.length == 1):
                 break
         return current
 
-    def _step(
-        self, lambda2: float, current: Refined, slope: Array, curvature: Array
-    ) -> tuple[Refined, bool]:
-        """The first trial that gains enough, and whether it was Newton's own step."""
-
-        @cache
-        def direction(damping: float) -> np.ndarray:
-            damped = curvature + damping * self._stiffness if damping else curvature
-            return np.linalg.solve(damped, slope)
-
-        for damping, length in self.stepping.trials:
-            step = length * direction(damping)
-            trial = self.at(current.theta + step, current.minima.points)
-            if trial.penalised(lambda2) - current.penalised(lambda2) >= 0.1 * float(slope @ step):
+    def step(
+        self,
+        lambda2: float,
+        current: Iterate,
+        taylor: Taylor,
+        direction: Callable[[float], Array],
+        trials: Iterable[tuple[float, float]],
+    ) -> Step:
+        """The first of the (damping, length) `trials` on which J keeps close to its model."""
+        slope = taylor.slope - 2 * lambda2 * current.theta
+        for damping, length in trials:
+            full = direction(damping)
+            size = float(full @ self.damped(taylor, damping) @ full / 2 + lambda2 * full @ full)
+            trial = self.at(current.theta + length * full, current.minima.points)
+            gain = trial.penalised(lambda2) - current.penalised(lambda2)
+            # With no constraints this asks for a tenth of the gain that the slope promises.
+            if gain >= length * (float(slope @ full) - 1.8 * size) - self.tolerance / 5:
                 break
-        return trial, (damping, length) == _NEWTON
+        return Step(trial, damping, length, size)
+
+    @property
+    def tolerance(self) -> float:
+        return gain_tolerance(self.data.noise)
+
+    def negligible(self, current: Iterate, *, is_newton: bool) -> float:
+        """The gain after which to stop. Newton's own step leaves much less than it gained."""
+        share = float(np.clip(self.data.noise**0.5, *constants.STOPPING_SHARES))
+        return max(self.tolerance, share * abs(current.score) / (1 if is_newton else 15))
+
+    def _newton(self, taylor: Taylor, theta: Array, lambda2: float) -> Callable[[float], Array]:
+        @cache
+        def direction(damping: float) -> Array:
+            matrix = self.damped(taylor, damping) + 2 * lambda2 * np.eye(len(theta))
+            return np.asarray(np.linalg.solve(matrix, taylor.slope - 2 * lambda2 * theta), float)
+
+        return direction
 
     @cached_property
     def _stiffness(self) -> Array:
@@ -135,3 +157,13 @@ class _SemiDual:
         count, dimension = self.anchors.shape
         mixers = np.broadcast_to(np.eye(dimension) / count**0.5, (count, dimension, dimension))
         return self.space.gradient_gram(self.anchors, mixers)
+
+
+def objective_for(
+    data: Aligned, shape: Shape, start: Potential, pilot: Potential | None, lambda2: float
+) -> SemiDual:
+    """J for that shape. An anisotropic one with no `pilot` gets an isotropic fit as that."""
+    if shape.kind == "anisotropic" and pilot is None:
+        isotropic = SemiDual(data, shape.isotropic(), start)
+        pilot = isotropic.maximise(lambda2, isotropic.near(start, lambda2)).potential
+    return SemiDual(data, shape, pilot or start)

@@ -7,17 +7,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.folds import Aligned
 from sosot_sdp.geometry.kernels import Gaussian, Kernel
 from sosot_sdp.geometry.measures import Samples, draw_landmarks
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.potentials.space import Space
 
-Kind: TypeAlias = Literal["isotropic", "additive", "mixed", "anisotropic"]
-
-WIDTH = 0.8
-_MOST_AXES, _KNOTS = 10, 24
-_REMAINDER_WEIGHT = 0.3  # of the isotropic part of "mixed", against 1 for its additive part
+Kind: TypeAlias = Literal["polynomial", "isotropic", "additive", "mixed", "anisotropic"]
 
 
 @dataclass(frozen=True)
@@ -25,8 +22,8 @@ class Shape:
     """A space of potentials.
 
     Attributes:
-        kind: "isotropic" is the SDP's kind of space. "additive" is a sum of functions of one axis
-            each, on the axes along which the samples differ most. "mixed" is the sum of those two.
+        kind: "polynomial" has no kernel, and "isotropic" has one. "additive" is a sum of functions
+            of one axis each, on the axes along which the samples differ most. "mixed" adds the two.
             "anisotropic" is narrow along the directions in which a pilot's map bends.
         side: whose potential it is: 0 for u, 1 for v. The other is its c-transform.
         width: σ² as a share of the variance of the kernel's input.
@@ -42,26 +39,28 @@ class Shape:
 
     def isotropic(self) -> "Shape":
         """The shape whose fit is the pilot of an anisotropic one."""
-        return replace(self, kind="isotropic", width=WIDTH)
+        return replace(self, kind="isotropic", width=constants.WIDTH)
 
     def space(self, data: Aligned, pilot: Potential) -> Space:
         own, rng = data.sides[self.side], np.random.default_rng(data.seed)
         space = Space(own.dimension, self.degree)
         if self.kind in ("additive", "mixed"):
-            axes, costs = (part[:_MOST_AXES] for part in data.frame)
+            axes, costs = (part[: constants.ADDITIVE_AXES] for part in data.frame)
             for axis, weight in zip(axes, (costs + 1e-12) / (costs + 1e-12).sum(), strict=True):
                 kernel = self._gaussian(own, axis[None])
                 # Knots at quantiles and evenly spaced, so that neither a peak nor a tail is bare.
                 along = own.points @ axis
                 knots = np.r_[
-                    np.quantile(along, np.linspace(0, 1, _KNOTS)),
-                    np.linspace(along.min() - kernel.sigma, along.max() + kernel.sigma, _KNOTS),
+                    np.quantile(along, np.linspace(0, 1, constants.KNOTS)),
+                    np.linspace(
+                        along.min() - kernel.sigma, along.max() + kernel.sigma, constants.KNOTS
+                    ),
                 ]
                 space.add_kernel(kernel, axis[None], knots[:, None], weight)
-        if self.kind != "additive":
+        if self.kind not in ("additive", "polynomial"):
             projection = _bends(pilot, own) if self.kind == "anisotropic" else np.eye(own.dimension)
             centres = draw_landmarks(own, self.landmarks, rng) @ projection.T
-            weight = _REMAINDER_WEIGHT if self.kind == "mixed" else 1.0
+            weight = constants.REMAINDER_WEIGHT if self.kind == "mixed" else 1.0
             space.add_kernel(
                 self.kernel or self._gaussian(own, projection), projection, centres, weight
             )

@@ -4,23 +4,15 @@ from typing import Any
 
 import pandas as pd
 
-from sosot_sdp.estimation.search.placement import pair_count
+from sosot_sdp.estimation.search.candidates import Candidate
 from sosot_sdp.estimation.search.scoring import gaussian_score
-from sosot_sdp.estimation.search.selection import Candidate, Search, penalty
+from sosot_sdp.estimation.search.selection import Search, penalty
+from sosot_sdp.estimation.settings import pair_count
 
 _COLUMNS = (
-    *("rows", "folds", "stage", "shape", "potential", "width", "kernel", "joint_kernel", "lambda1"),
-    *(
-        "lambda2",
-        "fill",
-        "max_rank",
-        "nystrom",
-        "train",
-        "held_out",
-        "gain",
-        "gain_error",
-        "chosen",
-    ),
+    *("rows", "folds", "stage", "shape", "potential", "width", "kernel", "joint_kernel"),
+    *("lambda1", "lambda2", "fill", "max_rank", "nystrom"),
+    *("train", "held_out", "gain", "gain_error", "chosen"),
 )
 
 

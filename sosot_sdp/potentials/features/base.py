@@ -42,6 +42,10 @@ class Features(Versioned, ABC):
     def hessians(self, points: Array) -> Array:
         """∇²ψ, of shape (n, d, d, m)."""
 
+    def table(self, points: Array, order: int) -> Array:
+        """`values`, `gradients` or `hessians`, for `order` 0, 1 or 2."""
+        return (self.values, self.gradients, self.hessians)[order](points)
+
     def weighted(self, coefficients: Array) -> Self:
         """The same functions with other (m,) coefficients."""
         return replace(self, coefficients=coefficients)  # type: ignore[type-var]

@@ -30,7 +30,9 @@ class KernelSections(Features):
         return cls(kernel, np.eye(centres.shape[1]), centres, coefficients)
 
     def values(self, points: Array) -> Array:
-        return self.kernel.matrix(points @ self.projection.T, self.centres)
+        z = points @ self.projection.T
+        is_gaussian = type(self.kernel) is Gaussian
+        return self._gaussian(z) if is_gaussian else self.kernel.matrix(z, self.centres)
 
     def gradients(self, points: Array) -> Array:
         z = points @ self.projection.T
@@ -66,8 +68,13 @@ class KernelSections(Features):
 
     def derivatives(self, points: Array) -> Derivatives:
         z, k = points @ self.projection.T, len(self.projection)
-        profile, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), k)
-        first, second = slope @ self._moments[:, : 1 + k], bend @ self._moments
+        if type(self.kernel) is Gaussian:  # its slope and its bend are multiples of its profile
+            sums, precision = self._gaussian(z) @ self._moments, self.kernel.sigma**-2
+            value, first, second = sums[:, 0], sums[:, : 1 + k] * -precision, sums * precision**2
+        else:
+            profile, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), k)
+            value = profile @ self.coefficients
+            first, second = slope @ self._moments[:, : 1 + k], bend @ self._moments
         gradient = z * first[:, :1] - first[:, 1:]
         # Σ b (z − c)(z − c)ᵀ = z tᵀ + t zᵀ + Σ b ccᵀ, with t = z Σb/2 − Σ b c.
         half = z[:, :, None] * (z * second[:, :1] / 2 - second[:, 1 : 1 + k])[:, None, :]
@@ -78,7 +85,7 @@ class KernelSections(Features):
             hessian = hessian * (self.projection.T * self.projection)
         else:
             hessian = self.projection.T @ hessian @ self.projection
-        return profile @ self.coefficients, gradient @ self.projection, hessian
+        return value, gradient @ self.projection, hessian
 
     def saved(self) -> Saved:
         for name, kind in _SAVED_KERNELS.items():
@@ -98,6 +105,16 @@ class KernelSections(Features):
     def from_saved(cls, saved: Saved) -> Self:
         kernel = _SAVED_KERNELS[saved["kernel"]["name"]](**saved["kernel"]["parameters"])
         return cls(kernel, saved["projection"], saved["centres"], saved["coefficients"])
+
+    def _gaussian(self, z: Array) -> Array:
+        """The (n, m) values, with the squared distances as one matrix product."""
+        assert isinstance(self.kernel, Gaussian)
+        centres = self.centres
+        left = np.column_stack([z, np.einsum("ij,ij->i", z, z), np.ones(len(z))])
+        right = np.vstack([-2 * centres.T, np.ones(len(centres)), np.sum(centres**2, axis=1)])
+        exponents = left @ (right * (-0.5 / self.kernel.sigma**2))
+        # Above 0 is rounding, and below −300 would only give slow subnormal products.
+        return np.exp(np.clip(exponents, -300, 0, out=exponents), out=exponents)
 
     def _offsets(self, z: Array) -> Array:
         """Pᵀ(z − centre), of shape (n, d, m)."""

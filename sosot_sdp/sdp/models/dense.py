@@ -1,61 +1,25 @@
-"""The primal and the dual as CVXPY problems."""
+"""The dense SDP's primal and dual as CVXPY problems."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from sosot_sdp._support import memory
-from sosot_sdp._support.errors import InputError, UnverifiedWarning, warn
 from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.models.base import Coordinates, Formulation, filled
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.scaling import Scaling, change_of_basis
-from sosot_sdp.sdp.solution import DEFAULT_ACCEPT, Solution, Status
 
 
 @dataclass(frozen=True, eq=False)
-class Model(ABC):
-    """A plain `cvxpy.Problem`, with the SDP's data and the cone's change of basis T beside it."""
-
-    formulation: ClassVar[str]
-    problem: cp.Problem
-    data: Problem
-    basis: Array
-
-    @abstractmethod
-    def point(self) -> Point | None:
-        """What the last solve left in the variables, or None if it left nothing."""
-
-    def solution(self) -> Solution:
-        """The cost, potentials and maps from the last solve, of this problem or one built on it.
-
-        The certificate is that of the original SDP, so an added constraint that binds fails it.
-        """
-        point = self.point()
-        if point is None:
-            raise InputError("The variables hold no values; solve the CVXPY problem first.")
-        # A problem built on this one keeps its status to itself, so only the point can speak.
-        error = point.certificate.error
-        status = Status.CONVERGED if error <= DEFAULT_ACCEPT else Status.FAILED
-        if status is Status.FAILED:
-            warn(
-                f"The point is not optimal for the original SDP (certificate error {error:.1e}). "
-                "That is expected if a constraint of yours binds; otherwise tighten the solver's "
-                "tolerance.",
-                UnverifiedWarning,
-            )
-        return Solution(point=point, status=status, backend="cvxpy", formulation=self.formulation)
-
-
-@dataclass(frozen=True, eq=False)
-class PrimalModel(Model):
+class PrimalModel(Formulation):
     """max ωᵀθ − λ₁ tr B − λ₂‖θ‖²  s.t.  c − u − v − ΦᵀBΦ = 0,  B ⪰ 0.
 
     Attributes:
+        basis: (r, r) the cone's change of basis T.
         theta: (p,) the potentials' coordinates.
         B: (r, r) symmetric; the variable itself unless the model is scaled.
         potentials: (ℓ,) u(x̃ⱼ) + v(ỹⱼ).
@@ -64,7 +28,8 @@ class PrimalModel(Model):
         psd: B ⪰ 0.
     """
 
-    formulation: ClassVar[str] = "primal"
+    data: Problem
+    basis: Array
     theta: cp.Variable
     B: cp.Expression
     potentials: cp.Expression
@@ -73,14 +38,16 @@ class PrimalModel(Model):
     psd: cp.Constraint
 
     def point(self) -> Point | None:
-        if self.B.value is None or self.equality.dual_value is None:
+        if self.theta.value is None:
             return None
-        gamma = -np.ravel(self.equality.dual_value)
-        return Point.of(self.data, gamma, self.B.value, self.theta.value)
+        # A problem built on this one may have left out B or the equalities.
+        shapes = self.data.shapes
+        gamma = -filled(self.equality.dual_value, shapes.gamma)
+        return Point.of(self.data, gamma, filled(self.B.value, shapes.B), self.theta.value)
 
 
 @dataclass(frozen=True, eq=False)
-class DualModel(Model):
+class DualModel(Formulation):
     """min F(γ)  s.t.  S = Φ diag(γ) Φᵀ + λ₁I ⪰ 0.
 
     Attributes:
@@ -90,24 +57,21 @@ class DualModel(Model):
         psd: S ⪰ 0; unless the model is scaled, B is its `dual_value`.
     """
 
-    formulation: ClassVar[str] = "dual"
+    data: Problem
+    basis: Array
     gamma: cp.Variable
     S: cp.Expression
     cost: cp.Expression
     psd: cp.Constraint
 
     def point(self) -> Point | None:
-        if self.gamma.value is None or self.psd.dual_value is None:
+        if self.gamma.value is None:
             return None
-        B = np.reshape(self.psd.dual_value, self.basis.shape)
+        B = filled(self.psd.dual_value, self.basis.shape)
         return Point.of(self.data, self.gamma.value, self.basis.T @ B @ self.basis)
 
 
-def primal_model(problem: Problem, *, scaling: Scaling = None) -> PrimalModel:
-    """The primal in θ and B. With a ridge, the equalities leave a penalised misfit e.
-
-    `scaling` changes the cone's basis, and no value: "spectral" suits SCS, "diagonal" Clarabel.
-    """
+def dense_primal(problem: Problem, scaling: Scaling) -> PrimalModel:
     basis = change_of_basis(problem, scaling)
     outer = _outer_products(basis @ problem.phi)
     theta = cp.Variable(len(problem.omega), name="theta")
@@ -124,11 +88,12 @@ def primal_model(problem: Problem, *, scaling: Scaling = None) -> PrimalModel:
         residual -= np.sqrt(problem.ridge) * misfit
     equality, psd = residual == 0, variable >> 0
     program = cp.Problem(cp.Maximize(objective), [equality, psd])
-    return PrimalModel(program, problem, basis, theta, B, potentials, cost, equality, psd)
+    coordinates = Coordinates(theta, np.eye(theta.size), np.zeros(theta.size), problem.unit)
+    parts = (basis, theta, B, potentials, cost, equality, psd)
+    return PrimalModel(program, problem, *parts, coordinates=coordinates, formulation="primal")
 
 
-def dual_model(problem: Problem, *, scaling: Scaling = None) -> DualModel:
-    """The dual in γ. Its optimal value is F, constant included. `scaling` is as for the primal."""
+def dense_dual(problem: Problem, scaling: Scaling) -> DualModel:
     basis = change_of_basis(problem, scaling)
     outer = _outer_products(basis @ problem.phi)
     gamma = cp.Variable(problem.n_fill, name="gamma")
@@ -145,7 +110,10 @@ def dual_model(problem: Problem, *, scaling: Scaling = None) -> DualModel:
         inverse = np.linalg.inv(basis)
         S = inverse @ S @ inverse.T
     cost = problem.omega @ imbalance / (2 * problem.lambda2)
-    return DualModel(cp.Problem(cp.Minimize(objective), [psd]), problem, basis, gamma, S, cost, psd)
+    program, half_inverse = cp.Problem(cp.Minimize(objective), [psd]), 1 / (2 * problem.lambda2)
+    coordinates = Coordinates(gamma, -half_inverse * problem.psi, half_inverse * problem.omega)
+    parts = (basis, gamma, S, cost, psd)
+    return DualModel(program, problem, *parts, coordinates=coordinates, formulation="dual")
 
 
 def _outer_products(phi: Array) -> sparse.csc_array:

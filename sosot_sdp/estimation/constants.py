@@ -1,0 +1,65 @@
+"""Every tuning constant of `estimate`, with its reason.
+
+Lengths are in aligned units, where a column's mean variance is 1. The noise is 1/n for the smaller
+sample's effective size n, and 0 for quadrature nodes.
+"""
+
+# What an effort of 1 buys. Rows grow with the effort, and the sizes of models with its root.
+SEARCH_ROWS = 1500  # a side, on which every shape is tried: enough to rank them
+CROSSFIT_ROWS = 10_000  # on which the best shape is scored again, with more landmarks
+FIT_ROWS = 50_000  # for the last fit: past this the model's size limits the error, not the noise
+LANDMARKS = 150  # of a kernel: about what 1,000 rows can determine
+BLOCK_PAIRS = 400  # at most; the other rows enter through their gradient and the proximal term
+BLOCK_ROWS = 14_000  # in all the pairs' blocks together, which a general solver takes in seconds
+DENSE_PAIRS, DENSE_RANK = 600, 100  # which ipm solves in under a second
+LANDMARK_GROWTH = 0.4  # landmarks ∝ rows to this power, as the best kernel narrows only slowly
+NODES = {1: 512, 2: 1600}  # of a quadrature rule, by dimension: as dense as the landmarks need
+NODES_ABOVE = 4096  # in more dimensions, where the nodes are Sobol points
+
+# Dimensions above which something is left out.
+QUADRATIC_DIMENSION = 12  # quadratic monomials, which would outnumber the landmarks
+FULL_SEARCH_DIMENSION = 16  # all shapes but the additive one: no kernel resolves so many axes
+SEARCH_DIMENSION = 64  # all but the Gaussian map
+
+# Shapes.
+WIDTH = 0.8  # σ² ÷ the variance of a kernel's input: smooth, yet able to bend within the data
+NARROWER, WIDER = 0.3, 2.5  # factors of the width; finer steps gain less than the score's noise
+NARROWINGS = 3  # after which the landmarks no longer span the kernel
+ADDITIVE_AXES, KNOTS = 10, 24  # more of either is cut by the rank of the features anyway
+REMAINDER_WEIGHT = 0.3  # of a mixed shape's isotropic part, which only mends the additive one
+
+# Choosing.
+STRENGTHS = (3.0, 0.4, 0.05)  # λ₂ ÷ noise: from faint structure to strong
+NODE_PENALTIES = (1e-4, 1e-6, 1e-8)  # λ₂ with no noise: down to where the nodes get overfitted
+EVIDENCE = 1.5  # standard errors by which a score must differ to count, as many are compared
+LEAST_GAIN = 1e-6  # a gain below this is no evidence, however steady it is
+
+# Newton's method on the semi-dual.
+NEWTON_STEPS = 10  # for one λ₂; it needs two or three where the map is smooth
+NOISE_SHARE = 0.1  # of the noise: a smaller gain is not worth a step
+LEAST_TOLERANCE = 1e-8  # the same where there is no noise
+STOPPING_SHARES = (3e-4, 0.03)  # limits of √noise, the share of J whose gain ends a full step
+HESSIAN_ROWS = 4000  # the curvature only shapes the step, so these give it well enough
+ANCHORS = 1500  # from the best of which a c-transform descends
+# (damping, length) to try in turn. The curvature sees only the minimisers; where none lies, as in a
+# tail, a step is free to wreck u, and shortening it stalls the rest. Damping holds u still there.
+TRIAL_STEPS = ((0.0, 1.0), (0.0, 0.4), (0.01, 0.4), (0.3, 0.4), (3.0, 0.4), (30.0, 0.4))
+
+# The rounds that lead to the block SDP.
+ROUNDS = 25  # smooth data settle in under ten
+ROUND_DAMPINGS = (0.0, 0.03, 0.3, 1.0, 4.0, 30.0)  # only full steps meet the constraints
+ROUND_TOL = 1e-7  # of a round's solve, which the last one corrects
+LEAST_SLOPE = 0.5  # α ÷ √noise: a margin that holds between the checked points, below the error
+PROBES = 8000  # at which the Jacobian is looked at: several for each new point in a thousand
+NEW_CHECKS = 40  # probes that a round may add as constraints; neighbours are mended with them
+PROXIMAL_FLOOR = 0.02  # share of the curvature that P always has, so that the dual is well posed
+LEAST_PAIR_SLOPE = 0.01  # a pair with a flatter H would pin the map where it is
+
+# The dense SDP.
+DENSE_WIDTHS = (0.6, 1.2)  # σ² ÷ d for the potentials and on X×Y: squared distances are about 2d
+DENSE_LAMBDA1, DENSE_RIDGE = 1e-4, 1e-6  # as small as float64 solves reliably
+DENSE_STRENGTH, DENSE_NODE_PENALTY = 0.2, 1e-5  # λ₂ ÷ noise, and both λ where there is none
+DENSE_CAPS = {"fill": 150, "max_rank": 40, "nystrom": 60}  # for a solver blind to its structure
+PILOT_ROUNDS = 2  # solves that move the pairs toward the map's graph; more add nothing
+PILOT_TOL = 1e-4  # far below the statistical error, which is all that a pilot has to be
+TEMPERATURES = (0.01, 1.0)  # of pairs around the graph: from on it to across the data

@@ -1,0 +1,76 @@
+"""Move the dense SDP's pairs to where they matter: on and near the graph of the map."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from sosot_sdp.backends import BUILT_IN
+from sosot_sdp.backends.solving import make_request, solve_quietly
+from sosot_sdp.estimation import constants
+from sosot_sdp.estimation.data.folds import Aligned
+from sosot_sdp.estimation.settings import Settings, pair_count
+from sosot_sdp.geometry.fill import GraphFill, Pairs
+from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.building import build_problem
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.solution import Solution
+
+
+def own_potential(solution: Solution, side: int) -> Potential:
+    """A dense solution's û or v̂, in features that refer to no measure."""
+    return cast(Problem, solution.problem).potentials(solution.theta)[side].expanded()
+
+
+def pairs_near(
+    data: Aligned, potential: Potential, side: int, count: int, rng: np.random.Generator
+) -> Pairs:
+    """Half on the graph of the potential's map, where the constraint is tight; half around it."""
+    own, opposite = data.sides[side], data.sides[1 - side]
+    conjugate = Conjugate(potential, data.anchors(side), 1e-4)
+    ends = opposite.draw(count - count // 2, rng)
+    pairs = [(np.clip(ends - conjugate.gradient(ends), *own.bounds()), ends)]
+    if count > 1:
+        ends = opposite.draw(count // 2, rng)
+        design = GraphFill(len(ends), temperatures=constants.TEMPERATURES)
+        pairs.append((design.partners(ends, own, potential, rng), ends))
+    first, second = (np.vstack(part) for part in zip(*pairs, strict=True))
+    return (second, first) if side else (first, second)
+
+
+def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, round_: int) -> Problem:
+    """The SDP on the half of the pilot's pairs with the largest γ, and new ones from its map.
+
+    Pairs that the pilot's potentials violate are the likeliest to be drawn.
+    """
+    count, rng = pair_count(settings), np.random.default_rng([data.seed, round_])
+    if count is None:
+        return problem_on(data, settings)
+    if pilot is None or not np.isfinite(pilot.cost):
+        return problem_on(
+            data, settings | {"fill": GraphFill(count, temperatures=constants.TEMPERATURES)}
+        )
+    kept = np.sort(np.argsort(-pilot.gamma, kind="stable")[: count // 2])
+    x, y = pairs_near(data, own_potential(pilot, 0), 0, count - len(kept), rng)
+    old = cast(Problem, pilot.problem)
+    pairs = np.vstack([old.fill_x[kept], x]), np.vstack([old.fill_y[kept], y])
+    return problem_on(data, settings | {"fill": pairs})
+
+
+def problem_on(data: Aligned, settings: Settings) -> Problem:
+    return build_problem(*data.sides, **settings, seed=data.seed)
+
+
+def solve_pilot(problem: Problem) -> Solution:
+    request = replace(make_request(tol=constants.PILOT_TOL, max_iter=25), is_rough=True)
+    return solve_quietly(problem, BUILT_IN["ipm"], request)
+
+
+def run_pilots(
+    data: Aligned, settings: Settings, rounds: int, pilot: Solution | None = None
+) -> Solution | None:
+    """The last of `rounds` pilot solves, each on pairs from the one before."""
+    for round_ in range(rounds if pair_count(settings) else 0):
+        pilot = solve_pilot(next_problem(data, settings, pilot, round_))
+    return pilot

@@ -1,0 +1,33 @@
+"""The potentials, the maps and their Jacobians as affine functions of θ, in the user's units."""
+
+import numpy as np
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array
+from sosot_sdp.sdp.program import Program
+
+
+def in_users_units(problem: Program, side: int, points: Array, order: int) -> tuple[Array, Array]:
+    """(a, A) with a + Aθ that side's potential (n,), map (n, d) or Jacobian (n, d, d)."""
+    zero = problem.dual_potentials(np.zeros(problem.shapes.theta))
+    alignment, scaled = zero.alignment, zero.scaled(points)
+    constant, table = problem.expansion(side, alignment.align(side, scaled), order)
+    if order == 0:
+        gaussian = alignment.gaussian_potential(side, scaled)
+        return gaussian + alignment.scale**2 * constant, alignment.scale**2 * table
+    inverse = zero.ground_cost.inverse_hessian(problem.dimension)
+    if inverse is None:
+        raise InputError(
+            "The map is an affine expression only for a quadratic cost. Constrain u or v instead."
+        )
+    span, root = alignment.spans[side], alignment.roots[side]
+    scales = np.ones(problem.dimension) if zero.scales is None else zero.scales
+    outward = -scales[:, None] * root @ inverse @ span @ span.T
+    if order == 1:
+        outward *= alignment.scale
+        return zero.move(side, points) + constant @ outward.T, outward @ table
+    inward = root / scales
+    return (
+        scales[:, None] * root @ inward + outward @ constant @ inward,
+        np.einsum("ab,nbcm,cd->nadm", outward, table, inward, optimize=True),
+    )

@@ -1,0 +1,175 @@
+"""What every CVXPY model offers: its potentials and maps as expressions, and its solution."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from sosot_sdp._support.errors import AccuracyWarning, InputError, UnverifiedWarning, warn
+from sosot_sdp._support.frames import as_pandas
+from sosot_sdp._support.validation import Array, Points
+from sosot_sdp.potentials.maps import checked_rows, is_one_point
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.expressions import in_users_units
+from sosot_sdp.sdp.program import Program
+from sosot_sdp.sdp.solution import DEFAULT_ACCEPT, Solution, Status
+
+_STATUSES = {
+    cp.OPTIMAL: Status.CONVERGED,
+    cp.OPTIMAL_INACCURATE: Status.STALLED,
+    cp.USER_LIMIT: Status.ITERATION_LIMIT,
+}
+# A first-order expression that is off by more than this share of its range misleads.
+_LINEARISATION_ERROR = 1e-3
+
+
+class Coordinates(NamedTuple):
+    """θ = matrix @ variable + offset. `size` is that of the variable's typical entry."""
+
+    variable: cp.Variable
+    matrix: Array
+    offset: Array
+    size: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation(ABC):
+    """A plain `cvxpy.Problem`, with the SDP's data beside it.
+
+    `u`, `v`, `transport`, `inverse_transport` and `jacobian` are affine expressions, in the user's
+    units. They take points as a `Fit` does, and their columns are in the order of the data's.
+    """
+
+    problem: cp.Problem
+    data: Program
+    coordinates: Coordinates = field(kw_only=True)
+    formulation: str = field(kw_only=True)
+    _linearised: list[tuple[int, Array, int]] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        # So that any CVXPY problem in this variable leads back to its model.
+        self.coordinates.variable.sosot_model = self
+
+    @abstractmethod
+    def point(self) -> Point | None:
+        """What the last solve left in the variables, or None if it left nothing."""
+
+    def u(self, points: Points) -> cp.Expression:
+        """The source's potential, of shape (n,)."""
+        return self._expression(0, points, 0)
+
+    def v(self, points: Points) -> cp.Expression:
+        """The target's potential, of shape (n,)."""
+        return self._expression(1, points, 0)
+
+    def transport(self, points: Points) -> cp.Expression:
+        """The images of source points, of the points' own shape."""
+        return self._expression(0, points, 1)
+
+    def inverse_transport(self, points: Points) -> cp.Expression:
+        """The images of target points, of the points' own shape."""
+        return self._expression(1, points, 1)
+
+    def jacobian(self, points: Points) -> cp.Expression:
+        """∂Tᵢ/∂xⱼ, of shape (n, d, d), or (d, d) for one point."""
+        return self._expression(0, points, 2)
+
+    def changed(self, additions: Iterable[Any]) -> cp.Problem:
+        """The problem with more constraints, and with penalties: convex scalars in the cost's
+        units. Give it to `sosot.solve` or `sosot.compare`.
+        """
+        is_one = isinstance(additions, cp.Constraint | cp.Expression)
+        items = [additions] if is_one or not isinstance(additions, Iterable) else list(additions)
+        constraints = [item for item in items if isinstance(item, cp.Constraint)]
+        objective = self.problem.objective
+        sign = -1 if isinstance(objective, cp.Maximize) else 1
+        unit = self.data.dual_potentials(np.zeros(self.data.shapes.theta)).alignment.scale ** 2
+        for item in items:
+            if isinstance(item, cp.Expression) and item.is_scalar():
+                objective = type(objective)(objective.expr + sign / unit * cp.sum(item))
+            elif not isinstance(item, cp.Constraint):
+                raise InputError(
+                    "Give a list of CVXPY constraints, and of scalar CVXPY expressions as "
+                    f"penalties; it holds {item!r:.60}."
+                )
+        return cp.Problem(objective, [*self.problem.constraints, *constraints])
+
+    def solution(self) -> Solution:
+        """The potentials and maps from CVXPY's last solve, of this problem or one built on it.
+
+        The certificate is that of the original SDP, so an added constraint that binds fails it.
+        """
+        point = self.point()
+        if point is None:
+            raise InputError(
+                f"The variables hold no values, and the problem's status is {self.problem.status}; "
+                "solve the CVXPY problem first."
+            )
+        if self._holds_own_solution():
+            native = str(self.problem.status)
+            status = _STATUSES.get(native, Status.FAILED)
+            advice = f"CVXPY says {native}. Tighten the solver's tolerance, or use sosot.solve."
+        else:  # a problem built on this one keeps its status to itself
+            native, is_optimal = "", point.certificate.error <= DEFAULT_ACCEPT
+            status = Status.CONVERGED if is_optimal else Status.FAILED
+            advice = (
+                "It was judged as a point of the original SDP, which it fails if a constraint of "
+                "yours binds. sosot.solve(your_problem, backend) certifies your problem itself."
+            )
+        solution = Solution(
+            point=point,
+            status=status,
+            native_status=native,
+            backend="cvxpy",
+            formulation=self.formulation,
+            advice=advice,
+        )
+        if not solution.verified:
+            warn(solution.message, UnverifiedWarning)
+        self.check_linearisations(point.theta)
+        return solution
+
+    def check_linearisations(self, theta: Array) -> None:
+        """Warn if an expression that holds only to first order is far from the true function."""
+        for side, rows, order in self._linearised if np.isfinite(theta).all() else ():
+            constant, table = in_users_units(self.data, side, rows, order)
+            dual = self.data.dual_potentials(theta)
+            true = (dual.potential, dual.move, dual.jacobian)[order](side, rows)
+            error = np.abs(constant + table @ theta - true).max()
+            if error > _LINEARISATION_ERROR * (np.ptp(true) or np.abs(true).max()):
+                warn(
+                    "This problem's variable is the other side's potential, so an expression that "
+                    f"you used holds only to first order, and is off by {error:.2g}. "
+                    "estimate(constraints=...) has no such error for u, transport and jacobian.",
+                    AccuracyWarning,
+                )
+                return
+
+    def _holds_own_solution(self) -> bool:
+        variable, own = self.coordinates.variable, self.problem.solution
+        return own is not None and np.array_equal(own.primal_vars.get(variable.id), variable.value)
+
+    def _expression(self, side: int, points: Points, order: int) -> cp.Expression:
+        data, points = self.data, as_pandas(points)
+        rows = checked_rows(points, data.dimension, data.columns, "points")
+        if not data.is_affine(side):
+            self._linearised.append((side, rows, order))
+        constant, table = in_users_units(data, side, rows, order)
+        shape = constant.shape[is_one_point(points, data.dimension) :]
+        variable, matrix, offset, _ = self.coordinates
+        flat = table.reshape(constant.size, -1)
+        values = (flat @ matrix) @ variable + (constant.ravel() + flat @ offset)
+        return cp.reshape(values, np.shape(points) if order == 1 else shape, order="C")
+
+
+def filled(value: Any, shape: tuple[int, ...]) -> Array:
+    """A value from CVXPY in that shape, or NaN if it has none."""
+    return np.full(shape, np.nan) if value is None else np.reshape(value, shape)
+
+
+def semidefinite(entries: cp.Expression, count: int, side: int) -> cp.Constraint:
+    """`count` symmetric matrices, given row by row, are ⪰ 0."""
+    return cp.PSD(cp.reshape(entries, (count, side, side)[count == 1 :], order="C"))
