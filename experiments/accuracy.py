@@ -1,6 +1,6 @@
 """Cost, map and interval against known answers, beside POT's estimators. It resumes after a stop.
 
-python experiments/accuracy.py [--seeds 20] [--workers 2] [--unseen] [--out results/accuracy.csv]
+python experiments/accuracy.py [--seeds 10] [--workers 2] [--unseen] [--out results/accuracy.csv]
 """
 
 import argparse
@@ -57,12 +57,6 @@ def fits(job: str, x: np.ndarray, y: np.ndarray, seed: int, effort: float) -> It
         facts = {"stage": fit.stage, "verified": fit.verified}
         facts |= dict(zip(("low", "high"), fit.interval, strict=True))
         yield {"method": job, "cost": fit.cost, "map": fit.transport} | facts
-        a = fit.alignment
-        yield {
-            "method": f"SDP of {job}",
-            "cost": fit.sdp_cost,
-            "map": lambda points: a.restore(1, fit.solution.transport(a.align(0, points))),
-        }
 
 
 def run_job(key: tuple, effort: float) -> pd.DataFrame:
@@ -159,7 +153,7 @@ def report(runs: pd.DataFrame) -> None:
     show("refine=False: map error ÷ the entropic map's", low.selected / low.entropic)
     print(f"geometric mean: {geometric_mean(low.selected / low.entropic):.3g}")
     cost, maps = errors(runs[runs.seed < ABLATION_SEEDS])
-    steps = ["paper", "aligned", "SDP of selected", "selected", "SDP of refined", "refined"]
+    steps = ["paper", "aligned", "selected", "refined"]
     ratios = {"cost": cost[steps], "map": maps[steps].div(maps.best_peer, axis=0)}
     for name, table in ratios.items():
         show(f"Ablation, {name}: geometric means by d", table.groupby("d").apply(geometric_mean))
@@ -167,7 +161,7 @@ def report(runs: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--unseen", action="store_true", help="the two families kept out of tuning")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")

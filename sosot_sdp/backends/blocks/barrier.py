@@ -32,7 +32,7 @@ def follow_barrier(problem: BlockProblem, tracker: Tracker) -> Status:
             is_centred = decrement <= mu and longest > 1
             if is_centred or tracker.reason_to_stop() or not tracker.history:
                 spreads += min(1.0, 0.9 * longest) * change
-                tracker.record(figures := at.figures(spreads))
+                tracker.record(figures := at.figures(spreads, at.ascent(spreads)))
                 tracker.offer(figures, partial(at.point, spreads))
             if reason := tracker.reason_to_stop():
                 return reason

@@ -17,7 +17,9 @@ from sosot_sdp.backends.inhouse import Tracker
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.solution import Status
 
-_PATIENCE = 12  # iterations without progress, after which it has stalled
+_PATIENCE = 30  # iterations without progress, after which it has stalled
+_LEAST_CENTRING = 0.01
+_FRACTIONS = (0.6, 0.99)  # of the way to the boundary, after a short predictor and after a full one
 
 
 def predict_and_correct(problem: BlockProblem, tracker: Tracker) -> Status:
@@ -26,33 +28,34 @@ def predict_and_correct(problem: BlockProblem, tracker: Tracker) -> Status:
         at = Reduced(problem, np.zeros(len(problem.omega)))
         leverages, spreads = at.leverages(), at.first_weight() * at.shares * at.inverse
         least, idle = np.inf, 0
-        while idle < _PATIENCE:
-            figures = at.figures(spreads)
+        while idle < _PATIENCE and least > 1e-20:
+            imbalance = at.ascent(spreads)
+            figures = at.figures(spreads, imbalance)
             tracker.record(figures)
             tracker.offer(figures, partial(at.point, spreads))
             if reason := tracker.reason_to_stop():
                 return reason
-            gap = figures.dual_value - figures.primal_value
-            least, idle = (gap, 0) if gap < 0.9 * least else (least, idle + 1)
-            at, spreads = _step(at, spreads, leverages)
+            product = float(np.vdot(at.L, spreads))
+            least, idle = (product, 0) if product < 0.9 * least else (least, idle + 1)
+            at, spreads = _step(at, spreads, imbalance, leverages)
             tracker.iterations += 1
     return Status.STALLED if tracker.history else Status.FAILED
 
 
-def _step(at: Reduced, spreads: Array, leverages: Array) -> tuple[Reduced, Array]:
+def _step(at: Reduced, spreads: Array, imbalance: Array, leverages: Array) -> tuple[Reduced, Array]:
     system, dual_root = NewtonSystem(at, spreads, leverages), inverse_factors(spreads)
-    _, L, change, slope = system.solve(np.zeros_like(spreads))
+    _, L, change, _ = system.solve(np.zeros_like(spreads))
     primal, dual = min(1.0, longest_step(at.root, L)), min(1.0, longest_step(dual_root, change))
-    product = float(np.vdot(at.L, spreads))
-    left = float(np.vdot(at.L + primal * L, spreads + dual * change)) / max(product, 1e-300)
-    # f is not quadratic, so μ must not run far ahead of what is still to be gained in θ.
-    centring = min(1.0, max(left**3, min(0.1, slope / max(product, 1e-300)) ** 2, 1e-6))
-    mu = centring * product / max(at.problem.dimension * at.shares.sum(), 1e-300)
+    product = max(float(np.vdot(at.L, spreads)), 1e-300)
+    left = float(np.vdot(at.L + primal * L, spreads + dual * change)) / product
+    # f is not quadratic. If μ runs ahead of what is still to be gained in θ, the iterate jams.
+    centring = min(1.0, max(left**3, system.decrement(imbalance) / product, _LEAST_CENTRING))
+    mu = centring * product / max(1, at.problem.dimension * at.shares.sum())
     centred = mu * at.shares * at.inverse
     corrected = centred - min(primal, dual) * symmetric(at.inverse @ L @ change)
     for aim in (corrected, centred):  # only the second is sure to raise the merit
         theta, L, change, _ = system.solve(aim)
-        fraction = 0.9 + 0.099 * min(primal, dual)
+        fraction = float(np.interp(min(primal, dual), [0, 1], _FRACTIONS))
         length = min(1.0, fraction * longest_step(at.root, L))
         if moved := at.searched(theta, length, mu, halvings=1 if aim is corrected else 30):
             return moved, spreads + min(1.0, fraction * longest_step(dual_root, change)) * change

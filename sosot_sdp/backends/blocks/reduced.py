@@ -20,8 +20,8 @@ from sosot_sdp.backends.inhouse import Figures
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 
-# f itself keeps a pair's H from turning singular, so its barrier has this share of the weight.
-_PAIR_SHARE = 1e-4
+# f itself resists a singular H, so a pair's barrier may be lighter. Much less lets the iterate jam.
+_PAIR_SHARE = 0.1
 # The blocks that matter least stay out of the Newton matrix, while they add less than this to it.
 _NEGLECTED = 0.3
 _SKETCH_COLUMNS = 8
@@ -49,9 +49,8 @@ class Reduced:
     def shares(self) -> Array:
         """(ℓ + K, 1, 1) each block's weight in the barrier. On the path, LΣ = μ·share·I."""
         problem = self.problem
-        shares = np.r_[
-            _PAIR_SHARE * problem.n_fill * problem.weights, np.ones(len(problem.checked))
-        ]
+        pairs = _PAIR_SHARE * problem.n_fill * problem.weights
+        shares = np.r_[pairs, np.ones(len(problem.checked))]
         return shares[:, None, None]
 
     def merit(self, mu: float) -> float:
@@ -106,14 +105,15 @@ class Reduced:
         sketch = np.random.default_rng(0).standard_normal((size, _SKETCH_COLUMNS))
         steps = solve_triangular(np.linalg.cholesky(self.curvature), sketch, lower=True, trans="T")
         moves = (self.problem.hessians.reshape(-1, size) @ steps) ** 2
-        return (
-            moves.reshape(len(self.L), self.problem.hessians.shape[1] * _SKETCH_COLUMNS).sum(1)
-            / _SKETCH_COLUMNS
-        )
+        return moves.mean(axis=1).reshape(self.problem.hessians.shape[:2]).sum(axis=1)
 
-    def figures(self, spreads: Array) -> Figures:
+    def ascent(self, spreads: Array) -> Array:
+        """(m,) the Lagrangian's gradient, for multipliers Σ."""
+        return self.gradient - (self.problem.bend_adjoint(spreads) if spreads.any() else 0)
+
+    def figures(self, spreads: Array, imbalance: Array) -> Figures:
+        """`imbalance` is `ascent(spreads)`."""
         problem = self.problem
-        imbalance = self.gradient - problem.bend_adjoint(spreads)
         product = float(np.vdot(self.L, spreads)) / 2
         gap = product + float(imbalance @ problem.solve_quadratic(imbalance)) / 2
         scale, cost = problem.unit + abs(self.value + gap), problem.cost_of(self.value, self.theta)
@@ -142,18 +142,17 @@ class NewtonSystem:
             matrix += rows.T @ rows / 2
         self._factor = cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
 
+    def decrement(self, ascent: Array) -> float:
+        """Twice what a Newton step along that gradient would gain."""
+        return float(ascent @ cho_solve(self._factor, ascent, check_finite=False))
+
     def solve(self, aim: Array) -> tuple[Array, Array, Array, float]:
         """Δθ, ΔL, ΔΣ, and the slope along Δθ of the function whose multipliers are `aim`."""
-        at = self.at
-        ascent = at.gradient - at.problem.bend_adjoint(aim)
+        at, ascent = self.at, self.at.ascent(aim)
         theta = cho_solve(self._factor, ascent, check_finite=False)
         L = -at.problem.bends(theta)
-        return (
-            theta,
-            L,
-            aim - self.spreads - symmetric(at.inverse @ L @ self.spreads),
-            ascent @ theta,
-        )
+        change = aim - self.spreads - symmetric(at.inverse @ L @ self.spreads)
+        return theta, L, change, ascent @ theta
 
 
 def inverse_factors(matrices: Array) -> Array:

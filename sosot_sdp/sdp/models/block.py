@@ -134,15 +134,18 @@ def block_dual(problem: BlockProblem) -> BlockDualModel:
         if not blocks:
             matrices.append(None)
             continue
-        unpacking = _unpacking(blocks, side)
+        unpacking, mixing = _unpacking(blocks, side), _mixing(side * (side + 1) // 2)
         # In units of a pair's weight, so that the cones hold numbers near 1.
-        packed = cp.Variable(unpacking.shape[1], name="gamma" if is_pair else "spreads")
-        cones.append(semidefinite(unpacking @ packed, blocks, side))
+        variable = cp.Variable(unpacking.shape[1], name="gamma" if is_pair else "spreads")
+        to_packed = sparse.kron(sparse.eye_array(blocks), mixing, format="csr")
+        cones.append(semidefinite((unpacking @ to_packed) @ variable, blocks, side))
         matrices.append(share * cones[-1].args[0])
-        objective += (share / 2 * constants.ravel() @ unpacking) @ packed
-        moments += (operator.T * (share / 2 * unpacking.sum(axis=0))) @ packed
+        objective += (share / 2 * constants.ravel() @ unpacking @ to_packed) @ variable
+        weighted = operator * (share / 2 * unpacking.sum(axis=0))[:, None]
+        mixed = mixing.T @ weighted.reshape(blocks, len(mixing), -1)
+        moments += mixed.reshape(operator.shape).T @ variable
         if is_pair:
-            masses = _corners(blocks, side * (side + 1) // 2) @ packed == problem.weights / share
+            masses = to_packed[:: len(mixing)] @ variable == problem.weights / share
     balance = moments == linear @ basis
     constraints = [balance, *cones, *([] if masses is None else [masses])]
     to_theta = solve_triangular(problem.quadratic_factor, np.eye(len(basis)), lower=True).T
@@ -209,3 +212,12 @@ def _unpacking(count: int, side: int) -> sparse.csr_array:
 def _corners(count: int, width: int) -> sparse.csr_array:
     """Picks the first of each block's `width` entries."""
     return sparse.eye_array(count * width, format="csr")[::width]
+
+
+def _mixing(width: int) -> Array:
+    """A reflection with no zero in it, from a block's variables to its upper triangle.
+
+    A sparse factorisation then takes the block as one dense node. Otherwise it eliminates the
+    variables one at a time, which makes Clarabel several times slower.
+    """
+    return np.eye(width) - 2 / width if width > 2 else np.eye(width)
