@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
@@ -26,6 +27,7 @@ from sosot_sdp.estimation.search.shapes import Shape
 from sosot_sdp.estimation.settings import SHAPE_SETTINGS, Budget, Settings, pair_count, variations
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Solution
 
 _UNSETTLED = (
@@ -92,12 +94,17 @@ class Pipeline:
         self.begin("choosing the features")
         self._choose_shape(must_bend=constraints is not None)
         self.begin("placing the pairs")
-        settled = self._settle(scales, columns, constraints)
+
+        def solve(problem: Program) -> Solution:
+            announce()
+            return _with_point(solve_quietly(problem, backend, request))
+
+        announce = cache(partial(self.begin, f"solving with {backend.name}"))
+        settled = self._settle(solve, scales, columns, constraints)
         if settled is None:
             method = "the Gaussian map, in closed form; no SDP was solved"
             return Solved(self._gaussian(), self._gaussian(), None, self.dense, method, [])
-        self.begin(f"solving with {backend.name}")
-        solution = _with_point(solve_quietly(settled.problem, backend, request))
+        solution = settled.solution
         potentials = replace(solution.problem.dual_potentials(solution.theta), scales=None)
         found: Warnings = [] if settled.has_settled else [(_UNSETTLED, AccuracyWarning)]
         found += [] if solution.verified else [(solution.message, UnverifiedWarning)]
@@ -164,7 +171,11 @@ class Pipeline:
             search.tune_shapes(sides, landmarks, is_thorough=is_thorough, must_bend=must_bend)
 
     def _settle(
-        self, scales: Array | None, columns: Columns, constraints: Constraints | None
+        self,
+        solve: Callable[[Program], Solution],
+        scales: Array | None,
+        columns: Columns,
+        constraints: Constraints | None,
     ) -> Settled | None:
         """None where the data support no SDP: they are too few, too wide or flat."""
         pairs = pair_count(self.fixed) or self.budget.block_pairs
@@ -172,7 +183,7 @@ class Pipeline:
         if self.chosen.shape:
             start = self.chosen.potentials[0]
             objective = objective_for(self.data, self.chosen.shape, start, None, lambda2)
-            rounds = Rounds(objective, lambda2, pairs, scales, columns, constraints)
+            rounds = Rounds(objective, lambda2, pairs, solve, scales, columns, constraints)
             return rounds.settle(objective.near(start, lambda2))
         if not self._can_search or min(self.data.alignment.ranks) < self._dimension:
             return None
@@ -185,7 +196,7 @@ class Pipeline:
             Potential.zero(self._dimension),
         )
         lambda2 = lambda2 or self.dense.settings["lambda2"]
-        return Rounds(objective, lambda2, pairs, scales, columns).at_gaussian_map()
+        return Rounds(objective, lambda2, pairs, solve, scales, columns).at_gaussian_map()
 
     def _new_search(self, level: int) -> Search:
         self.searches.append(Search(self.scorer.fold_sets[level], self.fixed, self.executor))

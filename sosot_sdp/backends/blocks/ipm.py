@@ -18,6 +18,7 @@ from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.solution import Status
 
 _PATIENCE = 30  # iterations without progress, after which it has stalled
+_ROUNDING = 1e-18  # below which a smaller ⟨L, Σ⟩ is no progress
 _LEAST_CENTRING = 0.01
 _FRACTIONS = (0.6, 0.99)  # of the way to the boundary, after a short predictor and after a full one
 
@@ -28,7 +29,7 @@ def predict_and_correct(problem: BlockProblem, tracker: Tracker) -> Status:
         at = Reduced(problem, np.zeros(len(problem.omega)))
         leverages, spreads = at.leverages(), at.first_weight() * at.shares * at.inverse
         least, idle = np.inf, 0
-        while idle < _PATIENCE and least > 1e-20:
+        while idle < _PATIENCE:
             imbalance = at.ascent(spreads)
             figures = at.figures(spreads, imbalance)
             tracker.record(figures)
@@ -36,7 +37,7 @@ def predict_and_correct(problem: BlockProblem, tracker: Tracker) -> Status:
             if reason := tracker.reason_to_stop():
                 return reason
             product = float(np.vdot(at.L, spreads))
-            least, idle = (product, 0) if product < 0.9 * least else (least, idle + 1)
+            least, idle = (product, 0) if _ROUNDING < product < 0.9 * least else (least, idle + 1)
             at, spreads = _step(at, spreads, imbalance, leverages)
             tracker.iterations += 1
     return Status.STALLED if tracker.history else Status.FAILED

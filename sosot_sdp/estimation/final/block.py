@@ -25,6 +25,7 @@ from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.program import Program
+from sosot_sdp.sdp.solution import Solution
 
 if TYPE_CHECKING:
     from sosot_sdp.sdp.models import Formulation
@@ -34,20 +35,21 @@ Constraints: TypeAlias = Callable[["Formulation"], Iterable[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """The last problem. `forgone` is the aligned J that the user's constraints took."""
+    """The last problem's solution. `forgone` is the aligned J that the user's constraints took."""
 
-    problem: Program
+    solution: Solution
     has_settled: bool = True
     forgone: float = 0.0
 
 
 @dataclass(eq=False)
 class Rounds:
-    """`scales` and `columns` give the problems the user's units."""
+    """`solve` is the user's backend. `scales` and `columns` give the problems the user's units."""
 
     objective: SemiDual
     lambda2: float
     pairs: int
+    solve: Callable[[Program], Solution]
     scales: Array | None
     columns: Columns
     constraints: Constraints | None = None
@@ -60,7 +62,7 @@ class Rounds:
         """For polynomial features. Aligned sides share their moments, so J's slope is exactly 0."""
         zero = self.objective.zero()
         taylor = self.objective.taylor(zero)._replace(slope=np.zeros(len(zero.theta)))
-        return Settled(self._problem(zero, taylor, 0.0, self.pairs))
+        return Settled(self.solve(self._problem(zero, taylor, 0.0, self.pairs)))
 
     def settle(self, start: Iterate) -> Settled:
         objective, lambda2 = self.objective, self.lambda2
@@ -80,7 +82,19 @@ class Rounds:
         else:
             taylor = objective.taylor(current)
         forgone = max(0.0, free.score - current.score) if self.constraints else 0.0
-        return Settled(self._problem(current, taylor, damping, self.pairs), has_settled, forgone)
+        for last in dampings[dampings.index(damping) :]:
+            solution = self.solve(self._problem(current, taylor, last, self.pairs))
+            if not solution.verified or self._keeps_its_score(solution, current, taylor):
+                return Settled(solution, has_settled, forgone)
+        return Settled(solution, False, forgone)
+
+    def _keeps_its_score(self, solution: Solution, centre: Iterate, taylor: Taylor) -> bool:
+        """Whether J is as high as at θ₀, but for what constraints take. The model is only local."""
+        objective, lambda2 = self.objective, self.lambda2
+        moved = objective.at(solution.theta, centre.minima.points)
+        promised = float((taylor.slope - 2 * lambda2 * centre.theta) @ (moved.theta - centre.theta))
+        slack = objective.negligible(centre, is_newton=False) + 2 * solution.certificate.error
+        return moved.penalised(lambda2) >= centre.penalised(lambda2) + 2 * min(0, promised) - slack
 
     def _direction(self, current: Iterate, taylor: Taylor, damping: float) -> Array:
         problem = self._problem(current, taylor, damping, 0)
