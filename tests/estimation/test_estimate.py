@@ -75,12 +75,16 @@ def test_a_fit_pickles_and_its_rows_are_independent(fit):
 
 def test_the_search_is_a_table_and_its_best_row_is_chosen(fit):
     search = fit.search
-    assert set(search.stage) == {"gaussian", "sdp", fit.stage}
+    assert set(search.stage) == {"gaussian", fit.stage}
     assert search[search.chosen].stage.tolist() == [fit.stage]
     assert search[search.chosen].held_out.item() == search[search.folds == 3].held_out.max()
-    sdp = search[search.stage == "sdp"]
-    assert all(sdp[name].nunique() > 1 for name in ("kernel", "lambda1", "lambda2", "max_rank"))
-    assert set(sdp.fill) == {600}
+    tried = search[search.stage == fit.stage]
+    varied = {
+        "refined": ("shape", "potential", "width", "lambda2"),
+        "sdp": ("kernel", "lambda1", "lambda2", "max_rank"),
+    }[fit.stage]
+    assert all(tried[name].nunique() > 1 for name in varied)
+    assert fit.stage == "refined" or set(tried.fill) == {600}
 
 
 def test_diagnostics(fit):
@@ -93,8 +97,9 @@ def test_diagnostics(fit):
 
 def test_an_sdp_with_too_few_pairs_shows_in_the_diagnostics():
     with pytest.warns(sosot.AccuracyWarning, match="more pairs in fill"):
-        found = quick(X, Y, fill=2)
-    assert found.diagnostics.sdp_violation > 1 > 1e-10 > found.diagnostics.violation
+        found = quick(X, Y, fill=2, refine=False)
+    assert found.diagnostics.sdp_violation > 1
+    assert quick(X, Y, fill=2).diagnostics.violation < 1e-10
 
 
 def test_a_fit_that_is_held_too_stiff_widens_its_interval_upward():
@@ -177,8 +182,7 @@ def test_a_smaller_model_is_announced_and_recorded():
 
 def test_fixed_settings_are_kept():
     pairs, kernel = (X[:30], X[:30] + 0.1), sosot.Sobolev(3.5, 0.5)
-    with pytest.warns(sosot.AccuracyWarning, match="more pairs"):
-        found = sosot.estimate(X, Y, fill=pairs, lambda2=2e-3, ridge=0, kernel=kernel, nystrom=40)
+    found = sosot.estimate(X, Y, fill=pairs, lambda2=2e-3, ridge=0, kernel=kernel, nystrom=40)
     problem = found.solution.problem
     np.testing.assert_array_equal(problem.fill_y, pairs[1])
     assert (problem.lambda2, problem.ridge, found.stage) == (2e-3, 0, "refined")

@@ -1,4 +1,4 @@
-"""The parts of `estimate`: the c-transform, the refinement, the frames and the folds."""
+"""The parts of `estimate`: the c-transform, Newton's method, the frames and the folds."""
 
 import numpy as np
 import ot
@@ -7,10 +7,10 @@ from cases import numerical_gradient
 from hypothesis import given, strategies as st
 from scipy.optimize import minimize
 from scipy.stats import ortho_group
-from sosot_sdp.estimation.search.refinement import refine
 
 import sosot_sdp as sosot
 from sosot_sdp.estimation.data.folds import Aligned, distinct, make_folds, split
+from sosot_sdp.estimation.search.semi_dual import SemiDual
 from sosot_sdp.estimation.search.shapes import Shape
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.features import KernelSections, Quadratic
@@ -66,7 +66,8 @@ def test_newton_reaches_the_maximum_that_bfgs_finds_and_stays_below_the_exact_co
         conjugate = ((grid - nu.points.T) ** 2 / 2 - u(grid)[:, None]).min(axis=0)
         return 1e-2 * theta @ theta - u(mu.points).mean() - conjugate.mean()
 
-    found = next(refine(data, shape, [1e-2], zero))
+    objective = SemiDual(data, shape, zero)
+    found = objective.maximise(1e-2, objective.zero())
     best = minimize(loss, np.zeros(space.size), options={"maxiter": 25})
     assert found.penalised(1e-2) == pytest.approx(-best.fun, rel=0.02)
     assert 0 < found.score < ot.emd2_1d(mu.points, nu.points) / 2

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from sosot_sdp.backends.blocks.reduced import NewtonSystem, Reduced, longest_step
+from sosot_sdp.backends.blocks.reduced import NewtonSystem, longest_step, start
 from sosot_sdp.backends.inhouse import Tracker
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.solution import Status
@@ -17,7 +17,9 @@ _MAX_CENTRING_STEPS = 200
 
 def follow_barrier(problem: BlockProblem, tracker: Tracker) -> Status:
     with suppress(np.linalg.LinAlgError):
-        at = Reduced(problem, np.zeros(len(problem.omega)))
+        at = start(problem, tracker)
+        if tracker.least_error <= tracker.request.tol:
+            return Status.CONVERGED
         leverages, mu, steps = at.leverages(), at.first_weight(), 0
         while steps < _MAX_CENTRING_STEPS and mu > 1e-12 * tracker.request.tol:
             spreads = mu * at.shares * at.inverse

@@ -11,6 +11,7 @@ from sosot_sdp.backends.blocks.reduced import (
     Reduced,
     inverse_factors,
     longest_step,
+    start,
     symmetric,
 )
 from sosot_sdp.backends.inhouse import Tracker
@@ -26,7 +27,9 @@ _FRACTIONS = (0.6, 0.99)  # of the way to the boundary, after a short predictor 
 def predict_and_correct(problem: BlockProblem, tracker: Tracker) -> Status:
     tracker.method = "reduced"
     with suppress(np.linalg.LinAlgError):
-        at = Reduced(problem, np.zeros(len(problem.omega)))
+        at = start(problem, tracker)
+        if tracker.least_error <= tracker.request.tol:
+            return Status.CONVERGED
         leverages, spreads = at.leverages(), at.first_weight() * at.shares * at.inverse
         least, idle = np.inf, 0
         while idle < _PATIENCE:

@@ -8,7 +8,7 @@ f's curvature takes d rows a pair, where a general solver has (d + 1)(d + 2)/2.
 """
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
@@ -16,7 +16,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from sosot_sdp._support.dense import inverse_triangles
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.validation import Array
-from sosot_sdp.backends.inhouse import Figures
+from sosot_sdp.backends.inhouse import Figures, Tracker
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 
@@ -25,6 +25,7 @@ _PAIR_SHARE = 0.1
 # The blocks that matter least stay out of the Newton matrix, while they add less than this to it.
 _NEGLECTED = 0.3
 _SKETCH_COLUMNS = 8
+_ROUNDING = 1e-20  # of the gap, which is quadratic in the gradient
 
 
 class Reduced:
@@ -122,6 +123,17 @@ class Reduced:
     def point(self, spreads: Array) -> Point:
         B = self.problem.blocks(self.theta, self.v)
         return Point.of(self.problem, self.moments(spreads), B, self.theta)
+
+
+def start(problem: BlockProblem, tracker: Tracker) -> Reduced:
+    """θ = 0, the Gaussian map. Where that is the answer, Σ = 0 proves it to rounding error."""
+    at = Reduced(problem, np.zeros(len(problem.omega)))
+    zero = np.zeros_like(at.L)
+    figures = at.figures(zero, at.gradient)
+    if figures.error <= _ROUNDING:
+        tracker.record(figures)
+        tracker.offer(figures, partial(at.point, zero))
+    return at
 
 
 class NewtonSystem:
