@@ -37,7 +37,7 @@ LEAST_GAIN = 1e-6  # a gain below this is no evidence, however steady it is
 # Newton's method on the semi-dual.
 NEWTON_STEPS = 10  # for one λ₂; it needs two or three where the map is smooth
 NOISE_SHARE = 0.1  # of the noise: a smaller gain is not worth a step
-LEAST_TOLERANCE = 1e-8  # the same where there is no noise
+LEAST_TOLERANCE = 1e-10  # the same where there is no noise: below what the least λ₂ costs
 STOPPING_SHARES = (3e-4, 0.03)  # limits of √noise, the share of J whose gain ends a full step
 HESSIAN_ROWS = 4000  # the curvature only shapes the step, so these give it well enough
 ANCHORS = 1500  # from the best of which a c-transform descends

@@ -71,11 +71,14 @@ class Space(Versioned):
     def gradient_gram(self, points: Array, mixers: Array) -> Array:
         """Σᵢ (Mᵢ∇ψ(xᵢ))ᵀ(Mᵢ∇ψ(xᵢ)) for (n, d, d) `mixers` M, of shape (size, size)."""
         total = np.zeros((self.size, self.size))
-        for rows in row_blocks(len(points), self.size * self.dimension // 4):
-            gradients = np.concatenate([f.gradients(points[rows]) for f in self._parts], axis=2)
-            stacked = (mixers[rows] @ gradients).reshape(-1, self.size)
-            total += stacked.T @ stacked
-        return self.to_coefficients.T @ total @ self.to_coefficients
+        ridges = [f for f in self._parts if f.axis is not None]
+        others = [f for f in self._parts if f.axis is None]
+        width = self.size + self.dimension * sum(f.size for f in others)
+        for rows in row_blocks(len(points), width // 4):
+            total += _gradient_gram(others, ridges, points[rows], mixers[rows])
+        is_ridge = np.concatenate([np.full(f.size, f.axis is not None) for f in self._parts])
+        combine = self.to_coefficients[np.argsort(is_ridge, kind="stable")]
+        return combine.T @ total @ combine
 
     def approximate(self, potential: Potential, points: Array, penalty: float) -> Array:
         """The θ whose function is nearest to `potential` at (n, d) points, by ridge regression."""
@@ -86,3 +89,25 @@ class Space(Versioned):
     @property
     def _parts(self) -> list[Features]:
         return [self.polynomial, *self.terms]
+
+
+def _gradient_gram(
+    others: list[Features], ridges: list[Features], points: Array, mixers: Array
+) -> Array:
+    """With the ridges last. Each has one slope a point in place of d, which saves a factor of d."""
+    mixed = mixers @ np.concatenate([f.gradients(points) for f in others], axis=2)
+    start, sizes = mixed.shape[2], [f.size for f in ridges]
+    stacked = mixed.reshape(mixed.shape[0] * mixed.shape[1], start)
+    lower = np.zeros((start + sum(sizes),) * 2)
+    lower[:start, :start] = stacked.T @ stacked
+    if not ridges:
+        return lower
+    axes = mixers @ np.array([f.axis for f in ridges]).T
+    across, between = axes.mT @ mixed, axes.mT @ axes
+    slopes, edges = [f.slopes(points) for f in ridges], start + np.cumsum([0, *sizes])
+    for k, own in enumerate(slopes):
+        band = lower[edges[k] : edges[k + 1]]
+        band[:, :start] = own.T @ across[:, k]
+        for j, other in enumerate(slopes[: k + 1]):
+            band[:, edges[j] : edges[j + 1]] = own.T @ (other * between[:, k, j, None])
+    return np.tril(lower) + np.tril(lower, -1).T

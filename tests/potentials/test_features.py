@@ -35,6 +35,7 @@ KINDS = [
     Quadratic.zero(3),
     Quadratic.zero(3, 1),
     KernelSections(sosot.Gaussian(1), RNG.normal(size=(2, 3)), RNG.normal(size=(4, 2)), np.ones(4)),
+    KernelSections(sosot.Sobolev(4), RNG.normal(size=(1, 3)), RNG.normal(size=(4, 1)), np.ones(4)),
     KernelSections.isotropic(sosot.Sobolev(5), RNG.normal(size=(4, 3)), np.ones(4)),
     MeanEmbedding(sosot.Gaussian(1), sosot.Samples(RNG.normal(size=(9, 3))), np.ones(1)),
     Waves(RNG.normal(size=(3, 5)), np.ones(5)),
@@ -69,3 +70,12 @@ def test_a_space_takes_a_new_kind():
     assert space.mean(POINTS, np.ones(7)) @ theta == pytest.approx(
         space.potential(theta)(POINTS).sum()
     )
+
+
+def test_the_gram_matrix_of_gradients_with_ridge_functions_among_the_features():
+    rng, space = np.random.default_rng(2), Space(3, 2)
+    for k, kernel in [(1, sosot.Gaussian(1)), (3, sosot.Gaussian(2)), (1, sosot.Sobolev(4))]:
+        space.add_kernel(kernel, rng.normal(size=(k, 3)), rng.normal(size=(3 + k, k)))
+    mixers = rng.normal(size=(7, 3, 3))
+    mixed = (mixers @ space.table(POINTS, 1)).reshape(21, -1)
+    np.testing.assert_allclose(space.gradient_gram(POINTS, mixers), mixed.T @ mixed, atol=1e-8)

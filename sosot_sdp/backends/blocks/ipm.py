@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from sosot_sdp._support.validation import Array
+from sosot_sdp.backends.blocks.barrier import follow_barrier
 from sosot_sdp.backends.blocks.reduced import (
     NewtonSystem,
     Reduced,
@@ -18,14 +19,23 @@ from sosot_sdp.backends.inhouse import Tracker
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.solution import Status
 
-_PATIENCE = 30  # iterations without progress, after which it has stalled
+_PATIENCE = 10  # iterations without progress, after which it has stalled
 _ROUNDING = 1e-18  # below which a smaller ⟨L, Σ⟩ is no progress
 _LEAST_CENTRING = 0.01
 _FRACTIONS = (0.6, 0.99)  # of the way to the boundary, after a short predictor and after a full one
 
 
 def predict_and_correct(problem: BlockProblem, tracker: Tracker) -> Status:
+    """Where a pair's H is singular at the optimum, long steps can stall; the barrier's do not."""
     tracker.method = "reduced"
+    status = _take_long_steps(problem, tracker)
+    if status != Status.STALLED:
+        return status
+    tracker.method = "barrier"
+    return follow_barrier(problem, tracker)
+
+
+def _take_long_steps(problem: BlockProblem, tracker: Tracker) -> Status:
     with suppress(np.linalg.LinAlgError):
         at = start(problem, tracker)
         if tracker.least_error <= tracker.request.tol:

@@ -20,8 +20,6 @@ from sosot_sdp.backends.inhouse import Figures, Tracker
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 
-# f itself resists a singular H, so a pair's barrier may be lighter. Much less lets the iterate jam.
-_PAIR_SHARE = 0.1
 # The blocks that matter least stay out of the Newton matrix, while they add less than this to it.
 _NEGLECTED = 0.3
 _SKETCH_COLUMNS = 8
@@ -50,7 +48,8 @@ class Reduced:
     def shares(self) -> Array:
         """(ℓ + K, 1, 1) each block's weight in the barrier. On the path, LΣ = μ·share·I."""
         problem = self.problem
-        pairs = _PAIR_SHARE * problem.n_fill * problem.weights
+        # With a lighter barrier than its weight in f, or than 1, a pair lets the iterate jam.
+        pairs = np.maximum(1.0, problem.n_fill * problem.weights)
         shares = np.r_[pairs, np.ones(len(problem.checked))]
         return shares[:, None, None]
 

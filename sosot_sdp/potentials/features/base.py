@@ -42,6 +42,15 @@ class Features(Versioned, ABC):
     def hessians(self, points: Array) -> Array:
         """∇²ψ, of shape (n, d, d, m)."""
 
+    @property
+    def axis(self) -> Array | None:
+        """A (d,) vector a, if every ψ is a ridge function: one of aᵀx alone."""
+        return None
+
+    def slopes(self, points: Array) -> Array:
+        """For ridge functions, the (n, m) derivatives in aᵀx."""
+        raise NotImplementedError
+
     def table(self, points: Array, order: int) -> Array:
         """`values`, `gradients` or `hessians`, for `order` 0, 1 or 2."""
         return (self.values, self.gradients, self.hessians)[order](points)

@@ -40,6 +40,14 @@ class KernelSections(Features):
         offsets = self._offsets(z)
         return np.multiply(offsets, slope[:, None, :], out=offsets)
 
+    @property
+    def axis(self) -> Array | None:
+        return self.projection[0] if len(self.projection) == 1 else None
+
+    def slopes(self, points: Array) -> Array:
+        offsets = points @ self.projection.T - self.centres.T
+        return offsets * self.kernel.slope(offsets**2, 1)
+
     def hessians(self, points: Array) -> Array:
         z = points @ self.projection.T
         _, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), z.shape[1])
