@@ -2,15 +2,23 @@
 
 import json
 from functools import cache
+from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 import sosot_sdp as sosot
+from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.potentials.space import Space
 
 REFERENCE = Path(__file__).parent / "reference"
 ALL = sorted(path.stem for path in REFERENCE.glob("*.json"))
 SMALL = [name for name in ALL if "4d" not in name]
+needs_cvxopts_last_point = pytest.mark.skipif(
+    metadata.version("cvxpy").startswith("1.9."), reason="CVXPY 1.9 drops CVXOPT's last point"
+)
 
 
 def _kernel(spec):
@@ -66,3 +74,72 @@ def numerical_gradient(function, points, step=1e-5):
         ],
         axis=-1,
     )
+
+
+class Planted(NamedTuple):
+    problem: sosot.BlockProblem
+    theta: np.ndarray
+    value: float
+
+
+def planted_blocks(d=2, pairs=8, checked=3, side=0, seed=0, scales=None, columns=None):
+    """A block problem whose ω makes a random θ optimal, with one Jacobian bound active.
+
+    It is worked out from the potential's own derivatives, and from none of the problem's arrays.
+    """
+    rng = np.random.default_rng(seed)
+    x, y = rng.normal(size=(2, 40, d)) @ (np.eye(d) + rng.random((2, d, d)) / 2)
+    alignment = Alignment.between(sosot.Samples(x + 3), sosot.Samples(2 * y - 1))
+    space = Space(d, 2)
+    space.add_kernel(sosot.Gaussian(1.5), np.eye(d), rng.normal(size=(5, d)))
+    points, probes = rng.normal(size=(pairs, d)), rng.normal(size=(checked, d))
+    theta = rng.normal(size=space.size) / np.diag(space.to_coefficients)
+    anchors = rng.normal(size=(30, d))
+    bends = space.potential(theta).derivatives(np.vstack([points, probes, anchors]))[2]
+    curvatures = np.linalg.eigvalsh(bends)
+    # With this sign the least slope at the probes is below 1.
+    theta *= 0.4 * np.sign(curvatures[pairs, -1]) / np.abs(curvatures).max()
+    partners = points - space.potential(theta).gradient(points) if pairs else points
+    partners = partners + 0.1 * rng.normal(size=points.shape)
+    weights = rng.dirichlet(np.full(pairs, 5.0))
+    root = rng.normal(size=(space.size,) * 2) * np.diag(space.to_coefficients)[:, None]
+    proximal = root @ root.T / space.size
+    centre = theta + 0.02 * rng.normal(size=space.size) / np.diag(space.to_coefficients)
+
+    def without_omega(theta):
+        value = -0.01 * theta @ theta - (theta - centre) @ proximal @ (theta - centre) / 2
+        if not pairs:
+            return value
+        u, slopes, bends = space.potential(theta).derivatives(points)
+        g = (points - partners - slopes)[:, :, None]
+        dips = (g.mT @ np.linalg.solve(np.eye(d) - bends, g)).ravel() / 2
+        return value + weights @ (np.sum((points - partners) ** 2, axis=1) / 2 - u - dips)
+
+    def least_slope(theta):
+        if not checked:
+            return 0.0
+        return 1 - np.linalg.eigvalsh(space.potential(theta).derivatives(probes)[2]).max()
+
+    def lagrangian(thetas):
+        return np.array([without_omega(t) + 0.05 * least_slope(t) for t in thetas])
+
+    omega = -numerical_gradient(lagrangian, theta[None], 1e-6)[0]
+    problem = sosot.BlockProblem(
+        space=space,
+        side=side,
+        points=points,
+        partners=partners,
+        weights=weights,
+        checked=probes,
+        least_slope=least_slope(theta),
+        omega=omega,
+        lambda2=0.01,
+        centre=centre,
+        proximal=proximal,
+        offset=0.1,
+        anchors=anchors,
+        alignment=alignment,
+        scales=scales,
+        columns=columns,
+    )
+    return Planted(problem, theta, omega @ theta + without_omega(theta) + 0.1)

@@ -47,8 +47,8 @@ class Cost(Versioned, ABC):
             "Pickle the solution instead."
         )
 
-    def check_dimension(self, dimension: int) -> None:
-        """Raise if this is no cost in that dimension."""
+    def check(self, differences: Array) -> None:
+        """Raise if this is no cost for data with such (n, d) differences."""
         return None
 
     def move(self, side: int, points: Array, gradient: Array) -> Array:
@@ -88,6 +88,7 @@ class Mahalanobis(Cost):
         metric = np.atleast_2d(as_floats(self.metric, "metric"))
         if not (
             metric.shape == (len(metric),) * 2
+            and metric.size
             and np.isfinite(metric).all()
             and np.allclose(metric, metric.T, rtol=0, atol=1e-10 * np.abs(metric).max())
             and np.linalg.eigvalsh(metric)[0] > 0
@@ -107,8 +108,8 @@ class Mahalanobis(Cost):
     def saved(self) -> Array:
         return self.metric
 
-    def check_dimension(self, dimension: int) -> None:
-        if len(self.metric) != dimension:
+    def check(self, differences: Array) -> None:
+        if len(self.metric) != (dimension := differences.shape[1]):
             raise InputError(
                 f"metric has shape {self.metric.shape}; the data need ({dimension}, {dimension})."
             )
@@ -129,41 +130,53 @@ class ConvexCost(Cost):
     def value(self, differences: Array) -> Array:
         return np.asarray(self.function(differences), np.float64)
 
-    def check_dimension(self, dimension: int) -> None:
+    def check(self, differences: Array) -> None:
         if not (callable(self.function) and callable(self.gradient)):
             raise InputError("ConvexCost takes two functions: h, and its gradient.")
-        z, direction = np.random.default_rng(0).normal(size=(2, dimension + 4, dimension)) / 4
-        if self.value(z).shape != (len(z),) or np.shape(self.gradient(z)) != z.shape:
-            raise InputError("For (n, d) differences, h must return (n,) and its gradient (n, d).")
-        slope = np.einsum("ij,ij->i", self.gradient(z), direction)
-        change = (self.value(z + 1e-6 * direction) - self.value(z - 1e-6 * direction)) / 2e-6
-        if not np.abs(change - slope).max() <= 1e-3 * np.abs(slope).max():
+        z, shapes = (
+            differences,
+            "For (n, d) differences, h must return (n,) and its gradient (n, d)",
+        )
+        try:
+            values, slopes = self.value(z), self._slopes(z)
+        except (TypeError, ValueError, IndexError) as error:
+            raise InputError(f"{shapes}; one raised {error!r}.") from error
+        if values.shape != (len(z),) or slopes.shape != z.shape:
+            raise InputError(f"{shapes}.")
+        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            raise InputError("The cost or its gradient is NaN or inf; it must be finite on X×Y.")
+        chords = np.roll(z, 1, axis=0) - z
+        here, there = (np.einsum("ij,ij->i", s, chords) for s in (slopes, np.roll(slopes, 1, 0)))
+        change = (self.value(z + 1e-5 * chords) - self.value(z - 1e-5 * chords)) / 2e-5
+        rounding = 1e-10 * np.abs(values).max()
+        if np.abs(change - here).max() > 1e-3 * np.abs(here).max() + rounding:
             raise InputError("The cost's gradient is not that of its function. Check both.")
-        if not (np.einsum("ij,ij->i", self.gradient(z + direction), direction) > slope).all():
+        if (there <= here)[chords.any(axis=1)].any():
             raise InputError("The cost is not strictly convex, so it defines no map.")
 
     def inverse_gradient(self, slopes: Array) -> Array:
         """The minimisers of h(z) − slope·z, by Newton steps that are halved until they help."""
-        z, identity = slopes.copy(), np.eye(slopes.shape[1])
-        size = np.linalg.norm(slopes, axis=1)
-        size = np.maximum(size, 1e-6 * size.max())
+        identity = np.eye(slopes.shape[1])
         with np.errstate(all="ignore"):  # a long step may overflow, and is then halved
+            descent = slopes - self._slopes(np.zeros_like(slopes))
+            z = self._along(descent, slopes)
+            size = np.maximum(*(np.linalg.norm(part, axis=1) for part in (slopes, descent)))
+            size = np.maximum(size, 1e-6 * size.max())
             for _ in range(_NEWTON_STEPS):
-                miss = self.gradient(z) - slopes
+                miss = self._slopes(z) - slopes
                 distance = np.linalg.norm(miss, axis=1)
                 if not len(rows := np.flatnonzero(~(distance <= 1e-10 * size))):
                     return z
                 here, width = z[rows], 1e-6 * np.linalg.norm(z[rows], axis=1)[:, None] + 1e-100
                 bends = [
-                    (self.gradient(here + width * e) - self.gradient(here - width * e))
-                    / (2 * width)
+                    (self._slopes(here + width * e) - self._slopes(here - width * e)) / (2 * width)
                     for e in identity
                 ]
                 hessians = np.nan_to_num(np.stack(bends, axis=2))
                 floor = 1e-12 * np.abs(hessians).max(axis=(1, 2), keepdims=True) + 1e-100
                 step = np.linalg.solve(hessians + floor * identity, miss[rows, :, None])[:, :, 0]
                 for _ in range(_HALVINGS):
-                    left = np.linalg.norm(self.gradient(z[rows] - step) - slopes[rows], axis=1)
+                    left = np.linalg.norm(self._slopes(z[rows] - step) - slopes[rows], axis=1)
                     helps = left < distance[rows]
                     z[rows[helps]] -= step[helps]
                     rows, step = rows[~helps], step[~helps] / 2
@@ -176,6 +189,17 @@ class ConvexCost(Cost):
                 AccuracyWarning,
             )
         return np.where(lost[:, None], np.nan, z)
+
+    def _slopes(self, differences: Array) -> Array:
+        return np.asarray(self.gradient(differences), np.float64)
+
+    def _along(self, rays: Array, slopes: Array) -> Array:
+        """About the minimiser on each ray from 0, by bisecting its logarithm: h has any units."""
+        exponents = np.full((len(rays), 1), -256.0)
+        for step in 2.0 ** np.arange(8, -5, -1):
+            miss = self._slopes(rays * 2 ** (exponents + step)) - slopes
+            exponents[np.einsum("ij,ij->i", miss, rays) < 0] += step
+        return rays * 2**exponents
 
 
 SQUARED_EUCLIDEAN = SquaredEuclidean()

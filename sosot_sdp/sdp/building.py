@@ -80,7 +80,9 @@ def build_problem(
         raise InputError(
             f"cost must be Mahalanobis(M), ConvexCost(h, gradient) or a Cost: {cost!r}."
         )
-    cost.check_dimension(dimension)
+    if cost != SQUARED_EUCLIDEAN:
+        with np.errstate(all="ignore"):
+            cost.check(_typical_differences(mu, nu))
     design = as_design(fill, mu)
     if isinstance(design, GraphFill):
         design = replace(design, cost=cost)
@@ -154,6 +156,13 @@ def _for_kernel(kernel: Kernel, measure: Measure, name: str) -> Measure:
     for message in measure.accuracy_warnings(kernel):
         warn(f"{name}: {message}", AccuracyWarning)
     return measure
+
+
+def _typical_differences(mu: Measure, nu: Measure) -> Array:
+    """Some x − y from the two boxes. Their number is not d, so a transposed result shows."""
+    rng = np.random.default_rng(0)
+    x, y = (rng.uniform(*side.bounds(), (mu.dimension + 15, mu.dimension)) for side in (mu, nu))
+    return x - y
 
 
 def _costs(cost: Cost, fill_x: Array, fill_y: Array) -> Array:
