@@ -20,6 +20,7 @@ _TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 class Clarabel(ConicBackend):
     name = "clarabel"
     thread_option = "max_threads"
+    takes_stacks = True
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
         options: dict[str, Any] = dict.fromkeys(_TOLERANCES, request.tol)
@@ -37,7 +38,7 @@ class Clarabel(ConicBackend):
     def safer_requests(self, request: Request) -> list[Request]:
         """Ten times the usual regularisation carries it through a singular first system."""
         options = {"static_regularization_constant": 1e-7, **request.options}
-        return [replace(request, options=options)]
+        return [] if options == request.options else [replace(request, options=options)]
 
     def report(self, result: Any) -> SolverStatus:
         native = str(result.status)
@@ -45,5 +46,4 @@ class Clarabel(ConicBackend):
 
     def memory(self, size: Size, formulation: str) -> float:
         block = size.rank * (size.rank + 1) / 2
-        count = size.blocks
-        return super().memory(size, formulation) + 64 * count * block**2
+        return super().memory(size, formulation) + 64 * size.blocks * block**2

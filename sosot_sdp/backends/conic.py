@@ -12,6 +12,7 @@ from scipy.linalg import svd
 from sosot_sdp._support.errors import BackendError, InputError, SosotError, UnsupportedProblemError
 from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.scaling import Scaling
@@ -35,10 +36,16 @@ class SolverStatus:
 
 
 class ConicBackend(Backend):
-    """A solver reached through CVXPY. `name` is also its import name, and CVXPY's in lower case."""
+    """A solver reached through CVXPY. `name` is also its import name, and CVXPY's in lower case.
+
+    Attributes:
+        takes_stacks: whether CVXPY hands it a stack of semidefinite cones correctly. For CVXOPT it
+            interleaves their entries, which is another problem.
+    """
 
     problem_kinds: tuple[str, ...] = ("dense", "block", "conic")
     scaling: Scaling = "diagonal"
+    takes_stacks = False
 
     @abstractmethod
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
@@ -61,7 +68,7 @@ class ConicBackend(Backend):
         """Our own error for whatever the solver raised."""
         return BackendError(
             f"{self.name} broke down ({type(error).__name__}: {error}). "
-            "Try the other formulation, or backend='ipm'."
+            "Try another backend, or the other formulation."
         )
 
     def version(self) -> str | None:
@@ -87,6 +94,19 @@ class ConicBackend(Backend):
         import_module("sosot_sdp.sdp.models")
 
     def run(self, problem: Program, request: Request) -> SolverResult:
+        from sosot_sdp.sdp.models import model_of
+        from sosot_sdp.sdp.models.conic import Compiled
+
+        if self.takes_stacks or isinstance(problem, Problem):
+            return self._run(problem, request)
+        if isinstance(problem, ConicProblem):
+            return self._run(problem.unstacked(), request)
+        compiled = Compiled(model_of(problem, request.formulation))
+        result = self._run(compiled.problem.unstacked(), request)
+        compiled.finish(result.point, is_verified=False)
+        return replace(result, point=compiled.model.point() or Point.missing(problem))
+
+    def _run(self, problem: Program, request: Request) -> SolverResult:
         from sosot_sdp.sdp.models import model_of
 
         # Every solver has absolute tolerances too, so it is given costs of about 1.

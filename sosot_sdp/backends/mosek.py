@@ -19,15 +19,15 @@ _GET_LICENCE = (
     "The default backend, ipm, needs no licence."
 )
 # Faults of a floating licence, which may be gone a moment later.
-_PASSING = {
-    1015: "Check that the licence server is up and that MOSEKLM_LICENSE_FILE names it.",
-    1016: "All of the licence's tokens are in use: wait for one, or run fewer jobs at once.",
-}
+_NO_SERVER = "Check that the licence server is up and that MOSEKLM_LICENSE_FILE names it."
+_NO_TOKEN = "All of the licence's tokens are in use: wait for one, or run fewer jobs at once."
+_PASSING = {1015: _NO_SERVER, 1016: _NO_TOKEN, 1017: _NO_SERVER, 1021: _NO_SERVER}
 
 
 class Mosek(ConicBackend):
     name = "mosek"
     thread_option = "MSK_IPAR_NUM_THREADS"
+    takes_stacks = True
 
     def unavailable_reason(self) -> str | None:
         try:

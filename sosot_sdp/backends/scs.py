@@ -14,6 +14,7 @@ _SOLVED, _INTERRUPTED = 1, -5
 class Scs(ConicBackend):
     name = "scs"
     scaling = "spectral"
+    takes_stacks = True
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
         options: dict[str, Any] = dict.fromkeys(("eps_abs", "eps_rel"), _TIGHTER * request.tol)

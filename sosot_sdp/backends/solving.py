@@ -63,7 +63,8 @@ def solve(
     Args:
         problem: from `build_problem`, a fit's `block_solution.problem`, or a CVXPY problem built
             on `primal_model` or `dual_model`. That is solved and certified as it is written,
-            whatever `formulation` says, and its variables get their values.
+            whatever `formulation` says, and its variables get their values. An in-house backend
+            takes only an unchanged model, and solves its `data` without touching the variables.
         backend: "ipm", "barrier", "scs", "clarabel", "mosek", the name of any other SDP solver
             that CVXPY has installed, or a `Backend`.
         formulation: "dual" or "primal": the model that a CVXPY backend is given. Every backend
@@ -91,7 +92,7 @@ def solve(
     with log_to_stderr() if verbose else nullcontext():
         solution = solve_quietly(problem, get_backend(backend), request)
     if compiled:
-        compiled.finish(solution.point)
+        compiled.finish(solution.point, is_verified=solution.verified)
     if not solution.verified:
         warn(solution.message, UnverifiedWarning)
     return solution

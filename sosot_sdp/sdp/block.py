@@ -18,6 +18,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import cho_solve
 
+from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array, positive
 from sosot_sdp.geometry.alignment import Alignment
@@ -68,6 +69,14 @@ class BlockProblem(Program):
 
     def __post_init__(self) -> None:
         positive(self.lambda2, "lambda2")
+        if not -np.inf < self.least_slope < 1:  # the in-house methods start from θ = 0
+            raise InputError(f"least_slope must be below 1, not {self.least_slope!r}.")
+        size, pairs = self.space.size, (self.n_fill, self.dimension)
+        shapes = {"points": pairs, "partners": pairs, "checked": (len(self.checked), pairs[1])}
+        shapes |= {"proximal": (size, size)}
+        for name, shape in {**shapes, "omega": (size,), "centre": (size,)}.items():
+            if (given := np.shape(getattr(self, name))) != shape:
+                raise InputError(f"{name} has shape {given}; this problem needs {shape}.")
 
     def __repr__(self) -> str:
         return (

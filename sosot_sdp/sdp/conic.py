@@ -6,8 +6,8 @@
 A point holds x as its B and y as its γ. The data are plain arrays, scaled to about 1.
 """
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -79,6 +79,15 @@ class ConicProblem(Program):
     @property
     def shapes(self) -> Shapes:
         return Shapes(self.b.shape, self.q.shape, self.base.shapes.theta)
+
+    def unstacked(self) -> Self:
+        """The same problem and the same points, with a group for each semidefinite cone."""
+        cones: list[Cones] = []
+        for group in self.cones:
+            starts = range(group.start, group.rows.stop, group.width)
+            is_stack = group.kind == "semidefinite"
+            cones += [replace(group, start=s, count=1) for s in starts] if is_stack else [group]
+        return replace(self, cones=tuple(cones))
 
     def implied_theta(self, gamma: Array, B: Array) -> Array:
         return self.readout[0] @ B + self.readout[1]

@@ -1,11 +1,12 @@
 """Limits, options, statuses and refusals."""
 
 import tracemalloc
+from functools import partial
 
 import clarabel
 import numpy as np
 import pytest
-from cases import small_problem
+from cases import needs_cvxopts_last_point, small_problem
 
 import sosot_sdp as sosot
 from sosot_sdp import Status, UnverifiedWarning
@@ -117,3 +118,64 @@ def test_a_panic_becomes_our_error_and_an_interrupt_stays_one(monkeypatch, raise
     monkeypatch.setattr(clarabel, "DefaultSolver", break_down)
     with pytest.raises(expected, match="Eigval error"):
         sosot.solve(PROBLEM, "clarabel")
+
+
+@pytest.mark.parametrize(
+    ("membership", "mount", "limit", "usage"),
+    [
+        ("0::/slurm/job/step", "", "memory.max", "anon"),
+        ("5:cpu:/else\n4:memory:/slurm/job/step", "memory", "memory.limit_in_bytes", "total_rss"),
+    ],
+)
+def test_a_limit_on_a_nested_cgroup_counts(tmp_path, monkeypatch, membership, mount, limit, usage):
+    limits = {"slurm/job/step": "max", "slurm/job": 1000, "slurm/other": 400, "else": 400}
+    for name, value in limits.items():
+        (folder := tmp_path / mount / name).mkdir(parents=True, exist_ok=True)
+        (folder / limit).write_text(f"{value}\n")
+        (folder / "memory.stat").write_text(f"{usage} 300\nfile 5000\n")
+    (tmp_path / "cgroup").write_text(f"{membership}\n")
+    room = partial(memory._container_room, tmp_path, tmp_path / "cgroup")
+    assert list(room()) == [700]
+    monkeypatch.setattr(memory, "_container_room", room)
+    with pytest.raises(sosot.ProblemTooLargeError):
+        sosot.solve(PROBLEM)
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        (lambda point: (point.gamma, point.B), r"must return SolverResult\(Point.of"),
+        (lambda point: sosot.SolverResult((point.gamma, point.B), "converged"), "Point.of"),
+        (lambda point: sosot.SolverResult(point, "optimal"), "Return a sosot.Status"),
+    ],
+)
+def test_a_backend_that_returns_the_wrong_thing_is_told_what_to_return(answer, message):
+    class Mine(sosot.Backend):
+        name = "mine"
+
+        def run(self, problem, request):
+            return answer(sosot.Point.missing(problem))
+
+    with pytest.raises(sosot.BackendError, match=message):
+        sosot.solve(PROBLEM, Mine())
+
+
+@needs_cvxopts_last_point
+@pytest.mark.parametrize("formulation", ["dual", "primal"])
+def test_cvxopts_limit_and_stall_are_said_as_such(formulation):
+    with pytest.warns(UnverifiedWarning, match="Raise max_iter"):
+        cut = sosot.solve(PROBLEM, "cvxopt", formulation, max_iter=3)
+    assert (cut.status, cut.iterations) == (Status.ITERATION_LIMIT, 3)
+    assert np.isfinite(cut.cost)
+    stalled = sosot.solve(PROBLEM, "cvxopt", formulation, tol=1e-14)
+    assert (stalled.status, stalled.verified) == (Status.STALLED, True)
+    assert stalled.iterations > 3
+
+
+@pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
+def test_clarabel_gets_past_a_singular_first_system():
+    x, y = np.random.default_rng(0).random((2, 500, 2))
+    fit = sosot.estimate(x, y**2, fill=600, max_rank=40, nystrom=60, effort=0.1, refine=False)
+    solution = sosot.solve(fit.solution.problem, "clarabel", "primal", tol=1e-5)
+    assert solution.verified
+    assert solution.dual_value == pytest.approx(fit.solution.dual_value, abs=1e-3)

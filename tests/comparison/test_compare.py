@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import unruly
-from cases import clouds, small_problem
+from cases import clouds, planted_blocks, small_problem
 from distributed import LocalCluster
 from pandas.testing import assert_frame_equal
 
@@ -194,3 +194,27 @@ def test_a_problem_too_large_to_build_has_rows(tmp_path):
     assert not table.duplicated(["formulation", "tol", "repeat"]).any()
     sosot.write_report(table, tmp_path / "report.html")
     assert "too large" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_block_problems_and_changed_models(tmp_path):
+    planted, point = planted_blocks(), np.array([3.0, 3.0])
+    model = sosot.primal_model(planted.problem)
+    problems = {"block": planted.problem, "pinned": model.changed(model.transport(point) == -1)}
+    arguments = {"backends": ["ipm", "clarabel"], "formulations": ["dual"], "progress": False}
+    table = sosot.compare(problems, out=tmp_path / "rows.csv", **arguments)
+    assert list(table["status"]) == ["converged", "converged", "unavailable", "converged"]
+    assert list(table["formulation"]) == ["dual", "dual", "primal", "primal"]
+    assert "added constraints" in table["message"][2]
+    pinned = problems["pinned"].solve("CLARABEL", canon_backend="SCIPY")
+    assert pinned < planted.value - 1e-4
+    expected = [planted.value, planted.value, pinned]
+    assert list(table["dual_value"][table["verified"]]) == pytest.approx(expected, abs=1e-6)
+    sosot.write_report(table, tmp_path / "rows.html")
+
+    # The same change, written again, is the same sweep; another is not.
+    model = sosot.primal_model(planted.problem)
+    problems["pinned"] = model.changed(model.transport(point) == -1)
+    assert_frame_equal(sosot.compare(problems, out=tmp_path / "rows.csv", **arguments), table)
+    problems["pinned"] = model.changed(model.transport(point) == -2)
+    with pytest.raises(sosot.InputError, match="sweep"):
+        sosot.compare(problems, out=tmp_path / "rows.csv", **arguments)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cvxopt
 import numpy as np
 import pytest
-from cases import reference, small_problem
+from cases import planted_blocks, reference, small_problem
 
 import sosot_sdp as sosot
 from sosot_sdp.cli.main import main
@@ -108,6 +108,15 @@ def test_an_exported_problem_has_the_same_optimum(tmp_path, problem):
     solution = sosot.solve(problem)
     assert value == pytest.approx(solution.dual_value, abs=1e-7)
     assert x[:-1] == pytest.approx(solution.gamma, abs=1e-3)
+
+
+@pytest.mark.parametrize("sizes", [{}, {"d": 1}, {"pairs": 0}, {"checked": 0}], ids=str)
+def test_an_exported_block_problem_has_the_planted_optimum(tmp_path, sizes):
+    planted = planted_blocks(**sizes)
+    sosot.write_sdpa(planted.problem, tmp_path / "p.dat-s")
+    value, x = solve_sdpa_file(tmp_path / "p.dat-s")
+    assert -value == pytest.approx(planted.value, abs=1e-7)
+    assert x[: len(planted.theta)] == pytest.approx(planted.theta, abs=1e-3)
 
 
 def test_the_export_command(tmp_path, capsys):

@@ -53,6 +53,11 @@ class Formulation(ABC):
         # So that any CVXPY problem in this variable leads back to its model.
         self.coordinates.variable.sosot_model = self
 
+    @property
+    def objective_unit(self) -> float:
+        """What the objective is multiplied by to give `primal_value` or `dual_value`."""
+        return 1.0
+
     @abstractmethod
     def point(self) -> Point | None:
         """What the last solve left in the variables, or None if it left nothing."""
@@ -87,6 +92,7 @@ class Formulation(ABC):
         objective = self.problem.objective
         sign = -1 if isinstance(objective, cp.Maximize) else 1
         unit = self.data.dual_potentials(np.zeros(self.data.shapes.theta)).alignment.scale ** 2
+        unit *= self.objective_unit
         for item in items:
             if isinstance(item, cp.Expression) and item.is_scalar():
                 objective = type(objective)(objective.expr + sign / unit * cp.sum(item))
@@ -113,11 +119,12 @@ class Formulation(ABC):
             status = _STATUSES.get(native, Status.FAILED)
             advice = f"CVXPY says {native}. Tighten the solver's tolerance, or use sosot.solve."
         else:  # a problem built on this one keeps its status to itself
-            native, is_optimal = "", point.certificate.error <= DEFAULT_ACCEPT
-            status = Status.CONVERGED if is_optimal else Status.FAILED
+            native, is_optimal = "unknown", point.certificate.error <= DEFAULT_ACCEPT
+            status = Status.CONVERGED if is_optimal else Status.STALLED
             advice = (
                 "It was judged as a point of the original SDP, which it fails if a constraint of "
-                "yours binds. sosot.solve(your_problem, backend) certifies your problem itself."
+                "yours binds or one of its own is left out. sosot.solve(your_problem, backend) "
+                "certifies your problem itself, and gives its true status."
             )
         solution = Solution(
             point=point,
@@ -155,6 +162,8 @@ class Formulation(ABC):
     def _expression(self, side: int, points: Points, order: int) -> cp.Expression:
         data, points = self.data, as_pandas(points)
         rows = checked_rows(points, data.dimension, data.columns, "points")
+        if not len(rows):
+            raise InputError("points has no rows, and an expression needs at least one.")
         if not data.is_affine(side):
             self._linearised.append((side, rows, order))
         constant, table = in_users_units(data, side, rows, order)
@@ -171,5 +180,5 @@ def filled(value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def semidefinite(entries: cp.Expression, count: int, side: int) -> cp.Constraint:
-    """`count` symmetric matrices, given row by row, are ⪰ 0."""
+    """`count` symmetric matrices, given row by row, are ⪰ 0. Not every solver takes a stack."""
     return cp.PSD(cp.reshape(entries, (count, side, side)[count == 1 :], order="C"))

@@ -16,6 +16,10 @@ from sosot_sdp.sdp.cones import Cones
 from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.models.base import Coordinates, Formulation, semidefinite
 
+# A point goes back through CVXPY's interface to SCS, in whose words these are.
+_SOLVED, _INACCURATE = 1, 2
+_UNREPORTED = ("solve_time", "setup_time", "iter")
+
 
 class Compiled:
     """A CVXPY problem that was built on one of our models, as a problem that `solve` takes."""
@@ -29,13 +33,15 @@ class Compiled:
             )
         self.model: Formulation = models[0]
         self.is_unchanged = self._program is self.model.problem
+        self._unit = self.model.data.unit / self.model.objective_unit
 
-    def finish(self, point: Point) -> None:
+    def finish(self, point: Point, *, is_verified: bool) -> None:
         """Leave the point in the user's variables and constraints, as CVXPY's own solve would."""
         if np.isfinite(point.certificate.error):
-            value = point.B @ (self.problem.P @ point.B / 2 + self.problem.q) * self.problem.unit
-            info = {"status_val": 1, "solve_time": 0, "setup_time": 0, "iter": 0, "pobj": value}
-            x, y = point.B * self._size, point.gamma * self._row_scales * self.problem.unit
+            value = point.B @ (self.problem.P @ point.B / 2 + self.problem.q) * self._unit
+            status = _SOLVED if is_verified else _INACCURATE
+            info = {"status_val": status, "pobj": value} | dict.fromkeys(_UNREPORTED, 0)
+            x, y = point.B * self._sizes, point.gamma * self._row_scales * self._unit
             self._program.unpack(self._chain.invert({"x": x, "y": y, "info": info}, self._inverse))
         self.model.check_linearisations(point.theta)
 
@@ -47,27 +53,43 @@ class Compiled:
             )
         except (cp.DCPError, cp.SolverError, cp.error.ParameterError) as error:
             raise InputError(
-                "The changed model must be convex by CVXPY's rules, with no integer variable and a "
-                f"value for each parameter. CVXPY says: {error}"
+                "The changed model must be convex by CVXPY's rules, with some constraint, no "
+                f"integer variable and a value for each parameter. CVXPY says: {error}"
             ) from error
-        variable, matrix, offset, self._size = self.model.coordinates
-        base, count = self.model.data, len(data["c"])
-        cones, A = _cones(data["dims"]), sparse.csr_array(data["A"]) * self._size
-        self._row_scales = _row_scales(A, data["b"], cones)
-        start = data["param_prob"].var_id_to_col[variable.id]
-        picking = sparse.eye_array(variable.size, count, k=start, format="csr")
+        variable, matrix, offset, size = self.model.coordinates
+        base, count, cones = self.model.data, len(data["c"]), _cones(data["dims"])
+        A, b = _without_infinite_bounds(sparse.csr_array(data["A"]), data["b"], cones)
         P = sparse.csr_array(data["P"] if data.get("P") is not None else (count, count))
+        if not all(np.isfinite(part).all() for part in (A.data, b, P.data, data["c"])):
+            raise InputError(
+                "A constraint or a penalty holds NaN, or an inf that is no bound on its open side."
+            )
+        columns = _columns(data["param_prob"])
+        # CVXPY's own variables and the user's are in any units, which the certificate must not see.
+        sizes = np.zeros(count)
+        own = {v.id for v in self.model.problem.variables()}
+        for identity in own & columns.keys():
+            sizes[columns[identity]] = size
+        curved = P.diagonal() > 0
+        sizes[curved] = np.sqrt(self._unit / P.diagonal()[curved])
+        sizes[columns[variable.id]] = size
+        self._sizes = _completed(sizes, A, cones, size)
+        scaling = sparse.diags_array(self._sizes)
+        A = A @ scaling
+        self._row_scales = _row_scales(A, cones)
+        self._row_scales[self._row_scales == 0] = 1.0
+        picking = sparse.eye_array(count, format="csr")[columns[variable.id]]
         return ConicProblem(
             base=base.base if isinstance(base, ConicProblem) else base,
             formulation=self.model.formulation,
-            P=P * (self._size**2 / base.unit),
-            q=data["c"] * (self._size / base.unit),
-            constant=float(self._inverse[-1]["offset"]) / base.unit,
+            P=sparse.csr_array(scaling @ P @ scaling / self._unit),
+            q=data["c"] * self._sizes / self._unit,
+            constant=float(self._inverse[-1]["offset"]) / self._unit,
             A=sparse.diags_array(self._row_scales) @ A,
-            b=self._row_scales * data["b"],
+            b=self._row_scales * b,
             cones=cones,
             sign=-1.0 if isinstance(self._program.objective, cp.Maximize) else 1.0,
-            readout=(sparse.csr_array(matrix * self._size) @ picking, offset),
+            readout=(sparse.csr_array(matrix * size) @ picking, offset),
         )
 
 
@@ -79,6 +101,10 @@ class ConicModel(Formulation):
     """
 
     data: ConicProblem
+
+    @property
+    def objective_unit(self) -> float:
+        return self.data.unit
 
     def point(self) -> Point | None:
         x, constraints = self.coordinates.variable.value, self.problem.constraints
@@ -126,13 +152,45 @@ def _cones(dims: Any) -> tuple[Cones, ...]:
     return tuple(cones)
 
 
-def _row_scales(A: sparse.csr_array, b: Array, cones: tuple[Cones, ...]) -> Array:
-    """One factor for all the rows of each cone, so that a constraint's units do not matter."""
+def _without_infinite_bounds(
+    A: sparse.csr_array, b: Array, cones: tuple[Cones, ...]
+) -> tuple[sparse.csr_array, Array]:
+    """Each row that says "at most inf" as 0 ≤ 1, which keeps the rows where CVXPY put them."""
+    is_void = np.zeros(len(b), bool)
+    for group in cones:
+        is_void[group.rows] = np.isposinf(b[group.rows]) & (group.kind == "nonnegative")
+    return sparse.diags_array(1.0 - is_void) @ A, np.where(is_void, 1.0, b)
+
+
+def _columns(compiled: Any) -> dict[int, slice]:
+    """Where each variable is in x, by its id. CVXPY replaces one that has attributes."""
+    starts = compiled.var_id_to_col
+    return {v.id: slice(starts[v.id], starts[v.id] + v.size) for v in compiled.variables}
+
+
+def _completed(
+    sizes: Array, A: sparse.csr_array, cones: tuple[Cones, ...], default: float
+) -> Array:
+    """The variables' sizes. One that is 0 gets that of the terms with which it shares a cone."""
+    while A.nnz and not sizes.all():
+        scales = _row_scales(A @ sparse.diags_array(sizes), cones)
+        largest = abs(sparse.diags_array(scales) @ A).max(axis=0).toarray().ravel()
+        if not (reached := (sizes == 0) & (largest > 0)).any():
+            break
+        sizes = np.where(reached, 1 / np.where(reached, largest, 1.0), sizes)
+    return np.where(sizes > 0, sizes, default)
+
+
+def _row_scales(A: sparse.csr_array, cones: tuple[Cones, ...]) -> Array:
+    """One factor for all the rows of each cone, so that a constraint's units do not matter.
+
+    It is 0 for a cone whose rows are all 0.
+    """
     lengths = np.sqrt((A * A).sum(axis=1))
-    scales = np.ones(len(b))
+    scales = np.zeros(len(lengths))
     for group in cones:
         typical = lengths[group.rows].reshape(group.count, -1).mean(axis=1)
-        scales[group.rows] = np.repeat(1 / np.where(typical > 0, typical, 1.0), group.width)
+        scales[group.rows] = np.repeat(1 / np.where(typical > 0, typical, np.inf), group.width)
     return scales
 
 
