@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import small_problem
 
 import sosot_sdp as sosot
 from sosot_sdp import _old_paths
@@ -105,3 +106,22 @@ def test_a_measure_written_with_the_released_method_names_still_works():
     density = sosot.Density(lambda x: 1 + x[:, 0], 0, 1, 16)
     assert len(density.rougher().points) < 16
     assert density.seen_by(sosot.Gaussian(1)).kernel == sosot.Gaussian(1)
+
+
+def test_block_results_and_other_costs_pickle_by_public_names():
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 120, 1))
+    fit = sosot.estimate(x, np.tanh(3 * y), effort=0.1, fill=20)
+    model = sosot.primal_model(fit.block_solution.problem)
+    changed = sosot.solve(model.changed(model.u(0.0) == 0), "clarabel")
+    other = sosot.solve(small_problem(1, fill=6, cost=sosot.Mahalanobis(2.0)))
+    for result in (fit, fit.block_solution, changed, other):
+        reader = ModuleRecorder(io.BytesIO(pickle.dumps(result)))
+        loaded = reader.load()
+        assert {m for m in reader.modules if "sosot" in m or "cvxpy" in m} == {"sosot_sdp"}
+        assert (loaded.cost, loaded.verified) == (result.cost, True)
+        np.testing.assert_array_equal(loaded.transport(x), result.transport(x))
+        np.testing.assert_array_equal(loaded.inverse_transport(y), result.inverse_transport(y))
+        solution = getattr(loaded, "block_solution", loaded)
+        assert (
+            sosot.certify(solution.problem, solution.gamma, solution.B, solution.theta).error < 1e-6
+        )

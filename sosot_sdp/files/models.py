@@ -19,6 +19,7 @@ from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.potentials.features.base import Saved
 from sosot_sdp.potentials.maps import Maps
 from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.solution import Solution
 
 
@@ -50,9 +51,12 @@ def _model_of(solution: Solution) -> Model:
     if not np.isfinite(solution.theta).all():
         raise InputError(f"There is nothing to save: {solution.message}")
     potentials = solution.problem.dual_potentials(solution.theta)
+    problem = solution.problem
+    base = problem.base if isinstance(problem, ConicProblem) else problem
+    changed = "" if base is problem else " with your changes"
     return Model(
-        stage="sdp",
-        method=f"a {solution.problem.kind} SDP, solved by {solution.backend}",
+        stage="sdp" if base.kind == "dense" else "refined",
+        method=f"the {base.kind} SDP{changed}, solved by {solution.backend}",
         potentials=potentials,
         estimate=CostEstimate(solution.cost, solution.cost, np.nan, np.nan, (np.nan, np.nan)),
         verified=solution.verified,
