@@ -23,6 +23,7 @@ def run(script, *arguments):
         ("solver_speed.py", "wrongly_verified"),
         ("estimate_scaling.py", "time_ratio"),
         ("command_footprint.py", "peak MB"),
+        ("block_sdp.py", "% negative"),
     ],
 )
 def test_speed_benchmarks(script, column):

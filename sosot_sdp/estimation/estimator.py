@@ -131,7 +131,13 @@ def estimate(
 
     found = [
         *bandwidth_warnings(fixed, dimension),
-        *accuracy_warnings(solved.potentials, dense_solution, scorer.samples, diagnostics),
+        *accuracy_warnings(
+            solved.potentials,
+            dense_solution,
+            scorer.samples,
+            diagnostics,
+            is_constrained=bool(constraints),
+        ),
         *measure_warnings(mu, nu),
         *(() if scorer.data.noise else quadrature_warnings(cost, scorer.data.alignment.scale**2)),
     ]

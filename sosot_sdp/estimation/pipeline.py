@@ -32,7 +32,12 @@ from sosot_sdp.sdp.solution import Solution
 
 _UNSETTLED = (
     "The rounds that place the SDP's pairs did not settle, so its solution may be short of the "
-    "best fit, or not monotone everywhere. That happens where the true map jumps."
+    "best fit, or not monotone everywhere. "
+)
+_JUMPS = "That happens where the true map jumps, or the data have heavy tails."
+_CONTRADICTION = (
+    "Check that a monotone map can meet your constraints: two known pairs, for one, need "
+    "(x − x′)·(y − y′) > 0."
 )
 
 
@@ -106,7 +111,8 @@ class Pipeline:
             return Solved(self._gaussian(), self._gaussian(), None, self.dense, method, [])
         solution = settled.solution
         potentials = replace(solution.problem.dual_potentials(solution.theta), scales=None)
-        found: Warnings = [] if settled.has_settled else [(_UNSETTLED, AccuracyWarning)]
+        unsettled = _UNSETTLED + (_CONTRADICTION if constraints else _JUMPS)
+        found: Warnings = [] if settled.has_settled else [(unsettled, AccuracyWarning)]
         found += [] if solution.verified else [(solution.message, UnverifiedWarning)]
         dense, shape = self.dense, self.chosen.shape
         if shape and solution.verified:

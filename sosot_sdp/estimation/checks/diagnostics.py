@@ -86,6 +86,8 @@ def accuracy_warnings(
     dense: Solution | None,
     sides: list[Samples],
     diagnostics: Diagnostics,
+    *,
+    is_constrained: bool,
 ) -> Iterator[str]:
     alignment = potentials.alignment
     dimension, ranks = sides[0].dimension, alignment.ranks
@@ -137,10 +139,15 @@ def accuracy_warnings(
             "one onto the other. Leave out constant or repeated columns."
         )
     elif diagnostics.distance_after > 3 * diagnostics.distance_noise > 0:
+        cause = (
+            "Your constraints may keep it from there; compare with a fit that has none."
+            if is_constrained
+            else "The map is too smooth for these data, and the cost may be low. "
+            "Try a higher effort."
+        )
         yield (
             f"The mapped source is still {diagnostics.distance_after:.3g} from the target (sliced "
-            f"W2), where sampling explains {diagnostics.distance_noise:.3g}. The map is too smooth "
-            "for these data, and the cost may be low. Try a higher effort."
+            f"W2), where sampling explains {diagnostics.distance_noise:.3g}. {cause}"
         )
 
 

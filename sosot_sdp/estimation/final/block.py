@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from scipy.linalg import eigh
 
-from sosot_sdp._support.errors import BackendError
+from sosot_sdp._support.errors import BackendError, InputError
 from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends import BUILT_IN
@@ -29,6 +29,7 @@ from sosot_sdp.sdp.solution import Solution
 
 if TYPE_CHECKING:
     from sosot_sdp.sdp.models import Formulation
+    from sosot_sdp.sdp.models.conic import Compiled
 
 Constraints: TypeAlias = Callable[["Formulation"], Iterable[Any]]
 
@@ -83,10 +84,15 @@ class Rounds:
             taylor = objective.taylor(current)
         forgone = max(0.0, free.score - current.score) if self.constraints else 0.0
         for last in dampings[dampings.index(damping) :]:
-            solution = self.solve(self._problem(current, taylor, last, self.pairs))
+            problem, compiled = self._constrained(self._problem(current, taylor, last, self.pairs))
+            solution = self.solve(problem)
             if not solution.verified or self._keeps_its_score(solution, current, taylor):
-                return Settled(solution, has_settled, forgone)
-        return Settled(solution, False, forgone)
+                break
+        else:
+            has_settled = False
+        if compiled:
+            compiled.finish(solution.point, is_verified=solution.verified)
+        return Settled(solution, has_settled, forgone)
 
     def _keeps_its_score(self, solution: Solution, centre: Iterate, taylor: Taylor) -> bool:
         """Whether J is as high as at θ₀, but for what constraints take. The model is only local."""
@@ -97,7 +103,7 @@ class Rounds:
         return moved.penalised(lambda2) >= centre.penalised(lambda2) + 2 * min(0, promised) - slack
 
     def _direction(self, current: Iterate, taylor: Taylor, damping: float) -> Array:
-        problem = self._problem(current, taylor, damping, 0)
+        problem, _ = self._constrained(self._problem(current, taylor, damping, 0))
         backend = BUILT_IN["clarabel" if self.constraints else "ipm"]
         solution = solve_quietly(problem, backend, make_request(tol=constants.ROUND_TOL))
         if not np.isfinite(solution.theta).all():
@@ -106,7 +112,9 @@ class Rounds:
             )
         return solution.theta - current.theta
 
-    def _problem(self, current: Iterate, taylor: Taylor, damping: float, pairs: int) -> Program:
+    def _problem(
+        self, current: Iterate, taylor: Taylor, damping: float, pairs: int
+    ) -> BlockProblem:
         """The SDP whose value and slope at θ₀ are those of J on all the rows."""
         objective = self.objective
         rows, weights = self._pairs(current, pairs)
@@ -116,7 +124,7 @@ class Rounds:
             values, points, _ = conjugate.minimise(partners, current.minima.points[rows])
         points = partners if points is None else points
         omega = taylor.slope + objective.space.mean(points, weights)
-        problem = BlockProblem(
+        return BlockProblem(
             space=objective.space,
             side=objective.side,
             points=points,
@@ -134,13 +142,22 @@ class Rounds:
             scales=self.scales,
             columns=self.columns,
         )
+
+    def _constrained(self, problem: BlockProblem) -> "tuple[Program, Compiled | None]":
         if self.constraints is None:
-            return problem
+            return problem, None
         from sosot_sdp.sdp.models import primal_model
         from sosot_sdp.sdp.models.conic import Compiled
 
         model = primal_model(problem)
-        return Compiled(model.changed(self.constraints(model))).problem
+        compiled = Compiled(model.changed(self.constraints(model)))
+        if model._linearised:
+            raise InputError(
+                "In estimate, v and inverse_transport are not convex in the SDP's variable, so a "
+                "constraint cannot use them. Write m.transport(x) == y for a known pair, or swap "
+                "the two sides."
+            )
+        return compiled.problem, compiled
 
     def _pairs(self, current: Iterate, count: int) -> tuple[np.ndarray, Array]:
         """Rows of the opposite side that stand for all of it, and weights that sum to one."""
