@@ -94,3 +94,20 @@ def test_the_verdict_does_not_depend_on_the_units():
 def test_bad_data(change):
     with pytest.raises(sosot.InputError, match=next(iter(change))):
         replace(PROBLEM, **change)
+
+
+def test_the_models_parts_are_as_documented():
+    primal, dual = sosot.primal_model(PROBLEM), sosot.dual_model(PROBLEM)
+    for model in (primal, dual):
+        value = model.problem.solve("SCS", eps=1e-10, canon_backend="SCIPY")
+        assert value == pytest.approx(VALUE, abs=1e-8)
+    assert primal.cost.value == pytest.approx(BEST.cost, abs=1e-7)
+    for found, expected in [
+        (primal.B.value, BEST.B[:8]),
+        (2 * primal.psd.dual_value, BEST.gamma[:8]),
+        (2 * primal.monotone.dual_value, BEST.gamma[8:, 1:, 1:]),
+        (dual.gamma.value, BEST.gamma[:8]),
+        (dual.spreads.value, BEST.gamma[8:, 1:, 1:]),
+        (-dual.basis @ dual.balance.dual_value, THETA),
+    ]:
+        np.testing.assert_allclose(found, expected, atol=1e-5)
