@@ -43,8 +43,9 @@ class Model(Maps):
 
     def __repr__(self) -> str:
         low, high = self.interval
+        interval = "" if math.isnan(low) else f"interval=({low:.4g}, {high:.4g}), "
         return (
-            f"{type(self).__name__}(cost={self.cost:.6g}, interval=({low:.4g}, {high:.4g}), "
+            f"{type(self).__name__}(cost={self.cost:.6g}, {interval}"
             f"stage={self.stage!r}, verified={self.verified})"
         )
 

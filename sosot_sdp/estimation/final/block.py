@@ -151,7 +151,7 @@ class Rounds:
 
         model = primal_model(problem)
         compiled = Compiled(model.changed(self.constraints(model)))
-        if model._linearised:
+        if model.is_linearised:
             raise InputError(
                 "In estimate, v and inverse_transport are not convex in the SDP's variable, so a "
                 "constraint cannot use them. Write m.transport(x) == y for a known pair, or swap "

@@ -86,7 +86,7 @@ class KernelSections(Features):
         gradient = z * first[:, :1] - first[:, 1:]
         # Σ b (z − c)(z − c)ᵀ = z tᵀ + t zᵀ + Σ b ccᵀ, with t = z Σb/2 − Σ b c.
         half = z[:, :, None] * (z * second[:, :1] / 2 - second[:, 1 : 1 + k])[:, None, :]
-        hessian = (half + half.transpose(0, 2, 1)).reshape(len(z), -1) + second[:, 1 + k :]
+        hessian = (half + half.transpose(0, 2, 1)).reshape(len(z), k * k) + second[:, 1 + k :]
         hessian[:, :: k + 1] += first[:, :1]
         hessian = hessian.reshape(len(z), k, k)
         if k == 1:

@@ -58,6 +58,11 @@ class Formulation(ABC):
         """What the objective is multiplied by to give `primal_value` or `dual_value`."""
         return 1.0
 
+    @property
+    def is_linearised(self) -> bool:
+        """Whether an expression that holds only to first order has been asked for."""
+        return bool(self._linearised)
+
     @abstractmethod
     def point(self) -> Point | None:
         """What the last solve left in the variables, or None if it left nothing."""
