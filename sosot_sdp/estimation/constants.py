@@ -25,6 +25,7 @@ SEARCH_DIMENSION = 64  # all but the Gaussian map
 WIDTH = 0.8  # σ² ÷ the variance of a kernel's input: smooth, yet able to bend within the data
 NARROWER, WIDER = 0.3, 2.5  # factors of the width; finer steps gain less than the score's noise
 NARROWINGS = 3  # after which the landmarks no longer span the kernel
+NARROWING_GAIN = 2.0  # ÷ noise, to narrow again: the features that it adds would cost more
 ADDITIVE_AXES, KNOTS = 10, 24  # more of either is cut by the rank of the features anyway
 REMAINDER_WEIGHT = 0.3  # of a mixed shape's isotropic part, which only mends the additive one
 

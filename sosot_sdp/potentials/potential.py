@@ -75,9 +75,12 @@ class Potential(Versioned):
     def derivatives(self, points: Array) -> Derivatives:
         """The value (n,), gradient (n, d) and Hessian (n, d, d), for one block of points."""
         totals = self.polynomial.derivatives(points)
-        for term in self.terms:
-            for total, part in zip(totals, term.derivatives(points), strict=True):
-                total += part
+        parts = [term.derivatives(points) for term in self.terms if term.axis is None]
+        if ridges := [term for term in self.terms if term.axis is not None]:
+            parts.append(_ridge_derivatives(ridges, points))
+        for part in parts:
+            for total, addend in zip(totals, part, strict=True):
+                total += addend
         return totals
 
     def expanded(self) -> Self:
@@ -103,3 +106,15 @@ class Potential(Versioned):
         if measure is not None:
             terms.append(MeanEmbedding(kernel, measure, np.array([fields["embedding_weight"]])))
         return {"polynomial": fields["polynomial"], "terms": tuple(terms)}
+
+
+def _ridge_derivatives(ridges: list[Features], points: Array) -> Derivatives:
+    """Of their sum. One product makes the Hessians, in place of an (n, d, d) array for each."""
+    axes = np.array([ridge.axis for ridge in ridges])
+    values, slopes, bends = np.array([r.along_axis(points) for r in ridges]).transpose(1, 2, 0)
+    squares = (axes[:, :, None] * axes[:, None, :]).reshape(len(axes), -1)
+    return (
+        values.sum(axis=1),
+        slopes @ axes,
+        (bends @ squares).reshape(*points.shape, axes.shape[1]),
+    )

@@ -1,5 +1,7 @@
 """A finite space of potentials, with the sums over points that Newton's method needs."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -75,7 +77,8 @@ class Space(Versioned):
         others = [f for f in self._parts if f.axis is None]
         width = self.size + self.dimension * sum(f.size for f in others)
         for rows in row_blocks(len(points), width // 4):
-            total += _gradient_gram(others, ridges, points[rows], mixers[rows])
+            _add_gradient_gram(total, others, ridges, points[rows], mixers[rows])
+        total = np.tril(total) + np.tril(total, -1).T
         is_ridge = np.concatenate([np.full(f.size, f.axis is not None) for f in self._parts])
         combine = self.to_coefficients[np.argsort(is_ridge, kind="stable")]
         return combine.T @ total @ combine
@@ -91,23 +94,23 @@ class Space(Versioned):
         return [self.polynomial, *self.terms]
 
 
-def _gradient_gram(
-    others: list[Features], ridges: list[Features], points: Array, mixers: Array
-) -> Array:
-    """With the ridges last. Each has one slope a point in place of d, which saves a factor of d."""
-    mixed = mixers @ np.concatenate([f.gradients(points) for f in others], axis=2)
+def _add_gradient_gram(
+    lower: Array, others: list[Features], ridges: list[Features], points: Array, mixers: Array
+) -> None:
+    """To the lower triangle, with the ridges last. Each has one slope a point in place of d."""
+    mixed = np.concatenate([f.mixed_gradients(points, mixers) for f in others], axis=2)
     start, sizes = mixed.shape[2], [f.size for f in ridges]
     stacked = mixed.reshape(mixed.shape[0] * mixed.shape[1], start)
-    lower = np.zeros((start + sum(sizes),) * 2)
-    lower[:start, :start] = stacked.T @ stacked
+    lower[:start, :start] += stacked.T @ stacked
     if not ridges:
-        return lower
+        return
     axes = mixers @ np.array([f.axis for f in ridges]).T
     across, between = axes.mT @ mixed, axes.mT @ axes
-    slopes, edges = [f.slopes(points) for f in ridges], start + np.cumsum([0, *sizes])
-    for k, own in enumerate(slopes):
-        band = lower[edges[k] : edges[k + 1]]
-        band[:, :start] = own.T @ across[:, k]
-        for j, other in enumerate(slopes[: k + 1]):
-            band[:, edges[j] : edges[j + 1]] = own.T @ (other * between[:, k, j, None])
-    return np.tril(lower) + np.tril(lower, -1).T
+    slopes = np.vstack([f.slopes(points).T for f in ridges])
+    edges, owners = np.cumsum([0, *sizes]), np.repeat(np.arange(len(ridges)), sizes)
+    for k, (first, end) in enumerate(pairwise(edges)):
+        own, band = slopes[first:end], lower[start + first : start + end]
+        band[:, :start] += own @ across[:, k]
+        weighted = between[:, k].T[owners[:end]]
+        weighted *= slopes[:end]
+        band[:, start : start + end] += own @ weighted.T

@@ -79,3 +79,15 @@ def test_the_gram_matrix_of_gradients_with_ridge_functions_among_the_features():
     mixers = rng.normal(size=(7, 3, 3))
     mixed = (mixers @ space.table(POINTS, 1)).reshape(21, -1)
     np.testing.assert_allclose(space.gradient_gram(POINTS, mixers), mixed.T @ mixed, atol=1e-8)
+
+
+def test_a_potential_with_several_ridge_functions_has_its_numerical_derivatives():
+    rng = np.random.default_rng(3)
+    terms = [
+        KernelSections(kernel, *(rng.normal(size=shape) for shape in [(k, 3), (4, k), 4]))
+        for k, kernel in [(1, sosot.Gaussian(1)), (2, sosot.Gaussian(2)), (1, sosot.Sobolev(4))]
+    ]
+    u = Potential(Quadratic.zero(3), tuple(terms))
+    expected = u(POINTS), numerical_gradient(u, POINTS), numerical_gradient(u.gradient, POINTS)
+    for found, numerical in zip(u.derivatives(POINTS), expected, strict=True):
+        np.testing.assert_allclose(found, numerical, atol=1e-5)

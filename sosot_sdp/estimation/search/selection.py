@@ -79,7 +79,7 @@ class Search:
         if dimension > 1:
             richer: tuple[Kind, ...] = ("anisotropic",) if must_bend else ("mixed", "anisotropic")
             self._try_shapes([replace(best, kind=kind) for kind in richer], sides)
-        # Narrow the kernel while that helps; widen it only if the first narrowing does not.
+        # Narrow the kernel while that clearly helps; widen it only if no narrower one is better.
         for factor in [constants.NARROWER] * constants.NARROWINGS:
             if not self._helps_to_scale(factor, sides):
                 break
@@ -115,7 +115,9 @@ class Search:
         best = self.best_shape(sides)
         assert best.shape is not None
         self._try_shapes([replace(best.shape, width=best.shape.width * factor)], sides)
-        return self.best_shape(sides) is not best
+        gain = self.best_shape(sides).score.held - best.score.held
+        train = self.folds[0].train
+        return gain > constants.NARROWING_GAIN * train.noise * train.alignment.scale**2
 
     def _try_shapes(self, shapes: Sequence[Shape], sides: Sequence[int] = (0, 1)) -> None:
         """Each on the first fold, and on the others unless it is clearly beaten there."""

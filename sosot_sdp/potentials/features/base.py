@@ -51,6 +51,14 @@ class Features(Versioned, ABC):
         """For ridge functions, the (n, m) derivatives in aᵀx."""
         raise NotImplementedError
 
+    def along_axis(self, points: Array) -> Derivatives:
+        """For ridge functions, the sum and its first two derivatives in aᵀx, each (n,)."""
+        raise NotImplementedError
+
+    def mixed_gradients(self, points: Array, mixers: Array) -> Array:
+        """Mᵢ∇ψ(xᵢ) for (n, d, d) `mixers` M, of shape (n, d, m)."""
+        return mixers @ self.gradients(points)
+
     def table(self, points: Array, order: int) -> Array:
         """`values`, `gradients` or `hessians`, for `order` 0, 1 or 2."""
         return (self.values, self.gradients, self.hessians)[order](points)

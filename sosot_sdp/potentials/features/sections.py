@@ -36,17 +36,25 @@ class KernelSections(Features):
 
     def gradients(self, points: Array) -> Array:
         z = points @ self.projection.T
-        slope = self.kernel.slope(cdist(z, self.centres, "sqeuclidean"), z.shape[1])
         offsets = self._offsets(z)
-        return np.multiply(offsets, slope[:, None, :], out=offsets)
+        return np.multiply(offsets, self._slopes(z)[:, None, :], out=offsets)
+
+    def mixed_gradients(self, points: Array, mixers: Array) -> Array:
+        # MPᵀ(z − centre) is one matrix product: (MPᵀ, MPᵀz) times (−centre, 1).
+        z = points @ self.projection.T
+        turned = mixers @ self.projection.T
+        left = np.concatenate([turned, turned @ z[:, :, None]], axis=2).reshape(-1, z.shape[1] + 1)
+        offsets = left @ np.vstack([-self.centres.T, np.ones(self.size)])
+        offsets = offsets.reshape(*points.shape, self.size)
+        return np.multiply(offsets, self._slopes(z)[:, None, :], out=offsets)
 
     @property
     def axis(self) -> Array | None:
         return self.projection[0] if len(self.projection) == 1 else None
 
     def slopes(self, points: Array) -> Array:
-        offsets = points @ self.projection.T - self.centres.T
-        return offsets * self.kernel.slope(offsets**2, 1)
+        z = points @ self.projection.T
+        return (z - self.centres.T) * self._slopes(z)
 
     def hessians(self, points: Array) -> Array:
         z = points @ self.projection.T
@@ -74,25 +82,30 @@ class KernelSections(Features):
             [np.ones(len(centres)), centres, squares]
         )
 
-    def derivatives(self, points: Array) -> Derivatives:
-        z, k = points @ self.projection.T, len(self.projection)
+    def _weighted_moments(self, z: Array) -> Derivatives:
+        """The sum's value, and `_moments` summed with the kernel's slopes and with its bends."""
+        k = len(self.projection)
         if type(self.kernel) is Gaussian:  # its slope and its bend are multiples of its profile
             sums, precision = self._gaussian(z) @ self._moments, self.kernel.sigma**-2
-            value, first, second = sums[:, 0], sums[:, : 1 + k] * -precision, sums * precision**2
-        else:
-            profile, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), k)
-            value = profile @ self.coefficients
-            first, second = slope @ self._moments[:, : 1 + k], bend @ self._moments
+            return sums[:, 0], sums[:, : 1 + k] * -precision, sums * precision**2
+        profile, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), k)
+        return profile @ self.coefficients, slope @ self._moments[:, : 1 + k], bend @ self._moments
+
+    def along_axis(self, points: Array) -> Derivatives:
+        z = points @ self.projection[0]
+        value, first, second = self._weighted_moments(z[:, None])
+        bend = z * (z * second[:, 0] - 2 * second[:, 1]) + second[:, 2] + first[:, 0]
+        return value, z * first[:, 0] - first[:, 1], bend
+
+    def derivatives(self, points: Array) -> Derivatives:
+        z, k = points @ self.projection.T, len(self.projection)
+        value, first, second = self._weighted_moments(z)
         gradient = z * first[:, :1] - first[:, 1:]
         # Σ b (z − c)(z − c)ᵀ = z tᵀ + t zᵀ + Σ b ccᵀ, with t = z Σb/2 − Σ b c.
         half = z[:, :, None] * (z * second[:, :1] / 2 - second[:, 1 : 1 + k])[:, None, :]
         hessian = (half + half.transpose(0, 2, 1)).reshape(len(z), k * k) + second[:, 1 + k :]
         hessian[:, :: k + 1] += first[:, :1]
-        hessian = hessian.reshape(len(z), k, k)
-        if k == 1:
-            hessian = hessian * (self.projection.T * self.projection)
-        else:
-            hessian = self.projection.T @ hessian @ self.projection
+        hessian = self.projection.T @ hessian.reshape(len(z), k, k) @ self.projection
         return value, gradient @ self.projection, hessian
 
     def saved(self) -> Saved:
@@ -114,15 +127,27 @@ class KernelSections(Features):
         kernel = _SAVED_KERNELS[saved["kernel"]["name"]](**saved["kernel"]["parameters"])
         return cls(kernel, saved["projection"], saved["centres"], saved["coefficients"])
 
-    def _gaussian(self, z: Array) -> Array:
-        """The (n, m) values, with the squared distances as one matrix product."""
+    def _slopes(self, z: Array) -> Array:
+        """The (n, m) factors by which the offsets z − centre give the gradients in z."""
+        if type(self.kernel) is Gaussian:
+            return self._gaussian(z) * -(self.kernel.sigma**-2)
+        return self.kernel.slope(cdist(z, self.centres, "sqeuclidean"), z.shape[1])
+
+    @cached_property
+    def _exponent_table(self) -> Array:
+        """Times (z, ‖z‖², 1), a Gaussian's exponents."""
         assert isinstance(self.kernel, Gaussian)
         centres = self.centres
-        left = np.column_stack([z, np.einsum("ij,ij->i", z, z), np.ones(len(z))])
-        right = np.vstack([-2 * centres.T, np.ones(len(centres)), np.sum(centres**2, axis=1)])
-        exponents = left @ (right * (-0.5 / self.kernel.sigma**2))
+        table = np.vstack([-2 * centres.T, np.ones(len(centres)), np.sum(centres**2, axis=1)])
+        return table * (-0.5 / self.kernel.sigma**2)
+
+    def _gaussian(self, z: Array) -> Array:
+        """The (n, m) values, with the squared distances as one matrix product."""
+        left = np.ones((z.shape[1] + 2, len(z)))
+        left[:-2], left[-2] = z.T, np.einsum("ij,ij->i", z, z)
+        exponents = left.T @ self._exponent_table
         # Above 0 is rounding, and below −300 would only give slow subnormal products.
-        return np.exp(np.clip(exponents, -300, 0, out=exponents), out=exponents)
+        return np.exp(exponents.clip(-300, 0, out=exponents), out=exponents)
 
     def _offsets(self, z: Array) -> Array:
         """Pᵀ(z − centre), of shape (n, d, m)."""
