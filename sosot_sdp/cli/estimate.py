@@ -19,7 +19,6 @@ _KEYWORDS = (
     *("tol", "max_iter", "time_limit", "fill", "max_rank"),
 )
 # Null in the JSON where no SDP was solved.
-_SOLVE_KEYS = "sdp_cost problem status backend formulation iterations certificate".split()  # noqa: SIM905
 
 
 def add_parser(commands: Commands) -> None:
@@ -119,17 +118,8 @@ def _read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
 
 
 def _record(fit: "Fit") -> dict[str, Any]:
-    solution, solve = fit.judged_solution, dict[str, Any].fromkeys(_SOLVE_KEYS)
-    if solution is not None:
-        solve = {
-            "sdp_cost": solution.cost if solution is fit.block_solution else fit.sdp_cost,
-            "problem": solution.problem.kind,
-            "status": solution.status,
-            "backend": solution.backend,
-            "formulation": solution.formulation,
-            "iterations": solution.iterations,
-            "certificate": {"error": solution.certificate.error, **asdict(solution.certificate)},
-        }
+    # Where the answer is a closed form, the keys of a solve are those of the dense SDP.
+    solution = fit.judged_solution or fit.solution
     return {
         "cost": fit.cost,
         "w2_squared": fit.w2_squared,
@@ -140,7 +130,13 @@ def _record(fit: "Fit") -> dict[str, Any]:
         "method": fit.method,
         "gaussian_cost": fit.gaussian_cost,
         "verified": fit.verified,
-        **solve,
+        "sdp_cost": solution.cost if solution is fit.block_solution else fit.sdp_cost,
+        "problem": solution.problem.kind,
+        "status": solution.status,
+        "backend": solution.backend,
+        "formulation": solution.formulation,
+        "iterations": solution.iterations,
+        "certificate": {"error": solution.certificate.error, **asdict(solution.certificate)},
         "n_source": fit.sizes[0],
         "n_target": fit.sizes[1],
         "dimension": fit.dimension,

@@ -27,6 +27,7 @@ NARROWER, WIDER = 0.3, 2.5  # factors of the width; finer steps gain less than t
 NARROWINGS = 3  # after which the landmarks no longer span the kernel
 NARROWING_GAIN = 2.0  # ÷ noise, to narrow again: the features that it adds would cost more
 ADDITIVE_AXES, KNOTS = 10, 24  # more of either is cut by the rank of the features anyway
+FLAT_VARIANCE = 1e-6  # an axis with less gets no features: their Hessians would swamp the SDP
 REMAINDER_WEIGHT = 0.3  # of a mixed shape's isotropic part, which only mends the additive one
 
 # Choosing.

@@ -26,7 +26,8 @@ from sosot_sdp.estimation.fit import Fit
 from sosot_sdp.estimation.pipeline import Pipeline
 from sosot_sdp.estimation.search.scorers import Evidence, FoldScorer, QuadratureScorer, Scorer
 from sosot_sdp.estimation.search.table import search_table
-from sosot_sdp.estimation.settings import Budget, Settings, size_cap, starting_settings
+from sosot_sdp.estimation.settings import Budget, Settings, dense_only, size_cap, starting_settings
+from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure, match_columns
 from sosot_sdp.sdp.solution import Solution
 
@@ -97,8 +98,9 @@ def estimate(
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
-    by_blocks = bool(refine) and "block" in solver.problem_kinds
-    _check_constraints(constraints, solver, bool(refine))
+    is_smooth = _has_hessians(fixed, mu.dimension)
+    by_blocks = bool(refine) and is_smooth and "block" in solver.problem_kinds
+    _check_constraints(constraints, solver, refine=bool(refine), is_smooth=is_smooth)
     if reason := solver.unavailable_reason():
         raise BackendUnavailableError(reason)
     columns, dimension = mu.columns or matched.columns, mu.dimension
@@ -107,8 +109,11 @@ def estimate(
     with one_thread(), progress_bar(4, progress) as begin:
         scorer, sizes, scales, notes = _scorer(mu, matched, standardize, budget, seed)
         start = starting_settings(dimension, scorer.data.noise, budget)
-        forced = size_cap(solver, dimension, start, fixed)
-        dense = DenseTask(scorer.data, start | forced | fixed, start, forced, backend, request)
+        # A backend of the block SDP alone leaves `fit.solution` to ipm.
+        is_left = by_blocks and "dense" not in solver.problem_kinds
+        dense_solve = ("ipm", make_request(tol=tol)) if is_left else (backend, request)
+        forced = size_cap(get_backend(dense_solve[0]), dimension, start, fixed)
+        dense = DenseTask(scorer.data, start | forced | fixed, start, forced, *dense_solve)
         pipeline = Pipeline(scorer, dense, fixed, budget, executor, begin)
         if by_blocks:
             if fixed:
@@ -116,7 +121,9 @@ def estimate(
             solved = pipeline.by_blocks(solver, request, scales, columns, constraints)
         else:
             dense.require_usable()
-            solved = pipeline.by_dense_sdp(", which takes no block SDP" if refine else "")
+            solved = pipeline.by_dense_sdp(
+                ", which takes no block SDP" * bool(refine and is_smooth)
+            )
         begin("checking the fit")
         dense_solution = solved.dense if isinstance(solved.dense, Solution) else None
         diagnostics = diagnose(solved.potentials, dense_solution, scorer.samples, seed)
@@ -145,9 +152,19 @@ def estimate(
     for text, category in warnings:
         warn(text, category)
     if refine and not by_blocks:
+        reason = (
+            f"{solver.name} does not list 'block' in its problem_kinds"
+            if is_smooth
+            else "The kernel has no Hessian at its centres"
+        )
         notes.append(
-            f"{solver.name} does not list 'block' in its problem_kinds, so it solved the paper's "
-            "dense SDP, which is less accurate above two dimensions."
+            f"{reason}, so the answer is from the paper's dense SDP, which is less accurate above "
+            "two dimensions."
+        )
+    elif by_blocks and (unused := dense_only(fixed)):
+        notes.append(
+            f"Set for the dense SDP alone, which did not give this answer: {', '.join(unused)}. "
+            "refine=False answers with it."
         )
     answer = solved.block or dense_solution
     return Fit(
@@ -189,7 +206,15 @@ def _scorer(
     return FoldScorer(sides, budget, seed), sizes, scales, list(unit_notes(sides, scales))
 
 
-def _check_constraints(constraints: object, backend: Backend, refine: bool) -> None:
+def _has_hessians(fixed: Settings, dimension: int) -> bool:
+    given = fixed.get("kernel")
+    kernels = given if isinstance(given, tuple | list) else (given,)
+    return all(k.is_twice_differentiable(dimension) for k in kernels if isinstance(k, Kernel))
+
+
+def _check_constraints(
+    constraints: object, backend: Backend, *, refine: bool, is_smooth: bool
+) -> None:
     if constraints is None:
         return
     if not callable(constraints):
@@ -200,6 +225,10 @@ def _check_constraints(constraints: object, backend: Backend, refine: bool) -> N
         raise InputError(
             "constraints go with the block SDP, so leave out refine=False. To constrain the dense "
             "SDP, use primal_model(fit.solution.problem).changed([...])."
+        )
+    if not is_smooth:
+        raise InputError(
+            "constraints need a kernel with two derivatives: Gaussian, or Sobolev with s > d/2 + 1."
         )
     require_kind(backend, "conic")
     require_kind(backend, "block")

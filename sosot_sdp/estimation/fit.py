@@ -53,14 +53,14 @@ class Fit(Model, Transport):
 
     @property
     def sdp_cost(self) -> float:
-        """The dense SDP's own estimate of the cost, on the data that it was fitted to."""
+        """The dense SDP's own cost, in your units, on the data that it was fitted to."""
         return self.gaussian_cost + self.alignment.scale**2 * self.solution.cost
 
     def _method_rows(self) -> list[tuple[str, str]]:
         solution, found = self.judged_solution, self.diagnostics
         floor = "sampling noise" if any(self.sampled) else "the check resolves"
         distances = (
-            f"sliced W2 to the target falls from {found.distance_before:.3g} to "
+            f"sliced W2 to the target goes from {found.distance_before:.3g} to "
             f"{found.distance_after:.3g} ({floor} {found.distance_noise:.3g})"
         )
         rows = [("answer", self.method), ("map", f"{self.stage}; {distances}")]

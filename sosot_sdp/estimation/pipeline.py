@@ -37,7 +37,7 @@ _UNSETTLED = (
 _JUMPS = "That happens where the true map jumps, or the data have heavy tails."
 _CONTRADICTION = (
     "Check that a monotone map can meet your constraints: two known pairs, for one, need "
-    "(x − x′)·(y − y′) > 0."
+    "(x − x′)·(y − y′) > 0, and so does each with the data's own pairs."
 )
 
 
@@ -113,6 +113,12 @@ class Pipeline:
         potentials = replace(solution.problem.dual_potentials(solution.theta), scales=None)
         unsettled = _UNSETTLED + (_CONTRADICTION if constraints else _JUMPS)
         found: Warnings = [] if settled.has_settled else [(unsettled, AccuracyWarning)]
+        if settled.folded:
+            folded = (
+                f"The map folds over at {settled.folded} of the points that your constraints name, "
+                "so it is no optimal transport map there. "
+            )
+            found.append((folded + _CONTRADICTION, AccuracyWarning))
         found += [] if solution.verified else [(solution.message, UnverifiedWarning)]
         dense, shape = self.dense, self.chosen.shape
         if shape and solution.verified:

@@ -93,6 +93,12 @@ def pair_count(settings: Settings) -> int | None:
     return int(fill) if isinstance(fill, int | np.integer) else None
 
 
+def dense_only(fixed: Settings) -> list[str]:
+    """The names of those that the block SDP has no use for."""
+    used = SHAPE_SETTINGS | ({"fill"} if pair_count(fixed) else set())
+    return sorted(fixed.keys() - used)
+
+
 def _degree_for(pairs: int, dimension: int) -> int:
     """Monomials that rival the pairs in number are left unconstrained, and inflate the cost."""
     return next((k for k in (2, 1) if 3 * monomial_count(dimension, k) <= pairs), 0)

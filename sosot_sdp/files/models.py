@@ -64,7 +64,7 @@ def _model_of(solution: Solution) -> Model:
         column_names=solution.columns,
         scales=potentials.scales,
         warnings=() if solution.verified and solution.plausible else (solution.message,),
-        notes=(),
+        notes=solution.notes,
     )
 
 

@@ -47,6 +47,10 @@ class Kernel(Versioned, ABC):
         """Whether the gradient exists at distance 0."""
         return True
 
+    def is_twice_differentiable(self, dimension: int) -> bool:
+        """Whether the Hessian exists there too, as the block SDP needs."""
+        return self.is_differentiable(dimension)
+
     def __call__(self, a: Points, b: Points | None = None) -> Array:
         """The (n, m) matrix k(aᵢ, bⱼ) for (n, D) and (m, D) points; b is a by default."""
         return self.matrix(*self._checked(a, a if b is None else b))
@@ -136,6 +140,9 @@ class Sobolev(Kernel):
 
     def is_differentiable(self, dimension: int) -> bool:
         return self.order(dimension) > 0.5
+
+    def is_twice_differentiable(self, dimension: int) -> bool:
+        return self.order(dimension) > 1
 
     def profile(self, squared_distance: Array, dimension: int) -> Array:
         return _matern(self.order(dimension), self._radius(squared_distance))

@@ -7,8 +7,13 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.program import Program
 
 
-def in_users_units(problem: Program, side: int, points: Array, order: int) -> tuple[Array, Array]:
-    """(a, A) with a + Aθ that side's potential (n,), map (n, d) or Jacobian (n, d, d)."""
+def in_users_units(
+    problem: Program, side: int, points: Array, order: int, *, symmetric: bool = False
+) -> tuple[Array, Array]:
+    """(a, A) with a + Aθ that side's potential (n,), map (n, d) or Jacobian (n, d, d).
+
+    A `symmetric` Jacobian is that in coordinates where the cost is ½‖x − y‖².
+    """
     zero = problem.dual_potentials(np.zeros(problem.shapes.theta))
     alignment, scaled = zero.alignment, zero.scaled(points)
     constant, table = problem.expansion(side, alignment.align(side, scaled), order)
@@ -26,8 +31,12 @@ def in_users_units(problem: Program, side: int, points: Array, order: int) -> tu
     if order == 1:
         outward *= alignment.scale
         return zero.move(side, points) + constant @ outward.T, outward @ table
-    inward = root / scales
+    inward, forward = root / scales, scales[:, None] * root
+    if symmetric:
+        values, vectors = np.linalg.eigh(inverse)
+        back = scales[:, None] * (vectors * np.sqrt(values)) @ vectors.T
+        inward, (forward, outward) = inward @ back, np.linalg.solve(back, [forward, outward])
     return (
-        scales[:, None] * root @ inward + outward @ constant @ inward,
+        forward @ inward + outward @ constant @ inward,
         np.einsum("ab,nbcm,cd->nadm", outward, table, inward, optimize=True),
     )

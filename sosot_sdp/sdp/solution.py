@@ -53,6 +53,7 @@ class Solution(Transport):
         info: what else the backend reports, such as its linear solver.
         history: a record an iteration for `ipm`, and one a value of δ for `barrier`.
         advice: what to do if it is not verified, where the status does not tell.
+        notes: what else a reader should know. A saved model keeps them.
     """
 
     point: Point
@@ -67,6 +68,7 @@ class Solution(Transport):
     info: Mapping[str, object] = field(default_factory=dict)
     history: tuple[Iteration, ...] = ()
     advice: str = ""
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         flag = "" if self.plausible else " (implausible)"

@@ -61,7 +61,11 @@ def test_files_on_dask(tmp_path, capsys):
     for path, points in zip(paths, GROUPS.values(), strict=False):
         np.save(path, points)
     with LocalCluster(
-        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         flags = ["--effort", "0.1", "--scheduler", cluster.scheduler_address]
         assert main(["pairwise", *paths, *flags]) == 0

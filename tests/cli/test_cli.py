@@ -103,3 +103,14 @@ def test_version(capsys):
     with pytest.raises(SystemExit):
         main(["--version"])
     assert capsys.readouterr().out == f"sosot {sosot.__version__}\n"
+
+
+def test_json_has_a_solve_where_the_answer_is_a_closed_form(tmp_path, capsys):
+    paths = [str(tmp_path / name) for name in ("a.csv", "b.csv")]
+    for path, points in zip(paths, clouds(2, 3, 3), strict=True):
+        pd.DataFrame(points, columns=["p", "q"]).to_csv(path, index=False)
+    main(["estimate", *paths, *SMALL, "--json"])
+    record = json.loads(capsys.readouterr().out)
+    assert "closed form" in record["method"]
+    assert record["problem"] == "dense"
+    assert record["certificate"]["error"] < 1e-6

@@ -135,7 +135,7 @@ def test_dask_gives_the_local_rows_although_a_worker_is_lost(tmp_path, undisturb
         n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
         local_directory=tmp_path,
     )
 

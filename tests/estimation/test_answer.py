@@ -1,5 +1,6 @@
 """The answer of `estimate` is the solution that the chosen backend found."""
 
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from cases import numerical_gradient
 from hypothesis import given, settings, strategies as st
+from scipy.integrate import quad
 
 import sosot_sdp as sosot
 from sosot_sdp.backends import get_backend
@@ -103,6 +105,47 @@ def test_a_backend_that_knows_only_the_dense_sdp_gets_that_and_the_fit_says_so()
     assert found.verified
     assert found.block_solution is None
     assert "dense SDP, solved by mine, which takes no block SDP" in found.method
+
+
+def test_a_backend_of_the_block_sdp_alone_leaves_the_dense_one_to_ipm():
+    class Blocks(sosot.Backend):
+        name, problem_kinds = "mine", ("block",)
+
+        def run(self, problem, request):
+            return get_backend("ipm").run(problem, request)
+
+    found = pickle.loads(pickle.dumps(quick(X, Y, backend=Blocks())))
+    assert (found.block_solution.backend, found.solution.backend) == ("mine", "ipm")
+
+
+@pytest.mark.parametrize(("dimension", "s"), [(2, 1.8), (1, 1.5)])
+def test_a_kernel_with_no_hessian_gets_the_dense_sdp(dimension, s):
+    found = quick(X[:, :dimension], Y[:, :dimension], kernel=sosot.Sobolev(s))
+    assert found.verified
+    assert "no Hessian" in found.notes[-1]
+    assert (
+        found.interval[0] < dimension * quad(_half_square_of_move, -1, 1)[0] / 2 < found.interval[1]
+    )
+
+
+def _half_square_of_move(x):
+    return (np.exp(2 * x) - x) ** 2 / 2
+
+
+@pytest.mark.parametrize("backend", ["ipm", "scs", "clarabel"])
+def test_a_constant_column_changes_nothing(fit, backend):
+    found = quick(np.c_[X, np.ones(300)], np.c_[Y, np.ones(300)], backend=backend)
+    assert found.verified
+    assert found.cost == pytest.approx(fit.cost, rel=2e-3)
+
+
+def test_a_setting_that_the_answer_does_not_use_is_noted():
+    assert "answer: lambda1, max_rank." in quick(X, Y, lambda1=0.1, max_rank=9, fill=50).notes[-1]
+
+
+def test_a_fits_dense_solution_is_saved_with_a_note_of_its_units(fit, tmp_path):
+    fit.solution.save(tmp_path / "dense.sosot")
+    assert "aligned units" in sosot.load(tmp_path / "dense.sosot").summary()
 
 
 def test_rounds_that_do_not_settle_give_a_warning(monkeypatch):

@@ -36,6 +36,13 @@ def test_known_pairs_give_an_ordinary_fit(paired, tmp_path):
         np.testing.assert_allclose(fit.inverse_transport(ENDS), STARTS, atol=1e-5)
 
 
+def test_the_intervals_top_gains_what_the_constraints_took_from_the_cost(paired):
+    taken = quick(X, Y, constraints=lambda m: []).signed_cost - paired.signed_cost
+    low, high = paired.interval
+    assert taken > 1e-3
+    assert (high - paired.cost) - (paired.signed_cost - low) == pytest.approx(taken, rel=0.1)
+
+
 def test_scs_finds_the_same_constrained_map(paired):
     found = quick(X, Y, backend="scs", constraints=known_pairs)
     assert found.verified
@@ -56,13 +63,35 @@ def test_standardized_and_named_columns():
         pd.DataFrame(points * [100, 0.1], columns=["mass", "length"])
         for points in (X, Y, STARTS, ENDS)
     )
-    found = quick(
-        x,
-        y,
-        standardize=True,
-        constraints=lambda m: [m.transport(starts[["length", "mass"]]) == ends.to_numpy()],
-    )
+    starts, ends = starts[["length", "mass"]], ends[["length", "mass"]]
+
+    def pairs(m):
+        return [m.transport(starts[:1]) == ends[:1], m.transport(starts.iloc[1]) == ends.iloc[1]]
+
+    found = quick(x, y, standardize=True, constraints=pairs)
     np.testing.assert_allclose(found.transport(starts), ends, rtol=1e-6)
+
+
+def test_a_bound_on_the_eigenvalues_of_a_jacobian_that_is_not_symmetric():
+    x, y = X * [1, 100], X[::-1][:150] @ [[1, 0.4], [0.4, 1]] * [1, 100]
+
+    def bounded(most, **keywords):
+        def bound(m):
+            return [m.jacobian(x[:20], **keywords) << most * np.eye(2)]
+
+        return numerical_gradient(
+            quick(x, y, standardize=True, constraints=bound).transport, x[:20]
+        )
+
+    with pytest.raises(sosot.InputError, match="symmetric=True"):
+        bounded(2.5)
+    assert bounded(2.5, symmetric=True)[:, 1, 0].mean() == pytest.approx(40, rel=0.15)
+    assert np.linalg.eigvals(bounded(1.3, symmetric=True)).max() == pytest.approx(1.3, abs=1e-4)
+
+
+def test_a_pair_far_from_the_data_that_folds_the_map_gives_a_warning():
+    with pytest.warns(sosot.AccuracyWarning, match="folds over at 1 of the points"):
+        quick(X, Y, constraints=lambda m: [m.transport([3, 0.0]) == [1, 1]])
 
 
 def test_a_bound_on_the_slope_gives_the_steepest_map_that_it_allows():

@@ -69,7 +69,9 @@ def test_an_edited_backend_does_not_get_the_old_rows(tmp_path):
 
 
 def test_dasks_own_executor_runs_every_repeat():
-    with Client(processes=False, n_workers=1, dashboard_address=None, set_as_default=False) as dask:
+    with Client(
+        processes=False, n_workers=1, dashboard_address="127.0.0.1:0", set_as_default=False
+    ) as dask:
         executor = dask.get_executor()
         table = sosot.compare([small_problem()], ["ipm"], ["dual"], repeats=3, executor=executor)
     assert table.started.nunique() == table.total_time.nunique() == 3

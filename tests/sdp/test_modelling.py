@@ -93,7 +93,10 @@ def test_points_go_in_as_they_do_to_a_fit():
     model = sosot.primal_model(problem)
     model.problem.solve("CLARABEL")
     swapped = pd.DataFrame(x[:, ::-1], columns=["b", "a"])
-    np.testing.assert_array_equal(model.transport(swapped).value, model.transport(x).value)
+    np.testing.assert_allclose(model.transport(swapped).value[:, ::-1], model.transport(x).value)
+    np.testing.assert_allclose(
+        model.jacobian(swapped).value[:, ::-1, ::-1], model.jacobian(x).value
+    )
     assert [e.shape for e in expressions(model, x[0], x[0])] == [(), (), (2,), (2,), (2, 2)]
     assert sosot.primal_model(small_problem(1, fill=4)).transport([0.1, 0.2]).shape == (2,)
     for points, message in [(np.zeros((2, 3)), "2 columns"), (np.empty((0, 2)), "no rows")]:
@@ -120,7 +123,7 @@ def changed(kind, name):
     """The changed problem, and its optimum by CVXPY's own route from a penalty written by hand."""
     problem, _, x, y = case(kind)
     model = sosot.primal_model(problem)
-    addition = CHANGES[name](model.transport(x) - y, model.jacobian(x))
+    addition = CHANGES[name](model.transport(x) - y, model.jacobian(x, symmetric=True))
     objective, constraints = model.problem.objective.expr, model.problem.constraints
     if isinstance(addition, cp.Constraint):
         constraints.append(addition)
@@ -285,3 +288,20 @@ def test_a_problem_that_leaves_out_the_equalities_still_has_its_map():
     np.testing.assert_allclose(solution.transport(x), model.transport(x).value, atol=1e-9)
     certified = sosot.solve(mine, "scs")
     np.testing.assert_allclose(certified.transport(x), solution.transport(x), atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["mahalanobis", "block"])
+def test_the_symmetric_jacobian_has_the_jacobians_eigenvalues(kind):
+    problem, best, x, _ = case(kind)
+    model = sosot.primal_model(problem)
+    model.problem.solve("CLARABEL")
+    found, true = model.jacobian(x, symmetric=True).value, numerical_gradient(best.transport, x)
+    assert np.abs(true - true.mT).max() > 1e-2
+    np.testing.assert_allclose(found, found.mT, atol=1e-10)
+    np.testing.assert_allclose(
+        np.linalg.eigvalsh(found), np.sort(np.linalg.eigvals(true)), atol=1e-3
+    )
+
+
+def test_the_dense_models_classes_name_their_formulation():
+    assert (sosot.PrimalModel.formulation, sosot.DualModel.formulation) == ("primal", "dual")

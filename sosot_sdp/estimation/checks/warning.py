@@ -25,7 +25,7 @@ def quadrature_warnings(cost: CostEstimate, unit: float) -> Iterator[str]:
     if high - low > _WIDE_INTERVAL * cost.cost + 1e-4 * unit:
         yield (
             f"The cost is known only to lie between {low:.4g} and {high:.4g}. Try a higher effort, "
-            "refine=True, or more evaluations of a Density."
+            "or more evaluations of a Density. Constraints and refine=False also widen the range."
         )
 
 

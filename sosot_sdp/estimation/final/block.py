@@ -19,7 +19,7 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.backends import BUILT_IN
 from sosot_sdp.backends.solving import make_request, solve_quietly
 from sosot_sdp.estimation import constants
-from sosot_sdp.estimation.final.monotone import JacobianBounds, are_positive
+from sosot_sdp.estimation.final.monotone import JacobianBounds, are_positive, count_folded
 from sosot_sdp.estimation.search.semi_dual import Iterate, SemiDual, Taylor
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.potentials.conjugate import Conjugate
@@ -36,11 +36,17 @@ Constraints: TypeAlias = Callable[["Formulation"], Iterable[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """The last problem's solution. `forgone` is the aligned J that the user's constraints took."""
+    """The last problem's solution.
+
+    Attributes:
+        forgone: the aligned J that the user's constraints took.
+        folded: at how many of the points that those constraints name the map is not monotone.
+    """
 
     solution: Solution
     has_settled: bool = True
     forgone: float = 0.0
+    folded: int = 0
 
 
 @dataclass(eq=False)
@@ -90,9 +96,13 @@ class Rounds:
                 break
         else:
             has_settled = False
-        if compiled:
-            compiled.finish(solution.point, is_verified=solution.verified)
-        return Settled(solution, has_settled, forgone)
+        if not compiled:
+            return Settled(solution, has_settled)
+        compiled.finish(solution.point, is_verified=solution.verified)
+        potentials = problem.dual_potentials(solution.theta)
+        return Settled(
+            solution, has_settled, forgone, count_folded(potentials, compiled.model.named_points)
+        )
 
     def _keeps_its_score(self, solution: Solution, centre: Iterate, taylor: Taylor) -> bool:
         """Whether J is as high as at θ₀, but for what constraints take. The model is only local."""

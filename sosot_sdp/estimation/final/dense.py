@@ -1,6 +1,6 @@
 """The paper's dense SDP on all the data: the answer with `refine=False`, and `fit.solution`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from sosot_sdp.estimation.search.placement import (
 from sosot_sdp.estimation.settings import Settings, pair_count
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.solution import Solution
+
+_ALIGNED = "It takes and gives points in a fit's aligned units. Save the fit for the data's own."
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,9 @@ class DenseTask(Versioned):
             pilot, rounds = solve_pilot(problem_on(data, settings | {"fill": pairs})), rounds - 1
         problem = next_problem(data, settings, run_pilots(data, settings, rounds, pilot), rounds)
         solution = solve_quietly(problem, get_backend(self.backend), self.request)
-        return solution, solver_warnings(solution, self.start, self.forced)
+        return replace(solution, notes=(_ALIGNED,)), solver_warnings(
+            solution, self.start, self.forced
+        )
 
     def _size(self) -> Size:
         rng = np.random.default_rng(0)

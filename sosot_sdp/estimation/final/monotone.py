@@ -6,10 +6,12 @@ from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation import constants
 from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
 
 # Without a margin, an eigenvalue this far below 0 is within the solvers' and the features' error.
 _SLACK = 1e-3
+_ROUND_TRIP = 1e-3  # aligned; far above the c-transform's error, and below that of any estimate
 
 
 class JacobianBounds:
@@ -47,6 +49,15 @@ class JacobianBounds:
         added = ranked if len(ranked) <= self._limit else ranked[places.astype(int)]
         self._is_checked[added] = True
         return bool(len(broken))
+
+
+def count_folded(potentials: DualPotentials, points: Array) -> int:
+    """Of (n, d) source points, how many the inverse map does not bring back from their images."""
+    if not len(points):
+        return 0
+    back = potentials.move(1, potentials.move(0, points))
+    start, end = (potentials.alignment.align(0, potentials.scaled(p)) for p in (points, back))
+    return int(np.sum(np.linalg.norm(end - start, axis=1) > _ROUND_TRIP))
 
 
 def least_slopes(potential: Potential, points: Array, below: float) -> Array:

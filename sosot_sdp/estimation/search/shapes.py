@@ -47,6 +47,8 @@ class Shape:
         if self.kind in ("additive", "mixed"):
             axes, costs = (part[: constants.ADDITIVE_AXES] for part in data.frame)
             for axis, weight in zip(axes, (costs + 1e-12) / (costs + 1e-12).sum(), strict=True):
+                if axis @ own.moments()[1] @ axis < constants.FLAT_VARIANCE:
+                    continue
                 kernel = self._gaussian(own, axis[None])
                 # Knots at quantiles and evenly spaced, so that neither a peak nor a tail is bare.
                 along = own.points @ axis

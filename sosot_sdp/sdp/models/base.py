@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from sosot_sdp._support.errors import AccuracyWarning, InputError, UnverifiedWarning, warn
-from sosot_sdp._support.frames import as_pandas
+from sosot_sdp._support.frames import as_pandas, column_names, column_order
 from sosot_sdp._support.validation import Array, Points
 from sosot_sdp.potentials.maps import checked_rows, is_one_point
 from sosot_sdp.sdp.certificate import Point
@@ -24,6 +25,7 @@ _STATUSES = {
 }
 # A first-order expression that is off by more than this share of its range misleads.
 _LINEARISATION_ERROR = 1e-3
+_SKEW = 1e-8  # of a matrix's range: more than rounding
 
 
 class Coordinates(NamedTuple):
@@ -40,14 +42,15 @@ class Formulation(ABC):
     """A plain `cvxpy.Problem`, with the SDP's data beside it.
 
     `u`, `v`, `transport`, `inverse_transport` and `jacobian` are affine expressions, in the user's
-    units. They take points as a `Fit` does, and their columns are in the order of the data's.
+    units. They take points as a `Fit` does, and their columns are in the order of the points' own.
     """
 
     problem: cp.Problem
     data: Program
     coordinates: Coordinates = field(kw_only=True)
     formulation: str = field(kw_only=True)
-    _linearised: list[tuple[int, Array, int]] = field(default_factory=list, init=False)
+    # The side, the points and the order of each expression that was asked for.
+    _asked: list[tuple[int, Array, int]] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         # So that any CVXPY problem in this variable leads back to its model.
@@ -61,7 +64,13 @@ class Formulation(ABC):
     @property
     def is_linearised(self) -> bool:
         """Whether an expression that holds only to first order has been asked for."""
-        return bool(self._linearised)
+        return any(not self.data.is_affine(side) for side, _, _ in self._asked)
+
+    @property
+    def named_points(self) -> Array:
+        """(n, d) the source points at which an expression has been asked for."""
+        named = [rows for side, rows, _ in self._asked if side == 0]
+        return np.vstack([np.empty((0, self.data.dimension)), *named])
 
     @abstractmethod
     def point(self) -> Point | None:
@@ -83,9 +92,13 @@ class Formulation(ABC):
         """The images of target points, of the points' own shape."""
         return self._expression(1, points, 1)
 
-    def jacobian(self, points: Points) -> cp.Expression:
-        """∂Tᵢ/∂xⱼ, of shape (n, d, d), or (d, d) for one point."""
-        return self._expression(0, points, 2)
+    def jacobian(self, points: Points, *, symmetric: bool = False) -> cp.Expression:
+        """∂Tᵢ/∂xⱼ, of shape (n, d, d), or (d, d) for one point.
+
+        With standardized columns or a Mahalanobis cost it is not symmetric. `symmetric` then gives
+        the similar matrix that is, whose eigenvalues are the same.
+        """
+        return self._expression(0, points, 2, symmetric=symmetric)
 
     def changed(self, additions: Iterable[Any]) -> cp.Problem:
         """The problem with more constraints, and with penalties: convex scalars in the cost's
@@ -94,6 +107,9 @@ class Formulation(ABC):
         is_one = isinstance(additions, cp.Constraint | cp.Expression)
         items = [additions] if is_one or not isinstance(additions, Iterable) else list(additions)
         constraints = [item for item in items if isinstance(item, cp.Constraint)]
+        if any(order == 2 for _, _, order in self._asked):
+            for constraint in constraints:
+                self._require_symmetry(constraint)
         objective = self.problem.objective
         sign = -1 if isinstance(objective, cp.Maximize) else 1
         unit = self.data.dual_potentials(np.zeros(self.data.shapes.theta)).alignment.scale ** 2
@@ -146,7 +162,9 @@ class Formulation(ABC):
 
     def check_linearisations(self, theta: Array) -> None:
         """Warn if an expression that holds only to first order is far from the true function."""
-        for side, rows, order in self._linearised if np.isfinite(theta).all() else ():
+        for side, rows, order in self._asked if np.isfinite(theta).all() else ():
+            if self.data.is_affine(side):
+                continue
             constant, table = in_users_units(self.data, side, rows, order)
             dual = self.data.dual_potentials(theta)
             true = (dual.potential, dual.move, dual.jacobian)[order](side, rows)
@@ -164,14 +182,38 @@ class Formulation(ABC):
         variable, own = self.coordinates.variable, self.problem.solution
         return own is not None and np.array_equal(own.primal_vars.get(variable.id), variable.value)
 
-    def _expression(self, side: int, points: Points, order: int) -> cp.Expression:
+    def _require_symmetry(self, constraint: cp.Constraint) -> None:
+        """CVXPY would bound a matrix's symmetric part, which says little of its eigenvalues."""
+        own = self.coordinates.variable
+        if not isinstance(constraint, cp.PSD):
+            return
+        kept = [(variable, variable.value) for variable in constraint.variables()]
+        for variable, _ in kept:
+            variable.save_value((variable is own) * np.random.default_rng(0).random(variable.shape))
+        matrices = constraint.expr.value
+        for variable, value in kept:
+            variable.save_value(value)
+        if matrices is not None and np.abs(matrices - matrices.mT).max() > _SKEW * np.ptp(matrices):
+            raise InputError(
+                "A matrix in << or >> is not symmetric, as the Jacobian is not with standardized "
+                "columns or a Mahalanobis cost. To bound its eigenvalues, write "
+                "m.jacobian(points, symmetric=True)."
+            )
+
+    def _expression(
+        self, side: int, points: Points, order: int, *, symmetric: bool = False
+    ) -> cp.Expression:
         data, points = self.data, as_pandas(points)
         rows = checked_rows(points, data.dimension, data.columns, "points")
         if not len(rows):
             raise InputError("points has no rows, and an expression needs at least one.")
-        if not data.is_affine(side):
-            self._linearised.append((side, rows, order))
-        constant, table = in_users_units(data, side, rows, order)
+        self._asked.append((side, rows, order))
+        constant, table = in_users_units(data, side, rows, order, symmetric=symmetric)
+        is_row = isinstance(points, pd.Series) and is_one_point(points, data.dimension)
+        names = column_names(pd.DataFrame(points).T if is_row else points, data.columns)
+        places = np.arange(data.dimension)[column_order(data.columns, names, "the fit", "points")]
+        for axis in range(1, 1 + order):
+            constant, table = constant.take(places, axis), table.take(places, axis)
         shape = constant.shape[is_one_point(points, data.dimension) :]
         variable, matrix, offset, _ = self.coordinates
         flat = table.reshape(constant.size, -1)

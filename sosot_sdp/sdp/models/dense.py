@@ -1,6 +1,6 @@
 """The dense SDP's primal and dual as CVXPY problems."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
@@ -36,6 +36,7 @@ class PrimalModel(Formulation):
     cost: cp.Expression
     equality: cp.Constraint
     psd: cp.Constraint
+    formulation: str = field(default="primal", kw_only=True)
 
     def point(self) -> Point | None:
         if self.theta.value is None:
@@ -63,6 +64,7 @@ class DualModel(Formulation):
     S: cp.Expression
     cost: cp.Expression
     psd: cp.Constraint
+    formulation: str = field(default="dual", kw_only=True)
 
     def point(self) -> Point | None:
         if self.gamma.value is None:
@@ -90,7 +92,7 @@ def dense_primal(problem: Problem, scaling: Scaling) -> PrimalModel:
     program = cp.Problem(cp.Maximize(objective), [equality, psd])
     coordinates = Coordinates(theta, np.eye(theta.size), np.zeros(theta.size), problem.unit)
     parts = (basis, theta, B, potentials, cost, equality, psd)
-    return PrimalModel(program, problem, *parts, coordinates=coordinates, formulation="primal")
+    return PrimalModel(program, problem, *parts, coordinates=coordinates)
 
 
 def dense_dual(problem: Problem, scaling: Scaling) -> DualModel:
@@ -113,7 +115,7 @@ def dense_dual(problem: Problem, scaling: Scaling) -> DualModel:
     program, half_inverse = cp.Problem(cp.Minimize(objective), [psd]), 1 / (2 * problem.lambda2)
     coordinates = Coordinates(gamma, -half_inverse * problem.psi, half_inverse * problem.omega)
     parts = (basis, gamma, S, cost, psd)
-    return DualModel(program, problem, *parts, coordinates=coordinates, formulation="dual")
+    return DualModel(program, problem, *parts, coordinates=coordinates)
 
 
 def _outer_products(phi: Array) -> sparse.csc_array:
