@@ -94,10 +94,13 @@ class Reduced:
         mixers = self.root[:count] * np.sqrt(problem.weights)[:, None, None]
         along = np.zeros((count, dimension, problem.hessians.shape[1]))
         along[:, np.arange(dimension)[:, None], problem.places] = self.shifts[:, None, :]
-        rows = mixers @ problem.gradients
-        rows += (mixers @ along) @ problem.hessians[:count]
-        rows = rows.reshape(-1, len(self.theta))
-        return problem.quadratic + rows.T @ rows
+        along, matrix = mixers @ along, problem.quadratic.copy()
+        for part in row_blocks(count, dimension * len(self.theta) // 2):
+            rows = mixers[part] @ problem.gradients[part]
+            rows += along[part] @ problem.hessians[:count][part]
+            rows = rows.reshape(-1, len(self.theta))
+            matrix += rows.T @ rows
+        return matrix
 
     def leverages(self) -> Array:
         """(ℓ + K,) a random estimate of how far a step of unit curvature can move each L."""
@@ -144,13 +147,12 @@ class NewtonSystem:
         bounds = leverages * _norms(at.inverse) * _norms(spreads)
         order = np.argsort(bounds)
         kept = order[np.cumsum(bounds[order]) > _NEGLECTED]
-        matrix, dimension = at.curvature.copy(), problem.dimension
-        factors = np.linalg.cholesky(spreads[kept]).mT
-        for part in row_blocks(len(kept), dimension**2 * size // 2):
-            bends = problem.hessians[kept[part]][:, problem.places]
-            halves = at.root[kept[part]] @ bends.reshape(len(bends), dimension, -1)
-            rows = (factors[part, None] @ halves.reshape(bends.shape)).reshape(-1, size)
-            matrix += rows.T @ rows / 2
+        matrix = at.curvature.copy()
+        for part in row_blocks(len(kept), problem.hessians.shape[1] * size // 4):
+            blocks = kept[part]
+            roots = _packed_roots(at.root[blocks], at.L[blocks], spreads[blocks])
+            rows = (roots @ problem.hessians[blocks]).reshape(-1, size)
+            matrix += rows.T @ rows
         self._factor = cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
 
     def decrement(self, ascent: Array) -> float:
@@ -164,6 +166,21 @@ class NewtonSystem:
         L = -at.problem.bends(theta)
         change = aim - self.spreads - symmetric(at.inverse @ L @ self.spreads)
         return theta, L, change, ascent @ theta
+
+
+def _packed_roots(root: Array, L: Array, spreads: Array) -> Array:
+    """(n, p, p) T with ‖Ta‖² = ½ tr(L⁻¹AΣA), where a holds the p entries of A's upper triangle.
+
+    With VᵀV = L⁻¹ and VᵀΛV = Σ that is ½ Σ λᵢ (VAVᵀ)ᵢⱼ², which takes p rows in place of d².
+    """
+    lower = root @ L
+    values, vectors = np.linalg.eigh(lower @ spreads @ lower.mT)
+    V, values = vectors.mT @ root, np.maximum(values, 0)
+    i, j = np.triu_indices(L.shape[1])
+    halves = np.where(i == j, 0.5, 1.0)
+    first = V[:, i] * np.sqrt((values[:, i] + values[:, j]) * halves / 2)[:, :, None]
+    second = V[:, j]
+    return (first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]) * halves
 
 
 def inverse_factors(matrices: Array) -> Array:
