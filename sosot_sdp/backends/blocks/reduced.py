@@ -173,8 +173,8 @@ def _packed_roots(root: Array, L: Array, spreads: Array) -> Array:
 
     With VᵀV = L⁻¹ and VᵀΛV = Σ that is ½ Σ λᵢ (VAVᵀ)ᵢⱼ², which takes p rows in place of d².
     """
-    lower = root @ L
-    values, vectors = np.linalg.eigh(lower @ spreads @ lower.mT)
+    half = np.linalg.cholesky(L).mT @ np.linalg.cholesky(spreads)  # LΣ itself would cancel
+    values, vectors = np.linalg.eigh(half @ half.mT)
     V, values = vectors.mT @ root, np.maximum(values, 0)
     i, j = np.triu_indices(L.shape[1])
     halves = np.where(i == j, 0.5, 1.0)
