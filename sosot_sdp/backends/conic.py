@@ -203,7 +203,12 @@ class ConicBackend(Backend):
             model.problem.unpack(unpacked)
             point = model.point()
         if point is None:
-            if unpacked is not None and model.data.kind == "conic" and report.status in _BREAKDOWNS:
+            # A run that the user cut short may call anything infeasible; a full one is believed.
+            is_full = report.status in _BREAKDOWNS or (
+                report.status is Status.ITERATION_LIMIT
+                and not (request.max_iter or request.options)
+            )
+            if unpacked is not None and model.data.kind == "conic" and is_full:
                 _refuse_impossible(self.name, unpacked.status)
             return Point.missing(model.data), report
         is_dense_dual = isinstance(model.data, Problem) and request.formulation == "dual"
@@ -214,14 +219,15 @@ class ConicBackend(Backend):
 
 def _refuse_impossible(name: str, status: str) -> None:
     """Only a user's change can leave a problem with no optimum, so that is bad input."""
+    doubt = " Its proof is inexact, so another backend may disagree." * ("inaccurate" in status)
     if status.startswith("infeasible"):
         raise InputError(
             f"The constraints are infeasible: {name} found that no potential meets them all. "
-            "Loosen them, or turn them into a penalty."
+            f"Loosen them, or turn them into a penalty.{doubt}"
         )
     if status.startswith("unbounded"):
         raise InputError(
-            f"The changed model is unbounded, says {name}. Keep more of its constraints."
+            f"The changed model is unbounded, says {name}. Keep more of its constraints.{doubt}"
         )
 
 
