@@ -219,7 +219,8 @@ class ConicBackend(Backend):
 
 def _refuse_impossible(name: str, status: str) -> None:
     """Only a user's change can leave a problem with no optimum, so that is bad input."""
-    doubt = " Its proof is inexact, so another backend may disagree." * ("inaccurate" in status)
+    is_exact = "inaccurate" not in status
+    doubt = "" if is_exact else " Its proof is inexact, so another backend may disagree."
     if status.startswith("infeasible"):
         raise InputError(
             f"The constraints are infeasible: {name} found that no potential meets them all. "

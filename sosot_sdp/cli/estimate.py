@@ -18,7 +18,6 @@ _KEYWORDS = (
     *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
     *("tol", "max_iter", "time_limit", "fill", "max_rank"),
 )
-# Null in the JSON where no SDP was solved.
 
 
 def add_parser(commands: Commands) -> None:

@@ -1,4 +1,4 @@
-"""Every tuning constant of `estimate`, with its reason.
+"""The tuning constants of the search and the SDPs in `estimate`, each with its reason.
 
 Lengths are in aligned units, where a column's mean variance is 1. The noise is 1/n for the smaller
 sample's effective size n, and 0 for quadrature nodes.
@@ -15,6 +15,9 @@ DENSE_PAIRS, DENSE_RANK = 600, 100  # which ipm solves in under a second
 LANDMARK_GROWTH = 0.4  # landmarks ∝ rows to this power, as the best kernel narrows only slowly
 NODES = {1: 512, 2: 1600}  # of a quadrature rule, by dimension: as dense as the landmarks need
 NODES_ABOVE = 4096  # in more dimensions, where the nodes are Sobol points
+CHECK_RULES = 3  # further rules, whose largest disagreement stands for the integrals' error
+# Beside samples, a distribution gets this many times their number of points, within these limits.
+OUTNUMBER, FEWEST_POINTS, MOST_POINTS = 8, 1500, 50_000
 
 # Dimensions above which something is left out.
 QUADRATIC_DIMENSION = 12  # quadratic monomials, which would outnumber the landmarks
@@ -27,6 +30,8 @@ NARROWER, WIDER = 0.3, 2.5  # factors of the width; finer steps gain less than t
 NARROWINGS = 3  # after which the landmarks no longer span the kernel
 NARROWING_GAIN = 2.0  # ÷ noise, to narrow again: the features that it adds would cost more
 ADDITIVE_AXES, KNOTS = 10, 24  # more of either is cut by the rank of the features anyway
+FRAME_ROWS, FRAME_STEPS = 2000, 40  # of the ascent to the additive axes, which sorts at each step
+FRAME_STARTS = 3  # since that ascent has local maxima
 FLAT_VARIANCE = 1e-6  # an axis with less gets no features: their Hessians would swamp the SDP
 REMAINDER_WEIGHT = 0.3  # of a mixed shape's isotropic part, which only mends the additive one
 
@@ -53,6 +58,8 @@ ROUND_DAMPINGS = (0.0, 0.03, 0.3, 1.0, 4.0, 30.0)  # only full steps meet the co
 ROUND_TOL = 1e-7  # of a round's solve, which the last one corrects
 LEAST_SLOPE = 0.5  # α ÷ √noise: a margin that holds between the checked points, below the error
 PROBES = 8000  # at which the Jacobian is looked at: several for each new point in a thousand
+SLOPE_SLACK = 1e-3  # with no margin, a slope this far below 0 is within the solvers' error
+ROUND_TRIP = 1e-3  # a miss that shows a fold: above the c-transform's error, below an estimate's
 NEW_CHECKS = 40  # probes that a round may add as constraints; neighbours are mended with them
 PROXIMAL_FLOOR = 0.02  # share of the curvature that P always has, so that the dual is well posed
 LEAST_PAIR_SLOPE = 0.01  # a pair with a flatter H would pin the map where it is

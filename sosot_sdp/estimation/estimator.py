@@ -26,8 +26,14 @@ from sosot_sdp.estimation.fit import Fit
 from sosot_sdp.estimation.pipeline import Pipeline
 from sosot_sdp.estimation.search.scorers import Evidence, FoldScorer, QuadratureScorer, Scorer
 from sosot_sdp.estimation.search.table import search_table
-from sosot_sdp.estimation.settings import Budget, Settings, dense_only, size_cap, starting_settings
-from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.estimation.settings import (
+    Budget,
+    Settings,
+    dense_only,
+    given_kernels,
+    size_cap,
+    starting_settings,
+)
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure, match_columns
 from sosot_sdp.sdp.solution import Solution
 
@@ -98,7 +104,7 @@ def estimate(
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
-    is_smooth = _has_hessians(fixed, mu.dimension)
+    is_smooth = all(k.is_twice_differentiable(mu.dimension) for k in given_kernels(fixed, "kernel"))
     by_blocks = bool(refine) and is_smooth and "block" in solver.problem_kinds
     _check_constraints(constraints, solver, refine=bool(refine), is_smooth=is_smooth)
     if reason := solver.unavailable_reason():
@@ -121,9 +127,8 @@ def estimate(
             solved = pipeline.by_blocks(solver, request, scales, columns, constraints)
         else:
             dense.require_usable()
-            solved = pipeline.by_dense_sdp(
-                ", which takes no block SDP" * bool(refine and is_smooth)
-            )
+            why = ", which takes no block SDP" if refine and is_smooth else ""
+            solved = pipeline.by_dense_sdp(why)
         begin("checking the fit")
         dense_solution = solved.dense if isinstance(solved.dense, Solution) else None
         diagnostics = diagnose(solved.potentials, dense_solution, scorer.samples, seed)
@@ -158,7 +163,7 @@ def estimate(
             else "The kernel has no Hessian at its centres"
         )
         notes.append(
-            f"{reason}, so the answer is from the paper's dense SDP, which is less accurate above "
+            f"{reason}, so the paper's dense SDP was solved instead. It is less accurate above "
             "two dimensions."
         )
     elif by_blocks and (unused := dense_only(fixed)):
@@ -204,12 +209,6 @@ def _scorer(
         sides = [side.moved(side.points / scales) for side in sides]
     sizes = len(sides[0]), len(sides[1])
     return FoldScorer(sides, budget, seed), sizes, scales, list(unit_notes(sides, scales))
-
-
-def _has_hessians(fixed: Settings, dimension: int) -> bool:
-    given = fixed.get("kernel")
-    kernels = given if isinstance(given, tuple | list) else (given,)
-    return all(k.is_twice_differentiable(dimension) for k in kernels if isinstance(k, Kernel))
 
 
 def _check_constraints(

@@ -93,6 +93,13 @@ def pair_count(settings: Settings) -> int | None:
     return int(fill) if isinstance(fill, int | np.integer) else None
 
 
+def given_kernels(fixed: Settings, name: str) -> list[Kernel]:
+    """Those that the user gave as `kernel` or `joint_kernel`: none, one, or one for each side."""
+    given = fixed.get(name)
+    each = given if isinstance(given, tuple | list) else [given]
+    return [kernel for kernel in each if isinstance(kernel, Kernel)]
+
+
 def dense_only(fixed: Settings) -> list[str]:
     """The names of those that the block SDP has no use for."""
     used = SHAPE_SETTINGS | ({"fill"} if pair_count(fixed) else set())

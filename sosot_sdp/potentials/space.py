@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import block_diag
 
-from sosot_sdp._support.dense import pivoted_cholesky
+from sosot_sdp._support.dense import mirror_lower, pivoted_cholesky
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
@@ -78,7 +78,7 @@ class Space(Versioned):
         width = self.size + self.dimension * sum(f.size for f in others)
         for rows in row_blocks(len(points), width // 4):
             _add_gradient_gram(total, others, ridges, points[rows], mixers[rows])
-        total = np.tril(total) + np.tril(total, -1).T
+        mirror_lower(total)
         is_ridge = np.concatenate([np.full(f.size, f.axis is not None) for f in self._parts])
         combine = self.to_coefficients[np.argsort(is_ridge, kind="stable")]
         return combine.T @ total @ combine

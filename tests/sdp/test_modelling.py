@@ -93,7 +93,7 @@ def test_points_go_in_as_they_do_to_a_fit():
     model = sosot.primal_model(problem)
     model.problem.solve("CLARABEL")
     swapped = pd.DataFrame(x[:, ::-1], columns=["b", "a"])
-    np.testing.assert_allclose(model.transport(swapped).value[:, ::-1], model.transport(x).value)
+    np.testing.assert_array_equal(model.transport(swapped).value[:, ::-1], model.transport(x).value)
     np.testing.assert_allclose(
         model.jacobian(swapped).value[:, ::-1, ::-1], model.jacobian(x).value
     )

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosot_sdp.estimation.settings import Settings
-from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.estimation.settings import Settings, given_kernels
 
 # Aligned columns have a mean variance of 1, so squared distances are about twice the dimension.
 _CLOSE, _NEGLIGIBLE = 1e-3, 1e-4
@@ -13,10 +12,7 @@ _CLOSE, _NEGLIGIBLE = 1e-3, 1e-4
 
 def bandwidth_warnings(fixed: Settings, dimension: int) -> Iterator[str]:
     for name, inputs in (("kernel", dimension), ("joint_kernel", 2 * dimension)):
-        given = fixed.get(name)
-        for kernel in given if isinstance(given, tuple | list) else [given]:
-            if not isinstance(kernel, Kernel):
-                continue
+        for kernel in given_kernels(fixed, name):
             near, typical = kernel.profile(2.0 * inputs * np.array([_CLOSE, 1]), inputs)
             if near < _NEGLIGIBLE or typical > 1 - _NEGLIGIBLE:
                 yield (

@@ -3,10 +3,9 @@
 import numpy as np
 
 from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation import constants
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import monotone_moves
-
-_POINTS, _RESTARTS, _STEPS = 2000, 3, 40
 
 
 def sliced_frame(mu: Samples, nu: Samples, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -16,9 +15,12 @@ def sliced_frame(mu: Samples, nu: Samples, rng: np.random.Generator) -> tuple[Ar
     maximising it over rotations is one more step of the same ascent.
     """
     dimension = mu.dimension
-    mu, nu = mu.subsample(_POINTS, rng), nu.subsample(_POINTS, rng)
+    mu, nu = mu.subsample(constants.FRAME_ROWS, rng), nu.subsample(constants.FRAME_ROWS, rng)
     starts = [np.eye(dimension)]
-    starts += [_nearest_rotation(rng.normal(size=(dimension,) * 2)) for _ in range(_RESTARTS - 1)]
+    starts += [
+        _nearest_rotation(rng.normal(size=(dimension,) * 2))
+        for _ in range(constants.FRAME_STARTS - 1)
+    ]
     axes, costs = max(
         (_ascend(mu, nu, start) for start in starts), key=lambda found: found[1].sum()
     )
@@ -29,7 +31,7 @@ def sliced_frame(mu: Samples, nu: Samples, rng: np.random.Generator) -> tuple[Ar
 def _ascend(mu: Samples, nu: Samples, axes: Array) -> tuple[Array, Array]:
     costs, gradient = _sliced_costs(mu, nu, axes)
     step = 0.5
-    for _ in range(_STEPS if len(axes) > 1 else 0):
+    for _ in range(constants.FRAME_STEPS if len(axes) > 1 else 0):
         turn = gradient @ axes.T - axes @ gradient.T
         # Scaled by each plane's costs, so that faint axes settle as fast as strong ones.
         turn /= np.add.outer(costs, costs) + 1e-12

@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.folds import Aligned, Fold, distinct
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Measure, Samples
-
-# Beside samples, a distribution gets this many times their number of points, within these limits.
-_OUTNUMBER, _FEWEST, _MOST = 8, 1500, 50_000
-_CHECKS = 3
 
 
 def discretize(measure: Measure, other: Samples, seed: int) -> Samples:
     """`measure` as points whose error is small beside that of the samples `other`."""
     size = round(other.effective_size)
-    count = max(min(_OUTNUMBER * size, _MOST), _FEWEST, size)
+    count = max(
+        min(constants.OUTNUMBER * size, constants.MOST_POINTS), constants.FEWEST_POINTS, size
+    )
     points = measure.subsample(count, np.random.default_rng([seed, count]))
     return Samples(points.points, points.weights, columns=measure.columns)
 
@@ -40,7 +39,10 @@ class Rules:
         return cls(
             [measure.quadrature(count, rng) for measure in (mu, nu)],
             [measure.quadrature(4 * count, rng) for measure in (mu, nu)],
-            [[m.quadrature((2 + k) * count // 2, rng) for m in coarsened] for k in range(_CHECKS)],
+            [
+                [m.quadrature((2 + k) * count // 2, rng) for m in coarsened]
+                for k in range(constants.CHECK_RULES)
+            ],
         )
 
     def fold(self, seed: int) -> Fold:

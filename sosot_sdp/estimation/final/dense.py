@@ -60,9 +60,8 @@ class DenseTask(Versioned):
             pilot, rounds = solve_pilot(problem_on(data, settings | {"fill": pairs})), rounds - 1
         problem = next_problem(data, settings, run_pilots(data, settings, rounds, pilot), rounds)
         solution = solve_quietly(problem, get_backend(self.backend), self.request)
-        return replace(solution, notes=(_ALIGNED,)), solver_warnings(
-            solution, self.start, self.forced
-        )
+        solution = replace(solution, notes=(_ALIGNED,))
+        return solution, solver_warnings(solution, self.start, self.forced)
 
     def _size(self) -> Size:
         rng = np.random.default_rng(0)

@@ -9,10 +9,6 @@ from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
 
-# Without a margin, an eigenvalue this far below 0 is within the solvers' and the features' error.
-_SLACK = 1e-3
-_ROUND_TRIP = 1e-3  # aligned; far above the c-transform's error, and below that of any estimate
-
 
 class JacobianBounds:
     """The probes are a side's own points, and draws around them where new points may fall."""
@@ -42,7 +38,9 @@ class JacobianBounds:
         """Add the probes at which the map is nearly not monotone, and say if there were any."""
         slopes = least_slopes(potential, self._probes, below=2 * self.least_slope + 0.1)
         self._is_checked &= np.isfinite(slopes)  # the others are far from binding
-        broken = np.flatnonzero((slopes < self.least_slope / 2 - _SLACK) & ~self._is_checked)
+        broken = np.flatnonzero(
+            (slopes < self.least_slope / 2 - constants.SLOPE_SLACK) & ~self._is_checked
+        )
         # Spread over the whole range, since the worst are neighbours and one mends them all.
         ranked = broken[np.argsort(slopes[broken], kind="stable")]
         places = np.linspace(0, 1, self._limit) ** 2 * (len(ranked) - 1)
@@ -57,7 +55,7 @@ def count_folded(potentials: DualPotentials, points: Array) -> int:
         return 0
     back = potentials.move(1, potentials.move(0, points))
     start, end = (potentials.alignment.align(0, potentials.scaled(p)) for p in (points, back))
-    return int(np.sum(np.linalg.norm(end - start, axis=1) > _ROUND_TRIP))
+    return int(np.sum(np.linalg.norm(end - start, axis=1) > constants.ROUND_TRIP))
 
 
 def least_slopes(potential: Potential, points: Array, below: float) -> Array:

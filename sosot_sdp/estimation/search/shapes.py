@@ -43,13 +43,13 @@ class Shape:
 
     def space(self, data: Aligned, pilot: Potential) -> Space:
         own, rng = data.sides[self.side], np.random.default_rng(data.seed)
-        space = Space(own.dimension, self.degree)
+        space, covariance = Space(own.dimension, self.degree), own.moments()[1]
         if self.kind in ("additive", "mixed"):
             axes, costs = (part[: constants.ADDITIVE_AXES] for part in data.frame)
             for axis, weight in zip(axes, (costs + 1e-12) / (costs + 1e-12).sum(), strict=True):
-                if axis @ own.moments()[1] @ axis < constants.FLAT_VARIANCE:
+                if axis @ covariance @ axis < constants.FLAT_VARIANCE:
                     continue
-                kernel = self._gaussian(own, axis[None])
+                kernel = self._gaussian(covariance, axis[None])
                 # Knots at quantiles and evenly spaced, so that neither a peak nor a tail is bare.
                 along = own.points @ axis
                 knots = np.r_[
@@ -64,12 +64,12 @@ class Shape:
             centres = draw_landmarks(own, self.landmarks, rng) @ projection.T
             weight = constants.REMAINDER_WEIGHT if self.kind == "mixed" else 1.0
             space.add_kernel(
-                self.kernel or self._gaussian(own, projection), projection, centres, weight
+                self.kernel or self._gaussian(covariance, projection), projection, centres, weight
             )
         return space
 
-    def _gaussian(self, measure: Samples, projection: Array) -> Gaussian:
-        variance = np.sum(projection @ measure.moments()[1] * projection)
+    def _gaussian(self, covariance: Array, projection: Array) -> Gaussian:
+        variance = np.sum(projection @ covariance * projection)
         return Gaussian(math.sqrt(self.width * max(variance, 1e-12)))
 
 
