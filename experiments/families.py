@@ -11,6 +11,8 @@ Array = np.ndarray
 MAIN = ("linear", "exp", "softmax", "tanh")
 # No default was chosen with these in view.
 UNSEEN = ("radial", "ridges")
+# Clusters and heavy tails, for the interval's coverage.
+ROUGH = ("split", "clusters", "lognormal", "student")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,39 @@ def family(name: str, d: int) -> Family:
             lambda rng, n: 5 * (rng.beta(2, 4, (n, d)) - 1 / 3) @ mixing,
             lambda x: 0.15 * squares(x) + np.logaddexp(0, 4 * (x @ W.T - shifts)).sum(1) / 4,
             lambda x: 0.3 * x + special.expit(4 * (x @ W.T - shifts)) @ W,
+        )
+    if name == "split":  # one cloud torn into five, so the map jumps
+        W = 2 * np.random.default_rng(13).standard_normal((5, d))
+        return Family(
+            lambda rng, n: rng.standard_normal((n, d)),
+            lambda x: 0.15 * squares(x) + np.max(x @ W.T, axis=1),
+            lambda x: 0.3 * x + W[np.argmax(x @ W.T, axis=1)],
+        )
+    if name == "clusters":  # four clusters of unequal mass and spread, each moved and some cut
+        rng = np.random.default_rng(17)
+        centres, W = 3 * rng.standard_normal((4, d)), 1.5 * rng.standard_normal((6, d))
+
+        def clusters(rng: np.random.Generator, n: int) -> Array:
+            labels = rng.choice(4, n, p=[0.5, 0.3, 0.15, 0.05])
+            return centres[labels] + (0.4 + 0.2 * labels)[:, None] * rng.standard_normal((n, d))
+
+        return Family(
+            clusters,
+            lambda x: 0.25 * squares(x) + 0.3 * special.logsumexp(x @ W.T / 0.3, axis=1),
+            lambda x: 0.5 * x + special.softmax(x @ W.T / 0.3, axis=1) @ W,
+        )
+    if name == "lognormal":  # correlated skewed columns, whose tails grow heavier
+        mixing = 0.5 * (np.eye(d) + 0.4 * np.eye(d, k=1))
+        return Family(
+            lambda rng, n: np.exp(rng.standard_normal((n, d)) @ mixing),
+            lambda x: np.sum(x**2.5, axis=1) / 2.5,
+            lambda x: x**1.5,
+        )
+    if name == "student":  # Student's t with five degrees of freedom, with its centre spread out
+        return Family(
+            lambda rng, n: rng.standard_normal((n, d)) / np.sqrt(rng.chisquare(5, (n, 1)) / 5),
+            lambda x: 0.3 * squares(x) + 2 * np.sqrt(0.2 + squares(x)),
+            lambda x: x * (0.6 + 2 / np.sqrt(0.2 + squares(x)))[:, None],
         )
     raise ValueError(f"unknown family {name!r}")
 
