@@ -3,6 +3,9 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeAlias
+
+Begin: TypeAlias = Callable[[str, float], None]
 
 
 @contextmanager
@@ -22,19 +25,20 @@ def log_to_stderr(level: int = logging.INFO, prefix: str = "") -> Iterator[None]
 
 
 @contextmanager
-def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[str], None]]:
-    """Yields a function that starts the next step. By default only a terminal shows the bar."""
+def progress_bar(shown: bool | None) -> Iterator[Begin]:
+    """Yields a function of a step and the share done. By default only a terminal shows it."""
     from tqdm import tqdm
 
-    layout = "{desc:<24} {percentage:3.0f}%|{bar:24}| {elapsed}"
-    hidden = None if shown is None else not shown
-    with tqdm(total=total, disable=hidden, leave=False, bar_format=layout) as bar:
+    layout = "{desc:<24} {percentage:3.0f}%|{bar:24}| {elapsed}, about {remaining} left"
+    hidden, steps = None if shown is None else not shown, set()
+    with tqdm(total=1.0, disable=hidden, leave=False, bar_format=layout, smoothing=0) as bar:
 
-        def begin(step: str) -> None:
-            if bar.disable:
-                logging.getLogger("sosot_sdp").info("%s", step)
-            else:
-                bar.update(bool(bar.desc))
+        def begin(step: str, done: float) -> None:
+            if not bar.disable:
+                bar.n = max(bar.n, done)
                 bar.set_description_str(step)
+            elif step not in steps:
+                logging.getLogger("sosot_sdp").info("%s", step)
+            steps.add(step)
 
         yield begin

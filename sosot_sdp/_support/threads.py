@@ -1,15 +1,21 @@
-"""Hold BLAS to one thread for work too small to share, and always give the setting back."""
+"""Hold BLAS to one thread for work too small to share, and share whole jobs among the cores."""
 
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
 # Below this side, waking a second thread costs as much as the half of a factorisation it takes.
 _SMALLEST_SHARED = 300
+_MOST_WORKERS = 4  # more would only queue for the interpreter
+
+Result = TypeVar("Result")
 
 _lock = threading.Lock()
 _holders = 0
@@ -45,3 +51,21 @@ def threads_for(side: int) -> Iterator[None]:
         if side < _SMALLEST_SHARED:
             stack.enter_context(one_thread())
         yield
+
+
+def threaded(function: Callable[..., Result], *arguments: Sequence[Any]) -> Iterator[Result]:
+    """`map` on a few threads, for work that NumPy does without the interpreter's lock."""
+    workers = min(len(arguments[0]), _MOST_WORKERS, _cores())
+    if workers < 2:
+        yield from map(function, *arguments)
+        return
+    with ThreadPoolExecutor(workers) as pool:
+        yield from pool.map(function, *arguments)
+
+
+def in_parallel(function: Callable[..., Result], *arguments: Sequence[Any]) -> list[Result]:
+    return list(threaded(function, *arguments))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

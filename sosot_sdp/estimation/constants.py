@@ -4,10 +4,25 @@ Lengths are in aligned units, where a column's mean variance is 1. The noise is 
 sample's effective size n, and 0 for quadrature nodes.
 """
 
+from typing import NamedTuple
+
+
+class Training(NamedTuple):
+    """The size of a sum of soft maxima, and Adam's settings for it."""
+
+    groups: int
+    rank: int  # of each piece's quadratic part
+    steps: int
+    batch: int
+    rate: float
+    decay: float
+
+
 # What an effort of 1 buys. Rows grow with the effort, and the sizes of models with its root.
 SEARCH_ROWS = 1500  # a side, on which every shape is tried: enough to rank them
 CROSSFIT_ROWS = 10_000  # on which the best shape is scored again, with more landmarks
-FIT_ROWS = 50_000  # for the last fit: past this the model's size limits the error, not the noise
+FIT_ROWS = 100_000  # for the last fit: past this the model's size limits the error, not the noise
+THREADED_ROWS = 1200  # below which threads would only queue for the interpreter
 LANDMARKS = 150  # of a kernel: about what 1,000 rows can determine
 BLOCK_PAIRS = 400  # at most; the other rows enter through their gradient and the proximal term
 BLOCK_ROWS = 14_000  # in all the pairs' blocks together, which a general solver takes in seconds
@@ -22,6 +37,7 @@ OUTNUMBER, FEWEST_POINTS, MOST_POINTS = 8, 1500, 50_000
 # Dimensions above which something is left out.
 QUADRATIC_DIMENSION = 12  # quadratic monomials, which would outnumber the landmarks
 FULL_SEARCH_DIMENSION = 16  # all shapes but the additive one: no kernel resolves so many axes
+KERNEL_DIMENSION = 12  # kernel shapes, if convex features can be learned: those win there
 SEARCH_DIMENSION = 64  # all but the Gaussian map
 
 # Shapes.
@@ -34,6 +50,42 @@ FRAME_ROWS, FRAME_STEPS = 2000, 40  # of the ascent to the additive axes, which 
 FRAME_STARTS = 3  # since that ascent has local maxima
 FLAT_VARIANCE = 1e-6  # an axis with less gets no features: their Hessians would swamp the SDP
 REMAINDER_WEIGHT = 0.3  # of a mixed shape's isotropic part, which only mends the additive one
+
+# Soft maxima. Two are learned, and the weights choose between them. The sizes are for 1,000 rows.
+SMOOTH = Training(groups=12, rank=0, steps=160, batch=256, rate=0.12, decay=0.15)
+SHARP = Training(groups=16, rank=1, steps=300, batch=256, rate=0.15, decay=0.0)
+STEP_GROWTH, GROUP_GROWTH = 0.6, 0.3  # powers of the rows; the batch grows as the groups do
+PIECES = 4  # in a group: many small groups learn faster than a few large ones
+FIRST_SLOPE, FIRST_BEND, FIRST_WEIGHT, FIRST_ROOT = 2.0, 0.3, 0.1, 0.8  # near the Gaussian map
+QUADRATIC_PACE = 0.3  # the quadratic part starts nearly right, so it moves more slowly
+WARM_UP = 20  # steps, while Adam's estimate of the noise is poor
+TRAINING_FLOOR = 0.01  # curvature that keeps every maximiser finite
+TRAINING_SEARCH, TRAINING_TOL = 6, 3e-3  # L-BFGS steps, and their tolerance ÷ the total variance
+MAXIMISER_REACH = 2.0  # times the source's extent; one beyond it would swamp its batch
+
+# Entropic potentials.
+EPSILONS = (0.02, 0.005, 0.00125)  # ÷ the total variance: from blurred to the centres' spacing
+FIRST_EPSILON = 0.08  # at which Sinkhorn converges from anywhere
+CENTRES = 1000  # of the target, at effort 1: mapping a point costs an exponential for each
+SOURCE_CENTRES = 10  # times as many: they cost nothing after the fit
+LLOYD_STEPS, LLOYD_WORK = 4, 10**8  # k-means gains little later; distances after which it stops
+SINKHORN_STEPS, SINKHORN_TOL = 150, 3e-4  # the misplaced mass is then far below the sampling noise
+
+# Additive convex potentials.
+KNOT_GROWTH = 1 / 3  # knots = half the rows to this power, as for a histogram's bins
+NARROWEST_STEP = 0.01  # ÷ the axis's spread: tied values would otherwise give a true jump
+STEP_RIDGE = 1.0  # ÷ rows: a sigmoid that only a row or two can see stays low
+
+# Weighing.
+WEIGHT_STRENGTH = 0.05  # λ₂ ÷ noise: the weights are few, so it only keeps the SDP well posed
+LEAST_WEIGHTED_SLOPE = 0.003  # of the map along any axis, so that it has an inverse
+WEIGHING_ROUNDS = 8  # Newton's method needs about four
+WEIGHING_SEARCH = 60  # L-BFGS steps for a maximiser: sharp potentials need dozens
+CURVATURE_ENTRIES = 8000  # rows × d a fold, for the weights' curvature
+WEIGHING_GAIN = 0.2  # ÷ noise √d: a smaller gain is not worth a round
+TIE, DEAR_WIDTH = 0.5, 500  # J ÷ noise that a feature must add, if it has so many pieces to apply
+FOLD_CONDITION = 10.0  # of a fold's own alignment, which would be the identity but for noise
+FULL_BLOCK_DIMENSION, SLICE = 16, 8  # above the first, a pair's block has only so many directions
 
 # Choosing.
 STRENGTHS = (3.0, 0.4, 0.05)  # λ₂ ÷ noise: from faint structure to strong
@@ -58,6 +110,7 @@ ROUND_DAMPINGS = (0.0, 0.03, 0.3, 1.0, 4.0, 30.0)  # only full steps meet the co
 ROUND_TOL = 1e-7  # of a round's solve, which the last one corrects
 LEAST_SLOPE = 0.5  # α ÷ √noise: a margin that holds between the checked points, below the error
 PROBES = 8000  # at which the Jacobian is looked at: several for each new point in a thousand
+PROBE_REACH = 10.0  # times as far out as the data: past the reach of the widest kernel
 SLOPE_SLACK = 1e-3  # with no margin, a slope this far below 0 is within the solvers' error
 ROUND_TRIP = 1e-3  # a miss that shows a fold: above the c-transform's error, below an estimate's
 NEW_CHECKS = 40  # probes that a round may add as constraints; neighbours are mended with them

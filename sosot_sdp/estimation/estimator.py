@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,19 +13,23 @@ from numpy.typing import ArrayLike
 from sosot_sdp._support.errors import AccuracyWarning, BackendUnavailableError, InputError, warn
 from sosot_sdp._support.logs import progress_bar
 from sosot_sdp._support.threads import one_thread
-from sosot_sdp._support.validation import Array, Points, positive, whole_number
+from sosot_sdp._support.validation import Points, positive, whole_number
 from sosot_sdp.backends import Backend, get_backend
 from sosot_sdp.backends.solving import make_request, require_kind
 from sosot_sdp.estimation.checks.bandwidths import bandwidth_warnings
 from sosot_sdp.estimation.checks.diagnostics import accuracy_warnings, diagnose
+from sosot_sdp.estimation.checks.tails import tail_warnings, with_extremes
 from sosot_sdp.estimation.checks.warning import measure_warnings, quadrature_warnings
-from sosot_sdp.estimation.data.inputs import checked_samples, pooled_spread, unit_notes
-from sosot_sdp.estimation.data.nodes import discretize
-from sosot_sdp.estimation.final.block import Constraints
+from sosot_sdp.estimation.data.inputs import checked_samples, row_label
+from sosot_sdp.estimation.data.ranges import Bounds, checked_bounds
+from sosot_sdp.estimation.final.block import Constraints, Units
 from sosot_sdp.estimation.final.dense import DenseTask
 from sosot_sdp.estimation.fit import Fit
 from sosot_sdp.estimation.pipeline import Pipeline
-from sosot_sdp.estimation.search.scorers import Evidence, FoldScorer, QuadratureScorer, Scorer
+from sosot_sdp.estimation.preparing import prepare
+from sosot_sdp.estimation.result import Model
+from sosot_sdp.estimation.search.choice import Choice
+from sosot_sdp.estimation.search.scorers import Evidence
 from sosot_sdp.estimation.search.table import search_table
 from sosot_sdp.estimation.settings import (
     Budget,
@@ -36,6 +41,8 @@ from sosot_sdp.estimation.settings import (
 )
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure, match_columns
 from sosot_sdp.sdp.solution import Solution
+
+_ALIKE = 2.0  # times the sampling noise: a sliced distance below this could be chance
 
 
 def estimate(
@@ -60,6 +67,8 @@ def estimate(
     accept: float | None = None,
     options: Mapping[str, Any] | None = None,
     constraints: Constraints | None = None,
+    bounds: Bounds | None = None,
+    warm_start: Model | None = None,
     **fixed: Unpack[Settings],
 ) -> Fit:
     """Estimate W₂²/2, the potentials and the map from (n, d) samples x to (m, d) samples y.
@@ -85,6 +94,8 @@ def estimate(
             final SDP.
         constraints: a function from a model `m` to a list of CVXPY constraints and penalties on
             `m.u`, `m.transport` and `m.jacobian`, in your units. It needs a CVXPY backend.
+        bounds: (low, high), each None, a number or one a column. `transport` stays within them.
+        warm_start: an earlier fit or a loaded model. Its features are refitted, with no search.
         fixed: any keywords of `build_problem`, in aligned units, which the search then keeps.
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
@@ -110,28 +121,38 @@ def estimate(
     if reason := solver.unavailable_reason():
         raise BackendUnavailableError(reason)
     columns, dimension = mu.columns or matched.columns, mu.dimension
+    box, warm = checked_bounds(bounds, dimension, columns), _choice_of(warm_start, dimension)
 
     # Every matrix here is small, and one thread also makes the result independent of the machine's.
-    with one_thread(), progress_bar(4, progress) as begin:
-        scorer, sizes, scales, notes = _scorer(mu, matched, standardize, budget, seed)
+    with one_thread(), progress_bar(progress) as begin:
+        prepared = prepare(mu, matched, standardize, budget, seed)
+        scorer, scales, notes = prepared.scorer, prepared.scales, prepared.notes
+        limits = prepared.limits(box, is_natural=by_blocks and not constraints, is_convex=by_blocks)
         start = starting_settings(dimension, scorer.data.noise, budget)
         # A backend of the block SDP alone leaves `fit.solution` to ipm.
         is_left = by_blocks and "dense" not in solver.problem_kinds
         dense_solve = ("ipm", make_request(tol=tol)) if is_left else (backend, request)
         forced = size_cap(get_backend(dense_solve[0]), dimension, start, fixed)
         dense = DenseTask(scorer.data, start | forced | fixed, start, forced, *dense_solve)
-        pipeline = Pipeline(scorer, dense, fixed, budget, executor, begin)
+        pipeline = Pipeline(scorer, dense, fixed, budget, executor, begin, warm)
         if by_blocks:
             if fixed:
                 dense.check()
-            solved = pipeline.by_blocks(solver, request, scales, columns, constraints)
+            units = Units(scales=scales, columns=columns, limits=limits)
+            solved = pipeline.by_blocks(solver, request, units, constraints)
         else:
             dense.require_usable()
             why = ", which takes no block SDP" if refine and is_smooth else ""
             solved = pipeline.by_dense_sdp(why)
-        begin("checking the fit")
+        begin("checking the fit", 0.9)
         dense_solution = solved.dense if isinstance(solved.dense, Solution) else None
-        diagnostics = diagnose(solved.potentials, dense_solution, scorer.samples, seed)
+        diagnostics = diagnose(
+            replace(solved.potentials, limits=limits and limits.scaled(scales)),
+            dense_solution,
+            scorer.samples,
+            seed,
+            budget.effort,
+        )
         evidence = Evidence(
             pipeline.searches,
             pipeline.chosen,
@@ -140,15 +161,26 @@ def estimate(
             pipeline.free_search,
         )
         cost = scorer.cost(solved.valued, evidence)
+        if prepared.tamed:
+            cost = with_extremes(cost, replace(solved.valued, scales=scales), prepared.tamed)
 
     found = [
         *bandwidth_warnings(fixed, dimension),
+        *(
+            text
+            for side, name, values, weights, given in zip(
+                prepared.tamed, "xy", (x, y), (x_weights, y_weights), (mu, nu), strict=False
+            )
+            if isinstance(given, Samples)
+            for text in tail_warnings(side, name, cost, partial(row_label, values, weights))
+        ),
         *accuracy_warnings(
             solved.potentials,
             dense_solution,
             scorer.samples,
             diagnostics,
-            is_constrained=bool(constraints),
+            is_constrained=bool(constraints) or bounds is not None,
+            is_smooth=not (by_blocks and pipeline.may_learn),
         ),
         *measure_warnings(mu, nu),
         *(() if scorer.data.noise else quadrature_warnings(cost, scorer.data.alignment.scale**2)),
@@ -171,14 +203,24 @@ def estimate(
             f"Set for the dense SDP alone, which did not give this answer: {', '.join(unused)}. "
             "refine=False answers with it."
         )
+    if (
+        prepared.tamed
+        and cost.interval[0] == 0
+        and diagnostics.distance_before < _ALIKE * diagnostics.distance_noise
+    ):
+        notes.append(
+            "The samples cannot be told apart: the interval reaches 0, and two samples of one "
+            "distribution would differ about as much."
+        )
     answer = solved.block or dense_solution
     return Fit(
         stage=pipeline.chosen.stage,
         method=solved.method,
-        potentials=replace(solved.potentials, scales=scales),
+        potentials=replace(solved.potentials, scales=scales, limits=limits),
+        choice=pipeline.choice if by_blocks else None,
         estimate=cost,
         verified=answer is None or answer.verified,
-        sizes=sizes,
+        sizes=prepared.sizes,
         sampled=(isinstance(mu, Samples), isinstance(nu, Samples)),
         scales=scales,
         notes=(*x_notes, *y_notes, *notes),
@@ -193,22 +235,20 @@ def estimate(
     )
 
 
-def _scorer(
-    mu: Measure, nu: Measure, standardize: bool, budget: Budget, seed: int
-) -> tuple[Scorer, tuple[int, int], Array | None, list[str]]:
-    """The scorer, the number of points a side, what the columns were divided by, and notes."""
-    sampled = [side for side in (mu, nu) if isinstance(side, Samples)]
-    if not sampled:
-        if standardize:
-            raise InputError("standardize needs samples; rescale the distributions themselves.")
-        scorer = QuadratureScorer(mu, nu, budget, seed)
-        return scorer, (len(scorer.rules.fine[0]), len(scorer.rules.fine[1])), None, []
-    sides = [s if isinstance(s, Samples) else discretize(s, sampled[0], seed) for s in (mu, nu)]
-    scales = pooled_spread(sides) if standardize else None
-    if scales is not None:
-        sides = [side.moved(side.points / scales) for side in sides]
-    sizes = len(sides[0]), len(sides[1])
-    return FoldScorer(sides, budget, seed), sizes, scales, list(unit_notes(sides, scales))
+def _choice_of(warm_start: Model | None, dimension: int) -> Choice | None:
+    if warm_start is None:
+        return None
+    if not isinstance(warm_start, Model) or warm_start.choice is None:
+        raise InputError(
+            "warm_start must be the result of estimate, or a model that it saved. A fit with "
+            "refine=False, or from release 0.1, has no search to repeat."
+        )
+    if warm_start.dimension != dimension:
+        raise InputError(
+            f"warm_start was fitted to {warm_start.dimension} columns, and these data have "
+            f"{dimension}. Leave it out."
+        )
+    return warm_start.choice
 
 
 def _check_constraints(

@@ -54,7 +54,7 @@ class Fit(Model, Transport):
     @property
     def sdp_cost(self) -> float:
         """The dense SDP's own cost, in your units, on the data that it was fitted to."""
-        return self.gaussian_cost + self.alignment.scale**2 * self.solution.cost
+        return self.alignment.gaussian_cost + self.alignment.scale**2 * self.solution.cost
 
     def _method_rows(self) -> list[tuple[str, str]]:
         solution, found = self.judged_solution, self.diagnostics

@@ -4,26 +4,30 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from sosot_sdp._support.errors import AccuracyWarning, BackendError, InputError, UnverifiedWarning
-from sosot_sdp._support.frames import Columns
-from sosot_sdp._support.validation import Array
+from sosot_sdp._support.logs import Begin
 from sosot_sdp.backends import Backend, Request, get_backend
 from sosot_sdp.backends.solving import solve_quietly
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.checks.warning import Warnings
+from sosot_sdp.estimation.convex.learning import KINDS, learn, varying_axes
+from sosot_sdp.estimation.convex.scoring import convex_scores
+from sosot_sdp.estimation.convex.weighing import Weighed, Weighing, weigh
 from sosot_sdp.estimation.data.folds import Aligned
-from sosot_sdp.estimation.final.block import Constraints, Rounds, Settled
+from sosot_sdp.estimation.final.block import Constraints, Rounds, Settled, Units
 from sosot_sdp.estimation.final.dense import DenseTask
+from sosot_sdp.estimation.final.weights import block_side, solve_weights
 from sosot_sdp.estimation.search.candidates import Candidate, choose
+from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.estimation.search.placement import own_potential
 from sosot_sdp.estimation.search.scorers import Scorer
 from sosot_sdp.estimation.search.selection import Search, penalty
 from sosot_sdp.estimation.search.semi_dual import SemiDual, objective_for
-from sosot_sdp.estimation.search.shapes import Shape
+from sosot_sdp.estimation.search.shapes import Kind, Shape
 from sosot_sdp.estimation.settings import SHAPE_SETTINGS, Budget, Settings, pair_count, variations
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
@@ -63,14 +67,15 @@ class Solved:
 
 @dataclass
 class Pipeline:
-    """`fixed` is what the user set. `begin` is told of each stage."""
+    """`fixed` is what the user set. `begin` is told of each stage. `warm` replaces the search."""
 
     scorer: Scorer
     dense: DenseTask
     fixed: Settings
     budget: Budget
     executor: Executor | None
-    begin: Callable[[str], None]
+    begin: Begin
+    warm: Choice | None = None
     searches: list[Search] = field(default_factory=list)
     chosen: Candidate = field(default_factory=lambda: Candidate("gaussian"))
 
@@ -79,14 +84,15 @@ class Pipeline:
         self._dimension = self.data.sides[0].dimension
         self._can_search = bool(self.scorer.fold_sets)
         self._can_search &= self._dimension <= constants.SEARCH_DIMENSION
+        self.may_learn = False  # whether convex features may compete
         self._free: Search | None = None
+        self._weighed: tuple[Weighing, Weighed, float] | None = None
 
     def by_blocks(
         self,
         backend: Backend,
         request: Request,
-        scales: Array | None,
-        columns: Columns,
+        units: Units,
         constraints: Constraints | None,
     ) -> Solved:
         """Choose the features and the penalty, and solve the block SDP on them."""
@@ -96,21 +102,23 @@ class Pipeline:
                 f"{2 * self.budget.folds} distinct points a side and at most "
                 f"{constants.SEARCH_DIMENSION} columns."
             )
-        self.begin("choosing the features")
+        self.begin("choosing the features", 0.0)
         self._choose_shape(must_bend=constraints is not None)
-        self.begin("placing the pairs")
+        self.begin("placing the pairs", 0.8)
 
         def solve(problem: Program) -> Solution:
             announce()
             return _with_point(solve_quietly(problem, backend, request))
 
-        announce = cache(partial(self.begin, f"solving with {backend.name}"))
-        settled = self._settle(solve, scales, columns, constraints)
+        announce = cache(partial(self.begin, f"solving with {backend.name}", 0.85))
+        settled = self._settle(solve, units, constraints)
         if settled is None:
             method = "the Gaussian map, in closed form; no SDP was solved"
             return Solved(self._gaussian(), self._gaussian(), None, self.dense, method, [])
         solution = settled.solution
-        potentials = replace(solution.problem.dual_potentials(solution.theta), scales=None)
+        potentials = replace(
+            solution.problem.dual_potentials(solution.theta), scales=None, limits=None
+        )
         unsettled = _UNSETTLED + (_CONTRADICTION if constraints else _JUMPS)
         found: Warnings = [] if settled.has_settled else [(unsettled, AccuracyWarning)]
         if settled.folded:
@@ -126,6 +134,8 @@ class Pipeline:
                 dense, guide=(shape.side, cast(Potential, potentials.aligned[shape.side]))
             )
         features = f"{shape.kind} kernel features" if shape else "polynomials: the Gaussian map"
+        if kinds := self.chosen.convex:
+            features = f"convex features ({', '.join(kinds)})"
         changed = " with your constraints" if constraints else ""
         method = f"the block SDP{changed}, solved by {backend.name}, on {features}"
         forgone = self.data.alignment.scale**2 * settled.forgone
@@ -133,7 +143,7 @@ class Pipeline:
 
     def by_dense_sdp(self, why: str) -> Solved:
         """Tune and solve the paper's SDP. It is the answer unless the Gaussian map is as good."""
-        self.begin("choosing the settings")
+        self.begin("choosing the settings", 0.0)
         if self.scorer.fold_sets:
             search = self._new_search(0)
             if self._can_search:
@@ -141,8 +151,7 @@ class Pipeline:
                 groups = list(variations(start, kept)) * self.budget.is_thorough
                 self.dense = replace(self.dense, settings=search.tune_dense(start, groups))
             self.chosen = choose(search.candidates)
-        self.begin("placing the pairs")
-        self.begin(f"solving with {get_backend(self.dense.backend).name}")
+        self.begin(f"solving with {get_backend(self.dense.backend).name}", 0.8)
         solution, found = self.dense.solve()
         name = f"the paper's dense SDP, solved by {_with_point(solution).backend}{why}"
         if self.chosen.stage == "gaussian":
@@ -162,18 +171,65 @@ class Pipeline:
     def _choose_shape(self, *, must_bend: bool) -> None:
         if not self.scorer.fold_sets:
             return
-        search = self._new_search(0)
-        if self._can_search:
-            # Only where u is the variable is the map affine in it, as a constraint needs.
-            groups = [(0,)] if must_bend else self.scorer.side_groups
-            self._tune_shapes(search, groups, must_bend=must_bend)
-            if not must_bend and not self.fixed.keys() & SHAPE_SETTINGS:
-                self._free = search
-            if len(self.scorer.fold_sets) > 1:
-                # More rows can support what the search's could not.
-                self._new_search(1).repeat(search)
-        last = self.searches[-1]
-        self.chosen = last.best_shape() if must_bend else choose(last.eligible())
+        # Settings and constraints ask for a kernel, and quadrature nodes have no rows to hold out.
+        is_free = self._can_search and not must_bend and not self.fixed.keys() & SHAPE_SETTINGS
+        self.may_learn = is_free and bool(self.scorer.fold_sets[-1][0].rest)
+        self.may_learn &= len(varying_axes(self.data)) > 0
+        if is_free and self.warm is not None and (self.may_learn or not self.warm.convex):
+            search = self._new_search(-1)
+            if self.warm.shape:
+                kind, *sizes = self.warm.shape
+                search.try_shapes([Shape(cast(Kind, kind), *sizes)])  # type: ignore[arg-type]
+            self._weigh_convex(search, self.warm.convex, 0.0)
+        elif self.may_learn and self._dimension > constants.KERNEL_DIMENSION:
+            self._weigh_convex(search := self._new_search(-1), KINDS, 0.0)
+        else:
+            search = self._search_all(must_bend=must_bend, is_free=is_free)
+        self.chosen = search.best_shape() if must_bend else choose(search.eligible())
+
+    def _search_all(self, *, must_bend: bool, is_free: bool) -> Search:
+        """Kernel shapes on a few rows; then convex features, and the best shape, on more."""
+        first = last = self._new_search(0)
+        if not self._can_search:
+            return first
+        # Only where u is the variable is the map affine in it, as a constraint needs.
+        groups = [(0,)] if must_bend else self.scorer.side_groups
+        self._tune_shapes(first, groups, must_bend=must_bend)
+        self._free = first if is_free else None
+        if len(self.scorer.fold_sets) > 1:
+            last = self._new_search(1)
+        # Where no kernel finds anything to bend, sharper features would find only noise.
+        if self.may_learn and (last is not first or choose(first.eligible()).shape):
+            self._weigh_convex(last, KINDS[1:], 0.4 if last is first else 0.2)
+        if last is not first:
+            last.repeat(first)
+        return last
+
+    def _weigh_convex(self, search: Search, kinds: Sequence[str], start: float) -> None:
+        """`start` is the share of the whole call that is done."""
+        if not kinds:
+            return
+
+        def run(function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
+            return search.run(
+                function, jobs, lambda done: self.begin(step, start + (0.7 - start) * done)
+            )
+
+        self.begin(step := "learning convex features", start)
+        learned = learn(self.data, search.folds, kinds, self.budget.effort, run)
+        self.begin("weighing them", 0.7)
+        noise = 1 / min(sum(fold.held[k].effective_size for fold in search.folds) for k in (0, 1))
+        weighing, at = weigh(learned, noise)
+        if kept := tuple(dict.fromkeys(weighing.learned.kinds)):
+            scores, gain = convex_scores(weighing, at, self.data, search.folds)
+            search.candidates.append(Candidate("refined", scores, convex=kept))
+            self._weighed = weighing, at, gain
+
+    @property
+    def choice(self) -> Choice:
+        if (shape := self.chosen.shape) is None:
+            return Choice(convex=self.chosen.convex)
+        return Choice((shape.kind, shape.side, shape.width, shape.landmarks, shape.degree))
 
     def _tune_shapes(
         self, search: Search, groups: Sequence[Sequence[int]], *, must_bend: bool = False
@@ -185,17 +241,20 @@ class Pipeline:
     def _settle(
         self,
         solve: Callable[[Program], Solution],
-        scales: Array | None,
-        columns: Columns,
+        units: Units,
         constraints: Constraints | None,
     ) -> Settled | None:
         """None where the data support no SDP: they are too few, too wide or flat."""
-        pairs = pair_count(self.fixed) or self.budget.block_pairs
+        given = pair_count(self.fixed)
+        if self.chosen.convex and self._weighed:
+            pairs = given or self.budget.block_pairs(block_side(len(self._weighed[0].space.basis)))
+            return solve_weights(*self._weighed, self.data, pairs, solve, units)
+        pairs = given or self.budget.block_pairs(self._dimension)
         lambda2 = penalty(self.chosen.strength, self.data, self.fixed)
         if self.chosen.shape:
             start = self.chosen.potentials[0]
             objective = objective_for(self.data, self.chosen.shape, start, None, lambda2)
-            rounds = Rounds(objective, lambda2, pairs, solve, scales, columns, constraints)
+            rounds = Rounds(objective, lambda2, pairs, solve, units, constraints)
             return rounds.settle(objective.near(start, lambda2))
         if not self._can_search or min(self.data.alignment.ranks) < self._dimension:
             return None
@@ -208,7 +267,7 @@ class Pipeline:
             Potential.zero(self._dimension),
         )
         lambda2 = lambda2 or self.dense.settings["lambda2"]
-        return Rounds(objective, lambda2, pairs, solve, scales, columns).at_gaussian_map()
+        return Rounds(objective, lambda2, pairs, solve, units).at_gaussian_map()
 
     def _new_search(self, level: int) -> Search:
         self.searches.append(Search(self.scorer.fold_sets[level], self.fixed, self.executor))

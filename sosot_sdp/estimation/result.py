@@ -8,6 +8,7 @@ from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.search.candidates import Stage
+from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.maps import Maps
@@ -27,6 +28,7 @@ class Model(Maps):
             the potentials are in those units; points always go in and come out in the user's.
         warnings: the text of each warning that the call gave.
         notes: what else a reader of the result should know.
+        choice: what the search chose, for `warm_start`.
     """
 
     stage: Stage
@@ -40,6 +42,7 @@ class Model(Maps):
     scales: Array | None
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    choice: Choice | None = None
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -51,7 +54,7 @@ class Model(Maps):
 
     @property
     def cost(self) -> float:
-        """W₂²/2: `signed_cost`, raised to `gaussian_cost` if it is below it."""
+        """W₂²/2: `signed_cost`, raised to `gaussian_cost` or another lower bound if it is below."""
         return self.estimate.cost
 
     @property
@@ -83,7 +86,8 @@ class Model(Maps):
     @property
     def gaussian_cost(self) -> float:
         """The cost between Gaussians with the samples' moments: a lower bound for the samples."""
-        return self.alignment.gaussian_cost
+        whole = self.estimate.gaussian
+        return self.alignment.gaussian_cost if whole is None else whole
 
     @property
     def alignment(self) -> Alignment:

@@ -39,11 +39,11 @@ SHAPE_SETTINGS = {"kernel", "lambda2", "nystrom", "polynomial_degree"}
 class Budget:
     """How much work `effort` buys. Rows are counted on each side."""
 
+    effort: float
     folds: int
     search_rows: int
     crossfit_rows: int
     fit_rows: int
-    block_pairs: int
     pairs: int
     rank: int
     landmarks: int
@@ -52,20 +52,24 @@ class Budget:
 
     @classmethod
     def of(cls, effort: float, dimension: int) -> "Budget":
-        root, block_rows = math.sqrt(effort), math.comb(dimension + 2, 2)
-        block_pairs = min(constants.BLOCK_PAIRS, constants.BLOCK_ROWS / block_rows)
+        root = math.sqrt(effort)
         return cls(
+            effort=effort,
             folds=2 if effort < 0.5 else 3 if effort < 3 else 5,
             search_rows=max(200, round(constants.SEARCH_ROWS * effort)),
             crossfit_rows=max(200, round(constants.CROSSFIT_ROWS * effort)),
             fit_rows=max(200, round(constants.FIT_ROWS * effort)),
-            block_pairs=max(2, round(block_pairs * root)),
             pairs=max(60, round(constants.DENSE_PAIRS * root)),
             rank=max(20, round(constants.DENSE_RANK * root)),
             landmarks=max(30, round(constants.LANDMARKS * root)),
             nodes=max(256, round(constants.NODES.get(dimension, constants.NODES_ABOVE) * effort)),
             is_thorough=effort >= 0.5 and dimension <= constants.FULL_SEARCH_DIMENSION,
         )
+
+    def block_pairs(self, directions: int) -> int:
+        """The block SDP's ℓ, where each pair's block has that many directions."""
+        pairs = min(constants.BLOCK_PAIRS, constants.BLOCK_ROWS / math.comb(directions + 2, 2))
+        return max(2, round(pairs * math.sqrt(self.effort)))
 
 
 def starting_settings(dimension: int, noise: float, budget: Budget) -> Settings:

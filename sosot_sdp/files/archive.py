@@ -16,7 +16,7 @@ from sosot_sdp._support.validation import PathLike
 from sosot_sdp._version import __version__
 from sosot_sdp.files.writing import replacing_bytes, write_errors
 
-VERSION = 2  # the newest that is read
+VERSION = 2  # that is written; older ones are read too
 _DOCUMENT = "sosot-model.json"
 # A zip names its first member at this offset, so even a truncated model is known as one.
 _NAME_OFFSET = 30
@@ -30,7 +30,7 @@ def require_room_for_archive(path: PathLike) -> None:
             raise InputError(f"{path} exists and is not a model. Move it, or give another path.")
 
 
-def write_archive(path: PathLike, contents: dict[str, Any], version: int) -> None:
+def write_archive(path: PathLike, contents: dict[str, Any]) -> None:
     """`contents` is anything that JSON holds, with NumPy arrays anywhere inside it."""
     arrays: dict[str, bytes] = {}
 
@@ -42,7 +42,7 @@ def write_archive(path: PathLike, contents: dict[str, Any], version: int) -> Non
         arrays[name] = buffer.getvalue()
         return {"array": name}
 
-    heading = {"version": version, "written_by": f"sosot_sdp {__version__}"}
+    heading = {"version": VERSION, "written_by": f"sosot_sdp {__version__}"}
     document = json.dumps(heading | contents, default=refer, indent=1).encode()
     require_room_for_archive(path)
     with replacing_bytes(path) as stream, zipfile.ZipFile(stream, "w") as archive:

@@ -11,12 +11,14 @@ from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import PathLike
 from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.result import Model
+from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.files.archive import read_archive, write_archive
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Mahalanobis
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.potentials.features.base import Saved
+from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.potentials.maps import Maps
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.conic import ConicProblem
@@ -24,7 +26,6 @@ from sosot_sdp.sdp.solution import Solution
 
 
 def save(result: Maps, path: PathLike) -> None:
-    """A fit is written as version 1, so that older releases open it. A solution needs version 2."""
     model = _model_of(result) if isinstance(result, Solution) else result
     if not isinstance(model, Model):
         raise InputError(f"A {type(result).__name__} cannot be saved; give a Fit or a Solution.")
@@ -42,8 +43,10 @@ def save(result: Maps, path: PathLike) -> None:
         "alignment": _swapped(asdict(model.alignment), None),
         "potentials": [potential.saved() for potential in model.potentials.aligned],
         "metric": model.potentials.ground_cost.saved(),
+        "limits": model.potentials.limits and asdict(model.potentials.limits),
+        "choice": model.choice and asdict(model.choice),
     }
-    write_archive(path, contents, version=2 if math.isnan(model.standard_error) else 1)
+    write_archive(path, contents)
 
 
 def _model_of(solution: Solution) -> Model:
@@ -77,17 +80,29 @@ def _swapped(value: Any, blank: float | None) -> Any:
     return blank if value is None or (isinstance(value, float) and math.isnan(value)) else value
 
 
+def _fields(saved: Saved, optional: str) -> Saved:
+    """A null stands for NaN, except in the `optional` field."""
+    return _swapped({k: v for k, v in saved.items() if k != optional or v is not None}, np.nan)
+
+
 def load(path: PathLike) -> Model:
     """The model that `save` wrote. The file holds only data, so loading runs no code."""
     with read_archive(path) as saved:
-        alignment, metric = Alignment(**_swapped(saved["alignment"], np.nan)), saved.get("metric")
+        alignment, metric = (
+            Alignment(**_fields(saved["alignment"], "dimensions")),
+            saved.get("metric"),
+        )
+        limits, choice = saved.get("limits"), saved.get("choice")
         cost = SQUARED_EUCLIDEAN if metric is None else Mahalanobis(metric)
         u, v = map(_decode_potential, saved["potentials"])
         return Model(
             stage=saved["stage"],
             method=saved.get("method", ""),
-            potentials=DualPotentials(alignment, (u, v), saved["scales"], cost),
-            estimate=CostEstimate(**_swapped(saved["estimate"], np.nan)),
+            potentials=DualPotentials(
+                alignment, (u, v), saved["scales"], cost, limits and Limits(**limits)
+            ),
+            choice=choice and Choice(**_swapped(choice, None)),
+            estimate=CostEstimate(**_fields(saved["estimate"], "gaussian")),
             verified=saved["verified"],
             sizes=tuple(saved["sizes"]),
             sampled=tuple(saved.get("sampled", (True, True))),

@@ -43,7 +43,7 @@ def _write_blocks(problem: BlockProblem, path: PathLike) -> None:
 
     with replacing(path, _SIGNATURE) as stream:
         stream.write(f"{_SIGNATURE}: the block SDP's negated primal, in x = (theta, v, t)\n")
-        sides = [problem.rank] * count + [problem.dimension] * len(problem.checked) + [side]
+        sides = [problem.rank] * count + [problem.rank - 1] * (problem.n_blocks - count) + [side]
         stream.write(f"{len(costs)}\n{last}\n{' '.join(map(str, sides))}\n")
         stream.write(" ".join(map(repr, costs.tolist())) + "\n")
         stream.writelines(entries(0, -constants))

@@ -12,15 +12,18 @@ shrink toward the Gaussian answer instead of toward zero.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dgejsv
 
 from sosot_sdp._support.dense import apply_rows
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.measures import Samples
 
-# Variances are raised to this share of a cloud's largest, which is above their rounding error.
+# Variances are raised to this share of a column's own, which is above their rounding error.
 # The identity holds for any A, so this costs no exactness.
 _VARIANCE_FLOOR = 1e-13
+# Along an aligned axis with less variance, a fit's gradient is mostly its solver's error.
+_FAINT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,9 @@ class Alignment(Versioned):
         gaussian_cost: the first two terms: the cost between Gaussians of the same moments,
             which no pair of distributions with those moments can undercut.
         independent_cost: the cost of pairing the points at random: an upper bound.
-        spans: for each side, (d, rank) orthonormal directions in which the aligned cloud varies.
+        spans: for each side, (d, rank) orthonormal directions in which the aligned cloud varies
+            enough to be fitted. Across them the map is the Gaussian one.
+        dimensions: how many each cloud spans, faint ones included.
     """
 
     means: Array
@@ -43,30 +48,41 @@ class Alignment(Versioned):
     gaussian_cost: float
     independent_cost: float
     spans: tuple[Array, Array]
+    dimensions: tuple[int, int] | None = None
 
     @classmethod
     def between(cls, mu: Samples, nu: Samples) -> "Alignment":
         (mean_x, cov_x), (mean_y, cov_y) = mu.moments(), nu.moments()
-        spectra = [np.linalg.eigh(cov) for cov in (cov_x, cov_y)]
-        largest = [float(values[-1]) for values, _ in spectra]
-        floors = [_VARIANCE_FLOOR * (top or _VARIANCE_FLOOR * max(largest) or 1) for top in largest]
-        factors, varying = [], []
-        for (values, vectors), floor in zip(spectra, floors, strict=True):
-            factors.append(vectors * np.sqrt(np.maximum(values, floor)))
-            varying.append(vectors[:, values > floor])
-        roots = _roots_of_gaussian_map(*factors)
-
-        aligned = sum(
-            np.sum((root @ vectors) ** 2 * np.maximum(values, 0))
-            for root, (values, vectors) in zip(roots, spectra, strict=True)
+        spreads = np.sqrt([np.diag(cov_x), np.diag(cov_y)])
+        largest = spreads.max(axis=1, keepdims=True)
+        largest = np.where(largest > 0, largest, _VARIANCE_FLOOR**0.5 * largest.max() or 1.0)
+        is_constant = spreads <= _VARIANCE_FLOOR * np.maximum(
+            largest, 0.01 * np.abs([mean_x, mean_y])
         )
+        units = np.where(is_constant, largest, spreads)
+        # The widest columns go first, so that the factors' small entries keep their own digits.
+        order = np.argsort(-np.where(is_constant, 0, spreads).prod(axis=0), kind="stable")
+        (factor_x, rank_x), (factor_y, rank_y) = (
+            _factor(cov, unit, order) for cov, unit in zip((cov_x, cov_y), units, strict=True)
+        )
+        back = np.argsort(order)
+        roots = _roots_of_gaussian_map(factor_x, factor_y)[:, back][:, :, back]
+
+        # From the points, since products with a nearly singular covariance would cancel.
+        covariances = [
+            side.moved((side.points - mean) @ root).moments()[1]
+            for side, mean, root in zip((mu, nu), (mean_x, mean_y), roots, strict=True)
+        ]
+        aligned = float(np.trace(sum(covariances)))
         independent = (np.sum((mean_x - mean_y) ** 2) + np.trace(cov_x + cov_y)) / 2
         # Summed in this order, a pure shift does not lose its digits to the spread.
         cost = (np.sum((mean_x - mean_y) ** 2) + max(0.0, np.trace(cov_x + cov_y) - aligned)) / 2
         scale = float(np.sqrt(aligned / (2 * mu.dimension))) or 1.0
-        span_x, span_y = (np.linalg.qr(r @ v)[0] for r, v in zip(roots, varying, strict=True))
-        means = np.stack([mean_x, mean_y])
-        return cls(means, roots, scale, float(cost), float(independent), (span_x, span_y))
+        spectra = (np.linalg.eigh(covariance / scale**2) for covariance in covariances)
+        span_x, span_y = (vectors[:, values > _FAINT] for values, vectors in spectra)
+        means, spans = np.stack([mean_x, mean_y]), (span_x, span_y)
+        roots = np.ascontiguousarray(roots)
+        return cls(means, roots, scale, float(cost), float(independent), spans, (rank_x, rank_y))
 
     @classmethod
     def identity(cls, dimension: int) -> "Alignment":
@@ -77,7 +93,7 @@ class Alignment(Versioned):
     @property
     def ranks(self) -> tuple[int, int]:
         """The dimension that each cloud spans."""
-        return self.spans[0].shape[1], self.spans[1].shape[1]
+        return self.dimensions or (self.spans[0].shape[1], self.spans[1].shape[1])
 
     def align(self, side: int, points: Array) -> Array:
         """(n, d) points of that side, in aligned units."""
@@ -96,12 +112,22 @@ class Alignment(Versioned):
         return shift @ shift / 4 + quadratic.sum(axis=1)
 
 
+def _factor(covariance: Array, units: Array, order: np.ndarray) -> tuple[Array, int]:
+    """A lower triangular L with LLᵀ the floored covariance, columns in `order`, and its rank."""
+    values, vectors = np.linalg.eigh((covariance / units / units[:, None])[order][:, order])
+    floor = _VARIANCE_FLOOR * max(values[-1], 1.0)
+    triangle = np.linalg.qr((vectors * np.sqrt(np.maximum(values, floor))).T).R.T
+    return units[order, None] * triangle, int(np.sum(values > floor))
+
+
 def _roots_of_gaussian_map(factor_x: Array, factor_y: Array) -> Array:
     """A^½ and A^−½ for the A with A C_μ A = C_ν, from factors L Lᵀ of the two covariances.
 
     The textbook formula takes the root of C_μ^½ C_ν C_μ^½, which squares their condition numbers.
+    Jacobi's SVD finds each singular value to its own precision, however unequal the columns are.
     """
-    left, values, _ = np.linalg.svd(factor_y.T @ factor_x)
+    values, left, _, scaling, *_ = dgejsv(factor_y.T @ factor_x, joba=2, jobr=0, jobp=1)
+    values *= scaling[0] / scaling[1]
     balancing = (factor_y @ left / np.sqrt(values)).T  # its Gram matrix is A
     _, stretches, axes = np.linalg.svd(balancing)
     return np.stack([(axes.T * stretches) @ axes, (axes.T / stretches) @ axes])

@@ -19,3 +19,9 @@ def priority_sample(
     kept = np.flatnonzero(priorities > threshold)
     raised = np.maximum(weights[kept], threshold)
     return kept, raised * (weights.sum() / raised.sum())
+
+
+def systematic_sample(weights: Array, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` indices in order, each as often as its weight asks, to within one. Σ weights = 1."""
+    places = (rng.random() + np.arange(count)) / count
+    return np.searchsorted(np.cumsum(weights)[:-1], places, side="right")

@@ -7,15 +7,17 @@ which stand for μ's support, and only ever descends from there.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.kernels import Kernel
+from sosot_sdp.potentials.convex import Convex
 from sosot_sdp.potentials.features import Quadratic
 from sosot_sdp.potentials.features.base import Saved
 from sosot_sdp.potentials.potential import Potential
@@ -24,6 +26,8 @@ _MAX_STEPS = 40
 _REACH, _TOL, _SINGLE_ROUNDING = 10.0, 1e-20, 1e-6
 # The objective's Hessian is raised to this, since the map's Jacobian may be 0 or negative.
 _LEAST_CURVATURE = 0.02
+# For a convex potential L-BFGS comes this near, after which Newton's method needs few steps.
+_NEWTON_RANGE, _QUASI_NEWTON_STEPS, _QUASI_NEWTON_ROWS = 1e-7, 80, 4000
 
 
 class Minima(NamedTuple):
@@ -45,6 +49,7 @@ class Conjugate(Versioned):
     potential: Potential
     anchors: Array
     mean_tol: float = 0.0
+    _least_curvature: ClassVar[float] = _LEAST_CURVATURE
 
     @property
     def kernel(self) -> Kernel | None:
@@ -53,9 +58,9 @@ class Conjugate(Versioned):
     def saved(self) -> Saved:
         return {"kind": "conjugate", "of": self.potential.saved(), "anchors": self.anchors}
 
-    @classmethod
-    def from_saved(cls, saved: Saved) -> Self:
-        return cls(Potential.from_saved(saved["of"]), saved["anchors"])
+    @staticmethod
+    def from_saved(saved: Saved) -> "Conjugate":
+        return conjugate_of(Potential.from_saved(saved["of"]), saved["anchors"])
 
     @cached_property
     def _anchor_offsets(self) -> Array:
@@ -105,6 +110,10 @@ class Conjugate(Versioned):
                 whole[worse] = part
         return self._descend(np.where(worse[:, None], x, guesses), y, *state)
 
+    def _reach(self, y: Array) -> Array:
+        """If u outgrows c there is no minimum. Out here the value is low enough to condemn it."""
+        return _lengths(self.anchors).max() + _REACH * _lengths(y)
+
     def _objective(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = self.potential.derivatives(x)
         return (
@@ -116,11 +125,11 @@ class Conjugate(Versioned):
     def _descend(self, x: Array, y: Array, value: Array, gradient: Array, hessian: Array) -> Minima:
         """Newton's method with a trust radius for each point."""
         radius = 1 + _lengths(y) / 2
-        # If u outgrows c there is no minimum. Out here the value is low enough to condemn it.
-        reach = _lengths(self.anchors).max() + _REACH * _lengths(y)
-        active = np.arange(len(x))
+        reach, active = self._reach(y), np.arange(len(x))
         for _ in range(_MAX_STEPS):
-            step = -_solve_factored(positive_factors(hessian[active]), gradient[active])
+            step = -_solve_factored(
+                positive_factors(hessian[active], self._least_curvature), gradient[active]
+            )
             length = np.maximum(_lengths(step), 1e-300)
             step *= np.minimum(1.0, radius[active] / length)[:, None]
             gain = -np.einsum("ij,ij->i", step, gradient[active])
@@ -140,13 +149,49 @@ class Conjugate(Versioned):
         return Minima(value, x, hessian)
 
 
+class ConvexConjugate(Conjugate):
+    """uᶜ where ½‖x‖² − u is convex by construction. Its one minimum needs no anchors."""
+
+    _least_curvature = 1e-6
+
+    def __call__(self, points: Array) -> Array:
+        if not self.mean_tol:
+            return super().__call__(points)
+        convex, constant = self._convex, self.potential.polynomial.constant
+
+        def values(rows: Array) -> Array:
+            y: np.ndarray = np.asarray(rows.T, np.float32, order="C")
+            return convex.legendre(y, y, 10 * self.mean_tol, _QUASI_NEWTON_STEPS)[0]
+
+        parts = np.array_split(points, 2 + len(points) // _QUASI_NEWTON_ROWS)
+        conjugates = np.concatenate(in_parallel(values, [part for part in parts if len(part)]))
+        return np.sum(points**2, axis=1) / 2 - conjugates - constant
+
+    @cached_property
+    def _convex(self) -> Convex:
+        return Convex.from_potential(self.potential)
+
+    def _minimise(self, y: Array, guesses: Array | None = None) -> Minima:
+        start = np.ascontiguousarray((y if guesses is None else guesses).T)
+        x = self._convex.legendre(y.T, start, _NEWTON_RANGE, _QUASI_NEWTON_STEPS)[1].T.copy()
+        return self._descend(x, y, *self._objective(x, y))
+
+    def _reach(self, y: Array) -> Array:
+        return np.full(len(y), np.inf)
+
+
+def conjugate_of(potential: Potential, anchors: Array) -> Conjugate:
+    """A potential that comes with no anchors is convex by construction."""
+    return (Conjugate if len(anchors) else ConvexConjugate)(potential, anchors)
+
+
 def c_transform(potential: Potential, anchors: Array) -> Potential | Conjugate:
     """uᶜ, in closed form where u is a quadratic with a monotone map."""
     u = potential.polynomial
     identity = np.eye(len(u.linear))
     jacobian = identity - 2 * u.quadratic
     if potential.terms or not np.isfinite(jacobian).all() or np.linalg.eigvalsh(jacobian)[0] <= 0:
-        return Conjugate(potential, anchors)
+        return conjugate_of(potential, anchors)
     inverse = np.linalg.inv(jacobian)
     linear = -inverse @ u.linear
     constant = float(u.linear @ linear) / 2 - u.constant
@@ -157,7 +202,7 @@ def _lengths(rows: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
-def positive_factors(matrices: Array) -> Array:
+def positive_factors(matrices: Array, least: float = _LEAST_CURVATURE) -> Array:
     """Lower Cholesky factors of (n, d, d) matrices, with small or negative pivots raised."""
     rest = matrices.transpose(1, 2, 0).copy()  # the points last, so that every slice is contiguous
     factors = np.zeros_like(rest)
@@ -166,7 +211,7 @@ def positive_factors(matrices: Array) -> Array:
         column = rest[j:, j]
         # As in Gill and Murray's factorisation, the pivot also bounds the entries below it.
         bound = np.square(column).max(axis=0) / scale
-        column[0] = np.maximum(np.maximum(np.abs(column[0]), bound), _LEAST_CURVATURE)
+        column[0] = np.maximum(np.maximum(np.abs(column[0]), bound), least)
         factors[j:, j] = column / np.sqrt(column[0])
         rest[j + 1 :, j + 1 :] -= factors[j + 1 :, None, j] * factors[None, j + 1 :, j]
     return factors.transpose(2, 0, 1)

@@ -6,11 +6,14 @@ from typing import TypeAlias
 import numpy as np
 
 from sosot_sdp._support.dense import apply_rows
+from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
 from sosot_sdp.potentials.conjugate import Conjugate, c_transform
+from sosot_sdp.potentials.features.base import Derivatives
+from sosot_sdp.potentials.limits import Limits, Slab
 from sosot_sdp.potentials.potential import Potential
 
 AlignedPotential: TypeAlias = Potential | Conjugate
@@ -20,13 +23,15 @@ AlignedPotential: TypeAlias = Potential | Conjugate
 class DualPotentials(Versioned):
     """Potentials for the source (side 0) and the target (side 1), in the units of `alignment`.
 
-    Points are divided by the (d,) `scales` first, if there are any.
+    Points are divided by the (d,) `scales` first, if there are any. `limits` hold the maps'
+    images, and leave the potentials as they are.
     """
 
     alignment: Alignment
     aligned: tuple[AlignedPotential, ...]
     scales: Array | None = None
     ground_cost: Cost = SQUARED_EUCLIDEAN
+    limits: Limits | None = None
 
     @classmethod
     def from_one_side(
@@ -35,11 +40,10 @@ class DualPotentials(Versioned):
         potential: Potential,
         side: int,
         anchors: Array,
-        scales: Array | None = None,
     ) -> "DualPotentials":
         """That side's potential, with its c-transform for the other."""
         pair = (potential, c_transform(potential, anchors))
-        return cls(alignment, pair[::-1] if side else pair, scales)
+        return cls(alignment, pair[::-1] if side else pair)
 
     def scaled(self, points: Array) -> Array:
         return points if self.scales is None else points / self.scales
@@ -66,9 +70,58 @@ class DualPotentials(Versioned):
     def move(self, side: int, points: Array) -> Array:
         """T or its inverse at (n, d) points."""
         aligned = self.alignment.align(side, self.scaled(points))
-        gradient, span = self.aligned[side].gradient(aligned), self.alignment.spans[side]
+        moved = self._image(side, aligned, self.aligned[side].gradient(aligned))
+        if self.limits is None:
+            return moved
+        low, high = self.limits.boxes[1 - side]
+        # A column that is pinned to one value is only clipped: the map barely moves it.
+        outside = np.flatnonzero((((moved < low) | (moved > high)) & (low < high)).any(axis=1))
+        if self.limits.is_convex:
+            for rows in row_blocks(len(outside), max(32, len(low) ** 2 // 4)):
+                held = outside[rows]
+                moved[held] = self._held(
+                    side, aligned[held], moved[held].clip(low, high), low, high
+                )
+        return moved.clip(low, high)
+
+    def _image(self, side: int, aligned: Array, gradient: Array) -> Array:
+        span = self.alignment.spans[side]
         if span.shape[1] < len(span):
             # Across a flat cloud the data say nothing of the gradient, and `restore` magnifies it.
             gradient = apply_rows(span @ span.T, gradient)
         moved = self.alignment.restore(1 - side, self.ground_cost.move(side, aligned, gradient))
+        return moved if self.scales is None else moved * self.scales
+
+    def _held(self, side: int, aligned: Array, clipped: Array, low: Array, high: Array) -> Array:
+        """The images, in the user's units, of aligned points that the map takes out of the box."""
+        alignment, own = self.alignment, self.aligned[side]
+        columns = (low < high) & (np.isfinite(low) | np.isfinite(high))
+        normals = alignment.scale * alignment.roots[side][columns]
+        lengths = np.linalg.norm(normals, axis=1)
+        ends = (self.scaled(np.array([low, high])) - alignment.means[1 - side])[
+            :, columns
+        ] / lengths
+        slab, identity = Slab(normals / lengths[:, None], *ends), np.eye(len(low))
+        potential = own.potential if isinstance(own, Conjugate) else own
+        span = alignment.spans[1 - side if isinstance(own, Conjugate) else side]
+        onto = span @ span.T if span.shape[1] < len(span) else identity
+
+        def convex(points: Array) -> Derivatives:
+            parts = (
+                potential.derivatives(points[rows] @ onto)
+                for rows in row_blocks(len(points), potential.width // 2)
+            )
+            value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
+            squares = np.einsum("ij,ij->i", points, points)
+            return squares / 2 - value, points - gradient @ onto, identity - onto @ hessian @ onto
+
+        def gradient(points: Array) -> Array:
+            return points - apply_rows(onto, potential.gradient(apply_rows(onto, points)))
+
+        if isinstance(own, Conjugate):
+            start = alignment.align(1 - side, self.scaled(clipped))
+            images = slab.hold_conjugate(convex, aligned, start)
+        else:
+            images = slab.hold_gradient(convex, gradient, aligned)
+        moved = alignment.restore(1 - side, images)
         return moved if self.scales is None else moved * self.scales

@@ -1,6 +1,8 @@
 """The functions that a pair of potentials defines, on points in whatever form users hold them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -10,9 +12,11 @@ from numpy.typing import ArrayLike
 from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.frames import Columns, as_pandas, column_names, column_order, like
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.threads import in_parallel, one_thread
 from sosot_sdp._support.validation import Array, PathLike, Points, as_points
 from sosot_sdp.potentials.dual import DualPotentials
+
+_PART_ROWS = 16_384  # that one thread maps at a time
 
 
 class Maps(Versioned, ABC):
@@ -74,11 +78,11 @@ class Maps(Versioned, ABC):
 
     @one_thread()
     def _potential(self, side: int, points: Array) -> Array:
-        return self._dual.potential(side, points)
+        return _in_parts(partial(self._dual.potential, side), points)
 
     @one_thread()
     def _map(self, side: int, points: Array) -> Array:
-        return self._dual.move(side, points)
+        return _in_parts(partial(self._dual.move, side), points)
 
     def _values(self, side: int, points: Points) -> Array:
         points = as_pandas(points)
@@ -97,6 +101,7 @@ class Maps(Versioned, ABC):
                 AccuracyWarning,
             )
         rows = self._rows(points, "points")
+        self._warn_of_far_points(side, rows)
         moved = self._map(side, rows) if len(rows) else rows
         if isinstance(points, pd.DataFrame):
             order = column_order(
@@ -108,6 +113,20 @@ class Maps(Versioned, ABC):
                 return self._moved(side, points.to_frame().T).iloc[0]
             return pd.Series(moved[:, 0], index=points.index, name=points.name)
         return moved.reshape(np.shape(points))
+
+    def _warn_of_far_points(self, side: int, rows: Array) -> None:
+        if self._dual.limits is None:
+            return
+        low, high = self._dual.limits.reach[side]
+        if len(far := np.argwhere((rows < low) | (rows > high))):
+            (row, k), name = far[0], ("source", "target")[side]
+            warn(
+                f"{len(np.unique(far[:, 0]))} of the {len(rows)} points lie far from the {name}'s "
+                f"data, where the map is only a guess. The first has {rows[row, k]:.6g} in column "
+                f"{self.columns[k] if self.columns else int(k)!r}. Check their units, or fit on "
+                "data that cover them.",
+                AccuracyWarning,
+            )
 
     def _rows(self, points: Any, name: str) -> Array:
         return checked_rows(points, self.dimension, self.columns, name)
@@ -133,6 +152,11 @@ class Transport(Maps):
         """φᵀBφ at the pairs (xᵢ, yᵢ), of shape (n,): the SDP's model of `constraint_function`."""
         x, y = self._pairs(x, y)
         return self._sos(x, y) if len(x) else np.empty(0)
+
+
+def _in_parts(function: Callable[[Array], Array], points: Array) -> Array:
+    parts = [points[start : start + _PART_ROWS] for start in range(0, len(points), _PART_ROWS)]
+    return np.concatenate(in_parallel(function, parts or [points]))
 
 
 def is_one_point(points: Any, dimension: int) -> bool:

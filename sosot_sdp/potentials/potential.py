@@ -52,14 +52,19 @@ class Potential(Versioned):
     @property
     def width(self) -> int:
         """The columns of the widest temporary, for cutting points into blocks."""
-        return max([len(self.polynomial.linear), *(term.size for term in self.terms)])
+        return max([len(self.polynomial.linear), *(term.width for term in self.terms)])
+
+    @property
+    def _sum_width(self) -> int:
+        widths = (term.width for term in self.terms if not term.cuts_blocks)
+        return max([len(self.polynomial.linear), *widths])
 
     def __call__(self, points: Array) -> Array:
         """u at (n, d) points, of shape (n,)."""
         return map_blocks(
             lambda rows: self.polynomial(rows) + sum(term(rows) for term in self.terms),
             points,
-            self.width,
+            self._sum_width,
         )
 
     def gradient(self, points: Array) -> Array:
@@ -69,7 +74,7 @@ class Potential(Versioned):
                 (t.gradient(rows) for t in self.terms), self.polynomial.gradient(rows)
             ),
             points,
-            self.width,
+            self._sum_width,
         )
 
     def derivatives(self, points: Array) -> Derivatives:

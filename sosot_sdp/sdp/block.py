@@ -11,7 +11,7 @@ A checked point's block is stored like a pair's, with a weight of 0 and g = 0. S
 one (ℓ + K, d + 1, d + 1) array, with the pairs first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -23,8 +23,9 @@ from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array, positive
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
-from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.conjugate import conjugate_of
 from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.potentials.space import Space
 from sosot_sdp.sdp.certificate import Certificate
 from sosot_sdp.sdp.program import Program, Shapes
@@ -46,6 +47,7 @@ class BlockProblem(Program):
         centre, proximal: (m,) θ₀ and (m, m) P.
         offset: what makes the objective at θ₀ the semi-dual of all the data, less the penalty.
         scales: (d,) what the user's columns are divided by before the alignment, or None.
+        limits: the boxes that hold its solution's maps, or None.
     """
 
     kind: ClassVar[str] = "block"
@@ -66,6 +68,7 @@ class BlockProblem(Program):
     alignment: Alignment
     scales: Array | None = None
     columns: Columns = None
+    limits: Limits | None = None
 
     def __post_init__(self) -> None:
         positive(self.lambda2, "lambda2")
@@ -80,7 +83,8 @@ class BlockProblem(Program):
 
     def __repr__(self) -> str:
         return (
-            f"BlockProblem(d={self.dimension}, n_fill={self.n_fill}, checked={len(self.checked)}, "
+            f"{type(self).__name__}(d={self.dimension}, n_fill={self.n_fill}, "
+            f"checked={len(self.checked)}, "
             f"features={self.space.size}, lambda2={self.lambda2:g})"
         )
 
@@ -136,8 +140,8 @@ class BlockProblem(Program):
     @cached_property
     def places(self) -> np.ndarray:
         """(d, d) where each entry of a symmetric matrix is in that order."""
-        i, j = np.triu_indices(self.dimension)
-        places = np.empty((self.dimension,) * 2, int)
+        i, j = np.triu_indices(self.rank - 1)
+        places = np.empty((self.rank - 1,) * 2, int)
         places[i, j] = places[j, i] = np.arange(len(i))
         return places
 
@@ -183,7 +187,7 @@ class BlockProblem(Program):
 
     def bend_adjoint(self, spreads: Array) -> Array:
         """(m,) ½ Σⱼ ⟨spreadⱼ, ∇²ψ⟩, for symmetric (ℓ + K, d, d) matrices."""
-        i, j = np.triu_indices(self.dimension)
+        i, j = np.triu_indices(self.rank - 1)
         packed = spreads[:, i, j] * np.where(i == j, 0.5, 1.0)
         return packed.ravel() @ self.hessians.reshape(-1, len(self.omega))
 
@@ -216,7 +220,7 @@ class BlockProblem(Program):
         v = self.costs - self.values @ theta - B[: self.n_fill, 0, 0] / 2
         misfit = B - self.blocks(theta, v)
         misfit[:, 0, 0] = 0
-        masses = gamma[:, 0, 0] - np.pad(self.weights, (0, len(self.checked)))
+        masses = gamma[:, 0, 0] - np.pad(self.weights, (0, self.n_blocks - self.n_fill))
         residual = float(max(np.abs(misfit).max(initial=0), np.abs(masses).sum()))
         in_B, in_S = (np.asarray(np.linalg.eigvalsh(m)[:, 0], np.float64) for m in (B, gamma))
         # As in the dense SDP, floors under the traces keep a zero block from excusing the other.
@@ -244,9 +248,8 @@ class BlockProblem(Program):
 
     def dual_potentials(self, theta: Array) -> DualPotentials:
         potential = self.space.potential(theta)
-        return DualPotentials.from_one_side(
-            self.alignment, potential, self.side, self.anchors, self.scales
-        )
+        pair = DualPotentials.from_one_side(self.alignment, potential, self.side, self.anchors)
+        return replace(pair, scales=self.scales, limits=self.limits)
 
     def is_affine(self, side: int) -> bool:
         return side == self.side
@@ -270,7 +273,7 @@ class BlockProblem(Program):
     def _conjugate_expansion(self, y: Array, order: int) -> tuple[Array, Array]:
         """A derivative of uᶜ at θ₀, and its own derivative in θ, by the envelope theorem."""
         potential = self.space.potential(self.centre)
-        values, x, hessians = Conjugate(potential, self.anchors).minimise(y)
+        values, x, hessians = conjugate_of(potential, self.anchors).minimise(y)
         if order == 0:
             return values, -self.space.table(x, 0)
         inverses = np.linalg.inv(hessians)

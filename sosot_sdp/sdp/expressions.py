@@ -1,9 +1,12 @@
 """The potentials, the maps and their Jacobians as affine functions of θ, in the user's units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array
+from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.program import Program
 
 
@@ -15,6 +18,7 @@ def in_users_units(
     A `symmetric` Jacobian is that in coordinates where the cost is ½‖x − y‖².
     """
     zero = problem.dual_potentials(np.zeros(problem.shapes.theta))
+    zero = replace(zero, aligned=(Potential.zero(problem.dimension),) * 2, limits=None)
     alignment, scaled = zero.alignment, zero.scaled(points)
     constant, table = problem.expansion(side, alignment.align(side, scaled), order)
     if order == 0:

@@ -157,7 +157,7 @@ def test_rounds_that_do_not_settle_give_a_warning(monkeypatch):
 def test_the_map_is_monotone_at_new_points_where_the_true_one_is_nearly_flat():
     rng = np.random.default_rng(1)
     x, y, new = (rng.normal(size=(n, 2)) for n in (600, 600, 5000))
-    found = quick(x, np.tanh(2 * y) + 0.02 * y, effort=0.3)
+    found = quick(x, np.tanh(2 * y) + 0.02 * y, effort=0.3, nystrom=82)
     assert len(found.block_solution.problem.checked) > 0
     least = np.linalg.eigvals(numerical_gradient(found.transport, new)).real.min(axis=1)
     assert np.mean(least < 0) <= 1e-3

@@ -36,7 +36,10 @@ def test_known_pairs_give_an_ordinary_fit(paired, tmp_path):
         np.testing.assert_allclose(fit.inverse_transport(ENDS), STARTS, atol=1e-5)
 
 
-def test_the_intervals_top_gains_what_the_constraints_took_from_the_cost(paired):
+def test_the_intervals_top_gains_what_the_constraints_took_from_the_cost(monkeypatch):
+    # A real coupling can raise the top further, which would hide this.
+    monkeypatch.setattr("sosot_sdp.estimation.search.scorers.coupling_excess", lambda *_: -np.inf)
+    paired = quick(X, Y, constraints=known_pairs)
     taken = quick(X, Y, constraints=lambda m: []).signed_cost - paired.signed_cost
     low, high = paired.interval
     assert taken > 1e-3

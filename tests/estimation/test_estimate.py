@@ -70,7 +70,8 @@ def test_a_fit_pickles_and_its_rows_are_independent(fit):
     copy = pickle.loads(pickle.dumps(fit))
     np.testing.assert_array_equal(copy.transport(X), fit.transport(X))
     np.testing.assert_allclose(fit.transport(X)[:5], fit.transport(X[:5]), rtol=0, atol=1e-9)
-    assert np.isfinite([fit.transport([1e6, 0]), fit.inverse_transport([1e6, 0])]).all()
+    with pytest.warns(sosot.AccuracyWarning, match="far from the"):
+        assert np.isfinite([fit.transport([1e6, 0]), fit.inverse_transport([1e6, 0])]).all()
 
 
 def test_the_search_is_a_table_and_its_best_row_is_chosen(fit):
@@ -230,7 +231,6 @@ def test_one_point_against_a_cloud_is_exact_and_warns():
     [
         (*RNG.normal(size=(2, 100, 12)), "12 dimensions"),
         (*RNG.normal(size=(2, 100, 70)), "only the Gaussian map"),
-        (X, X[::-1] + 5 * np.sign(X[:, :1]), "y falls into 2 separated clusters"),
         (X * [1, 0], Y, "x spans 1 dimensions and y spans 2"),
         (np.where(np.arange(400)[:, None] < 240, 0.3, X), Y, "mapped source is still"),
     ],

@@ -100,7 +100,9 @@ def test_no_copy_of_a_row_leaks_between_folds(seed, count):
 
 def test_an_atom_is_in_every_fold_with_its_own_mass():
     points = np.r_[np.zeros(60), np.sqrt(np.arange(1, 41))]  # on no grid
-    for fold in make_folds([distinct(sosot.Samples(points))] * 2, 4, np.random.default_rng(0)):
+    for fold in make_folds(
+        [distinct(sosot.Samples(points))] * 2, 4, np.random.default_rng(0), 10**4
+    ):
         assert [fold.held[0].weights[0], fold.train.sides[0].weights[0]] == pytest.approx([0.6] * 2)
 
 

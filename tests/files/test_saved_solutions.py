@@ -53,9 +53,12 @@ def test_a_saved_solution_has_the_same_functions(tmp_path, name):
     assert (version_of(path), path.read_bytes()) == (2, before)
 
 
-def test_a_fit_is_still_written_as_version_1(tmp_path):
-    sosot.load(STORED / "model-v1.sosot").save(tmp_path / "model.sosot")
-    assert version_of(tmp_path / "model.sosot") == 1
+def test_a_model_of_version_1_is_saved_again_as_version_2(tmp_path):
+    old = sosot.load(STORED / "model-v1.sosot")
+    old.save(tmp_path / "model.sosot")
+    new, points = sosot.load(tmp_path / "model.sosot"), old.alignment.means
+    assert (version_of(tmp_path / "model.sosot"), new.summary()) == (2, old.summary())
+    np.testing.assert_array_equal(new.transport(points), old.transport(points))
 
 
 def test_version_2_still_opens():

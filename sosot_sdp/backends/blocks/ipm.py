@@ -64,7 +64,7 @@ def _step(at: Reduced, spreads: Array, imbalance: Array, leverages: Array) -> tu
     left = float(np.vdot(at.L + primal * L, spreads + dual * change)) / product
     # f is not quadratic. If μ runs ahead of what is still to be gained in θ, the iterate jams.
     centring = min(1.0, max(left**3, system.decrement(imbalance) / product, _LEAST_CENTRING))
-    mu = centring * product / max(1, at.problem.dimension * at.shares.sum())
+    mu = centring * product / max(1, (at.problem.rank - 1) * at.shares.sum())
     centred = mu * at.shares * at.inverse
     corrected = centred - min(primal, dual) * symmetric(at.inverse @ L @ change)
     for aim in (corrected, centred):  # only the second is sure to raise the merit

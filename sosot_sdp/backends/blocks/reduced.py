@@ -50,7 +50,7 @@ class Reduced:
         problem = self.problem
         # With a lighter barrier than its weight in f, or than 1, a pair lets the iterate jam.
         pairs = np.maximum(1.0, problem.n_fill * problem.weights)
-        shares = np.r_[pairs, np.ones(len(problem.checked))]
+        shares = np.r_[pairs, np.ones(problem.n_blocks - problem.n_fill)]
         return shares[:, None, None]
 
     def merit(self, mu: float) -> float:
@@ -61,7 +61,7 @@ class Reduced:
     def first_weight(self) -> float:
         """A μ whose gap is about what a Newton step on f would gain."""
         gain = self.gradient @ np.linalg.solve(self.curvature, self.gradient)
-        return max(float(gain), 1e-6) / max(self.problem.dimension * self.shares.sum(), 1.0)
+        return max(float(gain), 1e-6) / max((self.problem.rank - 1) * self.shares.sum(), 1.0)
 
     def searched(self, step: Array, length: float, mu: float, halvings: int) -> "Reduced | None":
         """The first point along `step` that is feasible, and whose merit is no lower."""

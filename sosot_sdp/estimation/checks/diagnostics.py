@@ -20,14 +20,17 @@ from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.sdp.solution import Solution
 
 _POINTS, _CLUSTER_POINTS, _NEW_PAIRS, _NEIGHBOURS = 10_000, 2000, 500, 15
-_RELIABLE_DIMENSION = 10
+_PAIR_ENTRIES = 4000  # new pairs × d at most, since each pair takes a few Hessians
+_RELIABLE_DIMENSION, _ROWS_A_COLUMN = 10, 100  # above the first, a map needs the second
+# Strays between clusters are at most this share of the points, and this many times sparser.
+_STRAYS, _SPARSER = 0.1, 9.0
 # With fewer values than this along an axis, rounding is no longer small beside the spread.
 _FINE_GRID = 15
 
 
 @dataclass(frozen=True)
 class Diagnostics(Versioned):
-    """All in the user's units, on at most 10,000 points a side.
+    """All in the user's units, on at most 10,000 points a side times the effort.
 
     Attributes:
         distance_before, distance_after: the sliced W₂ to the target, from the source and from the
@@ -51,10 +54,16 @@ class Diagnostics(Versioned):
 
 
 def diagnose(
-    potentials: DualPotentials, dense: Solution | None, sides: list[Samples], seed: int
+    potentials: DualPotentials,
+    dense: Solution | None,
+    sides: list[Samples],
+    seed: int,
+    effort: float,
 ) -> Diagnostics:
     rng = np.random.default_rng(seed)
-    source, target = sides = [samples.thinned(_POINTS, rng) for samples in sides]
+    source, target = sides = [
+        samples.thinned(max(1000, round(_POINTS * effort)), rng) for samples in sides
+    ]
     data = Aligned.of(sides, seed, potentials.alignment)
     moved = Samples(potentials.move(0, source.points), source.weights)
     after, noise = sliced_w2(moved, target), 0.0
@@ -62,7 +71,8 @@ def diagnose(
         halves = [split(target, 2, rng)[0] for _ in range(4)]
         between = np.mean([sliced_w2(a, b) ** 2 for a, b in halves])
         noise = np.sqrt(between * (1 + target.effective_size / source.effective_size) / 4)
-    x, y = GraphFill(_NEW_PAIRS, temperatures=TEMPERATURES).pairs(*data.sides, rng)
+    pairs = min(_NEW_PAIRS, max(50, round(_PAIR_ENTRIES * effort / source.dimension)))
+    x, y = GraphFill(pairs, temperatures=TEMPERATURES).pairs(*data.sides, rng)
 
     def violation(u: AlignedPotential, v: AlignedPotential) -> float:
         ends = np.vstack([y, x - u.gradient(x)])
@@ -88,10 +98,13 @@ def accuracy_warnings(
     diagnostics: Diagnostics,
     *,
     is_constrained: bool,
+    is_smooth: bool,
 ) -> Iterator[str]:
+    """A fit `is_smooth` if it had only kernels to choose from, which cannot follow a jump."""
     alignment = potentials.alignment
     dimension, ranks = sides[0].dimension, alignment.ranks
     sdp_cost = alignment.gaussian_cost + alignment.scale**2 * (dense.cost if dense else 0.0)
+    fewest = min(side.effective_size for side in sides)
     enough = max(30, 5 * dimension)
     for name, samples, clusters in zip("xy", sides, diagnostics.clusters, strict=True):
         if (size := round(samples.effective_size)) < enough:
@@ -108,11 +121,10 @@ def accuracy_warnings(
                 "distributions must split their points, which no map does, so the cost may be low. "
                 "With so few values, an exact linear program is the better tool."
             )
-        elif clusters > 1:
+        elif clusters > 1 and is_smooth:
             yield (
                 f"{name} falls into {clusters} separated clusters. The true map may jump between "
-                "them, which a smooth one cannot: treat the map and the interval with care, or "
-                "transport each cluster on its own."
+                "them, which a kernel cannot. On samples, the default settings follow such jumps."
             )
     if dimension > SEARCH_DIMENSION:
         yield (
@@ -120,11 +132,11 @@ def accuracy_warnings(
             "is fitted. Sampling noise inflates its cost, and any non-linear part is missed. "
             "Reduce the dimension first, as with PCA."
         )
-    elif min(ranks) > _RELIABLE_DIMENSION:
+    elif min(ranks) > _RELIABLE_DIMENSION and (is_smooth or fewest < _ROWS_A_COLUMN * dimension):
         yield (
-            f"The data have {dimension} dimensions. Above {_RELIABLE_DIMENSION} much of a "
+            f"The data have {dimension} dimensions. With so few rows, much of a "
             "non-linear map can go unseen, and noise inflates the cost: read the interval. "
-            "Reduce the dimension first, as with PCA."
+            "Use more rows, or reduce the dimension first, as with PCA."
         )
     elif (
         dense and dense.verified and min(ranks) > 0 and sdp_cost > 1.1 * alignment.independent_cost
@@ -168,6 +180,10 @@ def _count_clusters(measure: Samples) -> int:
     points = measure.points[kept]
     if len(points) <= 2 * _NEIGHBOURS:
         return 1
+    radii = KDTree(points).query(points, _NEIGHBOURS + 1)[0][:, -1]
+    typical, sparsest = np.quantile(radii, [0.5, 1 - _STRAYS])
+    dense = radii <= max(sparsest, typical * _SPARSER ** (1 / measure.dimension))
+    points, weights = points[dense], weights[dense]
     neighbours = KDTree(points).query(points, _NEIGHBOURS + 1)[1]
     rows = np.repeat(np.arange(len(points)), _NEIGHBOURS + 1)
     graph = sparse.coo_array((np.ones(len(rows)), (rows, neighbours.ravel())), (len(points),) * 2)

@@ -18,18 +18,22 @@ from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
 
-_Z = 1.96
+NORMAL_QUANTILE = 1.96
 
 
 @dataclass(frozen=True)
 class CostEstimate(Versioned):
-    """All in the user's units. `signed` is before the cost is held within its two bounds."""
+    """All in the user's units. `signed` is before the cost is held within its bounds.
+
+    `gaussian` is the Gaussian cost of all the rows, where the alignment left some extreme ones out.
+    """
 
     cost: float
     signed: float
     standard_error: float
     bias_allowance: float
     interval: tuple[float, float]
+    gaussian: float | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Crossfit:
     Attributes:
         train, held: J's two scores.
         underfit: cost that the fit is seen not to reach. It can only lie above the estimate.
+        lowest: a lower bound that allows for its own noise.
+        coupled: what a real coupling adds to J on all the rows.
         fold_share, fit_share: of all the data, what a fold trained on and what the answer was
             fitted to.
     """
@@ -46,8 +52,19 @@ class Crossfit:
     train: float
     held: float
     underfit: float
+    lowest: float
+    coupled: float
     fold_share: float
     fit_share: float
+
+
+def for_values(potentials: DualPotentials, noise: float) -> DualPotentials:
+    """The same potentials for means alone: a value of uᶜ converges long before its minimiser."""
+    rough = (
+        replace(p, mean_tol=max(1e-7, noise / 200)) if isinstance(p, Conjugate) else p
+        for p in potentials.aligned
+    )
+    return replace(potentials, aligned=tuple(rough))
 
 
 def sampled_cost(
@@ -55,11 +72,6 @@ def sampled_cost(
 ) -> CostEstimate:
     """`crossfit` is None if the samples were too small to split."""
     alignment, unit = potentials.alignment, potentials.alignment.scale**2
-    # A value of uᶜ converges long before its minimiser does.
-    rough = [
-        replace(p, mean_tol=1e-7) if isinstance(p, Conjugate) else p for p in potentials.aligned
-    ]
-    potentials = replace(potentials, aligned=tuple(rough))
     whole, variance = np.sum(
         [
             s.mean_and_variance(potentials.potential(k, s.points) / unit)
@@ -69,16 +81,17 @@ def sampled_cost(
     )
     whole, error = whole * unit, math.sqrt(variance) * unit
     lowest, highest = alignment.gaussian_cost, alignment.independent_cost
-    signed, spread, underfit = lowest, highest - lowest, 0.0
+    signed, spread, underfit, bound, coupled = lowest, highest - lowest, 0.0, -np.inf, -np.inf
     if crossfit is not None:
         spread = abs(crossfit.train - crossfit.held) / 2
         # Rows that were fitted run high by the spread at that size, and the others as low.
         bias = (2 * crossfit.fit_share - 1) * spread * crossfit.fold_share / crossfit.fit_share
         signed, underfit = whole - bias, crossfit.underfit
-    cost = min(max(signed, lowest), highest)
-    half_width = _Z * math.hypot(error, spread)
-    low = max(0.0, min(signed, cost) - half_width)
-    high = min(cost + half_width + underfit, highest + _Z * error)
+        bound, coupled = crossfit.lowest, whole + crossfit.coupled
+    cost = min(max(signed, lowest, bound), highest)
+    half_width = NORMAL_QUANTILE * math.hypot(error, spread)
+    low = max(0.0, min(max(signed, bound), cost) - half_width)
+    high = min(max(cost + underfit, coupled) + half_width, highest + NORMAL_QUANTILE * error)
     return CostEstimate(float(cost), float(signed), error, spread, (float(low), float(high)))
 
 

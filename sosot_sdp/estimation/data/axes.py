@@ -5,21 +5,26 @@ import numpy as np
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation import constants
 from sosot_sdp.geometry.measures import Samples
-from sosot_sdp.geometry.sliced import monotone_moves
+from sosot_sdp.geometry.sliced import monotone_coupling
 
 
-def sliced_frame(mu: Samples, nu: Samples, rng: np.random.Generator) -> tuple[Array, Array]:
+def sliced_frame(
+    mu: Samples, nu: Samples, rng: np.random.Generator, first: Array | None = None
+) -> tuple[Array, Array]:
     """(d, d) axes, one a row, and the (d,) 1-D transport costs along them, largest first.
 
     The sum of those costs is the semi-dual of the best potential that is additive in the axes, so
-    maximising it over rotations is one more step of the same ascent.
+    maximising it over rotations is one more step of the same ascent. That starts from the columns,
+    or from the `first` axes, and from random ones.
     """
     dimension = mu.dimension
     mu, nu = mu.subsample(constants.FRAME_ROWS, rng), nu.subsample(constants.FRAME_ROWS, rng)
-    starts = [np.eye(dimension)]
+    starts = [np.eye(dimension) if first is None else _nearest_rotation(first)]
     starts += [
         _nearest_rotation(rng.normal(size=(dimension,) * 2))
-        for _ in range(constants.FRAME_STARTS - 1)
+        for _ in range(
+            (constants.FRAME_STARTS - 1) * (dimension <= constants.FULL_SEARCH_DIMENSION)
+        )
     ]
     axes, costs = max(
         (_ascend(mu, nu, start) for start in starts), key=lambda found: found[1].sum()
@@ -46,12 +51,16 @@ def _ascend(mu: Samples, nu: Samples, axes: Array) -> tuple[Array, Array]:
 
 def _sliced_costs(mu: Samples, nu: Samples, axes: Array) -> tuple[Array, Array]:
     """The cost along each axis, and its gradient in that axis."""
-    costs, gradient = np.empty(len(axes)), np.empty_like(axes)
+    costs = np.empty(len(axes))
+    x, y = axes @ mu.points.T, axes @ nu.points.T
+    pulls, pushes = np.empty_like(x), np.empty_like(y)
     for k, axis in enumerate(axes):
-        moves, masses = monotone_moves(mu, nu, axis)
-        along = moves @ axis
-        costs[k], gradient[k] = masses @ along**2 / 2, (masses * along) @ moves
-    return costs, gradient
+        i, j, masses = monotone_coupling(mu, nu, axis)
+        along = x[k, i] - y[k, j]
+        costs[k] = masses @ along**2 / 2
+        pulls[k] = np.bincount(i, masses * along, len(mu))
+        pushes[k] = np.bincount(j, masses * along, len(nu))
+    return costs, pulls @ mu.points - pushes @ nu.points
 
 
 def _nearest_rotation(matrix: Array) -> Array:

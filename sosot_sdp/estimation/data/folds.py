@@ -91,10 +91,14 @@ class Aligned(Versioned):
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Training samples, aligned by their own moments, and held-out pools in the user's units."""
+    """Training samples, aligned by their own moments, and held-out samples in the user's units.
+
+    `rest` is every row that is not held out, in the user's units, where `train` is only some.
+    """
 
     train: Aligned
     held: tuple[Samples, Samples]
+    rest: tuple[Samples, ...] = ()
 
 
 def anchors_of(points: Array) -> Array:
@@ -102,9 +106,39 @@ def anchors_of(points: Array) -> Array:
     return points[:: -(-len(points) // constants.ANCHORS)]
 
 
-def make_folds(pools: list[Samples], count: int, rng: np.random.Generator) -> list[Fold]:
-    source, target = (split(pool, count, rng) for pool in pools)
-    return [
-        Fold(Aligned.of([x_train, y_train], int(rng.integers(2**31))), (x_held, y_held))
-        for (x_train, x_held), (y_train, y_held) in zip(source, target, strict=True)
-    ]
+def make_folds(
+    pools: list[Samples], count: int, rng: np.random.Generator, rows: int, rest_rows: int = 0
+) -> list[Fold]:
+    """Folds of at most `rows` rows a side, each with at most `rest_rows` in its `rest`."""
+    # The rows' numbers are dealt out in their place, so that each can be found again in its pool.
+    numbers = [pool.moved(np.arange(len(pool), dtype=float)[:, None]) for pool in pools]
+    numbers = [side.thinned(rows, rng) for side in numbers]
+    folds = []
+    for parts in zip(*[split(side, count, rng) for side in numbers], strict=True):
+        train, (x, y) = (
+            [
+                part[k].moved(pool.points[_rows(part[k])])
+                for part, pool in zip(parts, pools, strict=True)
+            ]
+            for k in (0, 1)
+        )
+        seed = int(rng.integers(2**31))
+        rest = (
+            _rest(pool, some, part[0]).thinned(rest_rows, np.random.default_rng(seed))
+            for pool, some, part in zip(pools, numbers, parts, strict=True)
+            if rest_rows
+        )
+        folds.append(Fold(Aligned.of(train, seed), (x, y), tuple(rest)))
+    return folds
+
+
+def _rows(numbers: Samples) -> np.ndarray:
+    return numbers.points[:, 0].astype(int)
+
+
+def _rest(pool: Samples, dealt: Samples, train: Samples) -> Samples:
+    """The pool without a fold's held-out rows. Its training rows take over their weight."""
+    factors = np.ones(len(pool))
+    factors[_rows(dealt)] = np.bincount(_rows(train), train.weights, len(pool))[_rows(dealt)]
+    factors[_rows(dealt)] /= dealt.weights
+    return pool.reweighted(pool.weights * factors)

@@ -34,6 +34,15 @@ def checked_samples(
     return samples, notes
 
 
+def row_label(values: Any, weights: Any, point: Array) -> str:
+    """The index label, or the position from 0, of the first row of `values` that holds `point`."""
+    table = by_label(values, weights, "weights")[0]
+    rows = values.points if isinstance(values, Samples) else as_floats(table, "points")
+    # Sorted, since the point's columns may have been put in the other side's order.
+    place = int((np.sort(rows.reshape(len(rows), -1)) == np.sort(point)).all(axis=1).argmax())
+    return str(table.index[place] if isinstance(table, pd.DataFrame | pd.Series) else place)
+
+
 def pooled_spread(clouds: Sequence[Samples]) -> Array:
     """(d,) roots of the clouds' mean variance; 1 for a column that varies within none."""
     spread = np.sqrt(np.mean([np.diag(c.moments()[1]) for c in clouds], axis=0))

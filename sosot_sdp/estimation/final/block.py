@@ -6,9 +6,9 @@ round keeps every row in the quadratic term, which is quick. The last problem ha
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import numpy as np
 from scipy.linalg import eigh
@@ -23,6 +23,7 @@ from sosot_sdp.estimation.final.monotone import JacobianBounds, are_positive, co
 from sosot_sdp.estimation.search.semi_dual import Iterate, SemiDual, Taylor
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Solution
@@ -32,6 +33,14 @@ if TYPE_CHECKING:
     from sosot_sdp.sdp.models.conic import Compiled
 
 Constraints: TypeAlias = Callable[["Formulation"], Iterable[Any]]
+
+
+class Units(TypedDict):
+    """The fields of a `BlockProblem` that put its solution in the user's terms."""
+
+    scales: Array | None
+    columns: Columns
+    limits: Limits | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +60,13 @@ class Settled:
 
 @dataclass(eq=False)
 class Rounds:
-    """`solve` is the user's backend. `scales` and `columns` give the problems the user's units."""
+    """`solve` is the user's backend."""
 
     objective: SemiDual
     lambda2: float
     pairs: int
     solve: Callable[[Program], Solution]
-    scales: Array | None
-    columns: Columns
+    units: Units
     constraints: Constraints | None = None
 
     def __post_init__(self) -> None:
@@ -99,7 +107,7 @@ class Rounds:
         if not compiled:
             return Settled(solution, has_settled)
         compiled.finish(solution.point, is_verified=solution.verified)
-        potentials = problem.dual_potentials(solution.theta)
+        potentials = replace(problem.dual_potentials(solution.theta), limits=None)
         return Settled(
             solution, has_settled, forgone, count_folded(potentials, compiled.model.named_points)
         )
@@ -149,8 +157,7 @@ class Rounds:
             offset=float(current.score - omega @ current.theta - weights @ values),
             anchors=objective.anchors,
             alignment=objective.data.alignment,
-            scales=self.scales,
-            columns=self.columns,
+            **self.units,
         )
 
     def _constrained(self, problem: BlockProblem) -> "tuple[Program, Compiled | None]":

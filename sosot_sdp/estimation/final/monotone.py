@@ -11,7 +11,7 @@ from sosot_sdp.potentials.potential import Potential
 
 
 class JacobianBounds:
-    """The probes are a side's own points, and draws around them where new points may fall."""
+    """The probes are a side's own points, draws around them, and draws far outside."""
 
     def __init__(self, own: Samples, noise: float, seed: int) -> None:
         rng, dimension = np.random.default_rng(seed), own.dimension
@@ -25,7 +25,16 @@ class JacobianBounds:
             root = np.linalg.cholesky(own.moments()[1] + 1e-12 * np.eye(dimension))
             shifts = rng.standard_normal((count - len(self._probes), dimension)) @ root.T
             drawn = own.draw(len(shifts), rng) + noise ** (1 / (dimension + 4)) * shifts
-            self._probes = np.vstack([self._probes, drawn])
+            # Kernels reach some way past the data, and beyond that the polynomial rules.
+            far = (
+                own.draw(count // 4, rng)
+                + rng.standard_normal((count // 4, dimension)) @ root.T / 2
+            )
+            far *= (
+                np.geomspace(1, constants.PROBE_REACH, len(far))[:, None]
+                ** np.linspace(0.5, 1, len(far))[:, None]
+            )
+            self._probes = np.vstack([self._probes, drawn, far])
         self._limit = max(4, round(constants.NEW_CHECKS * scale))
         self._is_checked = np.zeros(len(self._probes), bool)
 

@@ -17,7 +17,11 @@ Stage: TypeAlias = Literal["gaussian", "sdp", "refined"]
 class Candidate:
     """The score and the potential that it gave on each fold that it was tried on.
 
-    An "sdp" has the dense SDP's `settings`; a "refined" one has a `shape` and λ₂'s `strength`.
+    An "sdp" has the dense SDP's `settings`; a "refined" one has a `shape` and λ₂'s `strength`,
+    or else the kinds of its `convex` features.
+
+    Attributes:
+        handicap: added to its held-out score when it is compared with others.
     """
 
     stage: Stage
@@ -26,6 +30,8 @@ class Candidate:
     settings: Settings | None = None
     shape: Shape | None = None
     strength: float = 0.0
+    convex: tuple[str, ...] = ()
+    handicap: float = 0.0
 
     @property
     def score(self) -> Score:
@@ -33,7 +39,7 @@ class Candidate:
 
 
 def best_of(candidates: Iterable[Candidate]) -> Candidate:
-    return max(candidates, key=lambda candidate: candidate.score.held)
+    return max(candidates, key=lambda candidate: candidate.score.held + candidate.handicap)
 
 
 def choose(candidates: Sequence[Candidate]) -> Candidate:

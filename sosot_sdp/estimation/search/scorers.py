@@ -7,15 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosot_sdp.estimation import constants
+from sosot_sdp.estimation.checks.bounds import coupling_excess, lower_bound
 from sosot_sdp.estimation.checks.interval import (
     CostEstimate,
     Crossfit,
+    for_values,
     integrated_cost,
     sampled_cost,
 )
 from sosot_sdp.estimation.data.folds import Aligned, Fold, distinct, make_folds
 from sosot_sdp.estimation.data.nodes import Rules
-from sosot_sdp.estimation.search.candidates import Candidate, best_of, choose
+from sosot_sdp.estimation.search.candidates import Candidate, best_of
 from sosot_sdp.estimation.search.scoring import gaussian_score
 from sosot_sdp.estimation.search.selection import Search
 from sosot_sdp.estimation.settings import Budget
@@ -75,8 +77,9 @@ class FoldScorer(Scorer):
         sizes = [budget.search_rows]
         if max(map(len, self.samples)) > budget.search_rows:
             sizes.append(budget.crossfit_rows)
+        self._effort = budget.effort
         self.fold_sets = [
-            make_folds([side.thinned(rows, rng) for side in self.samples], budget.folds, rng)
+            make_folds(self.samples, budget.folds, rng, rows, budget.fit_rows * (rows == sizes[-1]))
             for rows in sizes
             if min(map(len, self.samples)) >= 2 * budget.folds
         ]
@@ -85,19 +88,24 @@ class FoldScorer(Scorer):
 
     def cost(self, potentials: DualPotentials, evidence: Evidence) -> CostEstimate:
         searches, chosen = evidence.searches, evidence.chosen
+        potentials = for_values(potentials, self.data.noise)
         if not searches:
             return sampled_cost(potentials, self.samples, None)
         folds = next(s for s in searches if chosen in s.candidates).folds
         base, gain = gaussian_score(folds), chosen.score
-        # What more rows and landmarks have just added is the measure of what still more would.
-        first, last = (choose(s.eligible()).score.held for s in (searches[0], searches[-1]))
         whole = _noise(self.samples)
         fitted = whole if chosen.stage == "gaussian" else _noise(self._fitted)
+        trained = (
+            _noise(folds[0].rest) if chosen.convex else _noise(folds[0].held) / (len(folds) - 1)
+        )
+        rng = np.random.default_rng(self.data.seed)
         crossfit = Crossfit(
             train=base.train + gain.train,
             held=base.held + gain.held,
-            underfit=max(last - first, evidence.unmatched, evidence.forgone),
-            fold_share=whole / (_noise(folds[0].held) / (len(folds) - 1)),
+            underfit=max(evidence.unmatched, evidence.forgone),
+            lowest=lower_bound(self._fitted, self.data.alignment, rng),
+            coupled=coupling_excess(potentials, self.data, self._effort),
+            fold_share=whole / trained,
             fit_share=min(1.0, whole / fitted),
         )
         return sampled_cost(potentials, self.samples, crossfit)

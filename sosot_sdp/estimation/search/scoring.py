@@ -56,8 +56,13 @@ def score(fold: Fold, potential: Potential, side: int, train: float | None = Non
         train = float(
             own.weights @ potential(own.points) + opposite.weights @ conjugate(opposite.points)
         )
-    unit = alignment.scale**2
     values = [(conjugate, potential)[k == side](points) for k, points in enumerate(held)]
+    return held_score(fold, train, values)
+
+
+def held_score(fold: Fold, train: float, values: Sequence[Array]) -> Score:
+    """From the training J, and the two potentials at the held-out points, in the fold's units."""
+    unit = fold.train.alignment.scale**2
     mean, variance = np.sum(
         [s.mean_and_variance(v) for s, v in zip(fold.held, values, strict=True)], axis=0
     )

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.threads import one_thread, threaded
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.folds import Aligned, Fold
 from sosot_sdp.estimation.search.candidates import Candidate, best_of, choose
@@ -68,17 +68,17 @@ class Search:
         )
         if kernel is not None:
             kernels = kernel if isinstance(kernel, tuple | list) else (kernel, kernel)
-            self._try_shapes([replace(plain, side=s, kernel=kernels[s]) for s in sides], sides)
+            self.try_shapes([replace(plain, side=s, kernel=kernels[s]) for s in sides], sides)
             return
         kinds: list[Kind] = ["mixed" if must_bend and dimension > 1 else "additive"]
         if 1 < dimension <= constants.FULL_SEARCH_DIMENSION:
             kinds.append("isotropic")
-        self._try_shapes([replace(plain, kind=k, side=s) for k in kinds for s in sides], sides)
+        self.try_shapes([replace(plain, kind=k, side=s) for k in kinds for s in sides], sides)
         if not is_thorough or (best := choose(self.eligible(sides)).shape) is None:
             return
         if dimension > 1:
             richer: tuple[Kind, ...] = ("anisotropic",) if must_bend else ("mixed", "anisotropic")
-            self._try_shapes([replace(best, kind=kind) for kind in richer], sides)
+            self.try_shapes([replace(best, kind=kind) for kind in richer], sides)
         # Narrow the kernel while that clearly helps; widen it only if no narrower one is better.
         for factor in [constants.NARROWER] * constants.NARROWINGS:
             if not self._helps_to_scale(factor, sides):
@@ -90,13 +90,17 @@ class Search:
         """Try the best shape of a smaller search, with the landmarks that more rows support."""
         best = smaller.best_shape()
         assert best.shape is not None
+        # A shape that is beaten even on its own training rows is too smooth for more to help.
+        hope = best.score.train + constants.EVIDENCE * best.score.held_variance**0.5
+        if any(c.convex and c.score.held > hope for c in self.candidates):
+            return
         rows = [max(map(len, search.folds[0].train.sides)) for search in (self, smaller)]
         growth = 1 if "nystrom" in self.fixed else (rows[0] / rows[1]) ** constants.LANDMARK_GROWTH
-        self._try_shapes([replace(best.shape, landmarks=round(best.shape.landmarks * growth))])
+        self.try_shapes([replace(best.shape, landmarks=round(best.shape.landmarks * growth))])
 
     def tune_dense(self, start: Settings, groups: list[list[Settings]]) -> Settings:
         """Place pairs, try each change alone, then combine each group's best where it helps."""
-        pilots = self._run(_place, [(fold, start) for fold in self.folds])
+        pilots = self.run(_place, [(fold, start) for fold in self.folds])
         (base,) = self._try_dense([start], pilots)
         combined = start.copy()
         for group in groups:
@@ -107,23 +111,35 @@ class Search:
             self._try_dense([combined], pilots)
         return best_of(c for c in self.candidates if c.settings).settings or start
 
-    def _run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
-        mapping: Callable[..., Iterable[Any]] = self._executor.map if self._executor else map
-        return list(mapping(function, *zip(*jobs, strict=True))) if jobs else []
+    def run(
+        self,
+        function: Callable[..., Any],
+        jobs: Sequence[tuple[Any, ...]],
+        report: Callable[[float], None] = lambda done: None,
+    ) -> list[Any]:
+        """On the user's executor, or on a few threads. `report` hears what share is done."""
+        is_large = sum(map(len, self.folds[0].train.sides)) > 2 * constants.THREADED_ROWS
+        own = threaded if is_large else map
+        mapping: Callable[..., Iterable[Any]] = self._executor.map if self._executor else own
+        results = []
+        for result in mapping(function, *zip(*jobs, strict=True)) if jobs else ():
+            results.append(result)
+            report(len(results) / len(jobs))
+        return results
 
     def _helps_to_scale(self, factor: float, sides: Sequence[int]) -> bool:
         best = self.best_shape(sides)
         assert best.shape is not None
-        self._try_shapes([replace(best.shape, width=best.shape.width * factor)], sides)
+        self.try_shapes([replace(best.shape, width=best.shape.width * factor)], sides)
         gain = self.best_shape(sides).score.held - best.score.held
         train = self.folds[0].train
         return gain > constants.NARROWING_GAIN * train.noise * train.alignment.scale**2
 
-    def _try_shapes(self, shapes: Sequence[Shape], sides: Sequence[int] = (0, 1)) -> None:
+    def try_shapes(self, shapes: Sequence[Shape], sides: Sequence[int] = (0, 1)) -> None:
         """Each on the first fold, and on the others unless it is clearly beaten there."""
-        paths = [[p] for p in self._run(_fit_path, [self._job(0, s, None) for s in shapes])]
+        paths = [[p] for p in self.run(_fit_path, [self._job(0, s, None) for s in shapes])]
         bests = [max((s for s, _ in first), key=lambda s: s.held) for (first,) in paths]
-        known = [c for c in self.eligible(sides) if c.shape]
+        known = [c for c in self.eligible(sides) if c.shape or c.convex]
         rival = max([*bests, best_of(known).scores[0]] if known else bests, key=lambda s: s.held)
         places = [
             (index, fold)
@@ -132,14 +148,21 @@ class Search:
             for fold in range(1, len(self.folds))
         ]
         jobs = [self._job(fold, shapes[index], len(paths[index][0])) for index, fold in places]
-        for (index, _), path in zip(places, self._run(_fit_path, jobs), strict=True):
+        for (index, _), path in zip(places, self.run(_fit_path, jobs), strict=True):
             paths[index].append(path)
         for shape, by_fold in zip(shapes, paths, strict=True):
             for strength, results in zip(self._strengths, zip(*by_fold, strict=True), strict=False):
                 scores, potentials = zip(*results, strict=True)
-                self.candidates.append(
-                    Candidate("refined", scores, potentials, None, shape, strength)
-                )
+                found = Candidate("refined", scores, potentials, None, shape, strength)
+                self.candidates.append(replace(found, handicap=self._handicap(found)))
+
+    def _handicap(self, candidate: Candidate) -> float:
+        """Against a map that takes a search for each point; for one that will get more rows."""
+        assert candidate.shape is not None
+        fold, score = self.folds[0], candidate.score
+        price = constants.TIE * fold.train.noise * fold.train.alignment.scale**2
+        share = sum(map(len, fold.train.sides)) / sum(map(len, fold.rest or fold.train.sides))
+        return max(0.0, score.train - score.held) / 2 * (1 - share) - price * candidate.shape.side
 
     def _job(self, index: int, shape: Shape, length: int | None) -> tuple[Any, ...]:
         """`_fit_path`'s arguments. It starts from that side's best potential on that fold."""
@@ -156,11 +179,11 @@ class Search:
 
         path = [penalty(s, fold.train, self.fixed) for s in self._strengths[:length]]
         start = best() or Potential.zero(self._dimension)
-        return fold, shape, path, start, best("isotropic"), length is None
+        return replace(fold, rest=()), shape, path, start, best("isotropic"), length is None
 
     def _try_dense(self, trials: list[Settings], pilots: list[Solution | None]) -> list[Candidate]:
         jobs = [(f, trial, p) for trial in trials for f, p in zip(self.folds, pilots, strict=True)]
-        scores = iter(self._run(_solve_and_score, jobs))
+        scores = iter(self.run(_solve_and_score, jobs))
         tried = [Candidate("sdp", [next(scores) for _ in pilots], settings=t) for t in trials]
         self.candidates += tried
         return tried

@@ -47,4 +47,4 @@ def _describe(candidate: Candidate, search: Search) -> dict[str, Any]:
             "lambda2": penalty(candidate.strength, search.folds[0].train, search.fixed),
             "nystrom": None if shape.kind == "additive" else shape.landmarks,
         } | ({"kernel": str(shape.kernel)} if shape.kernel else {"width": shape.width})
-    return {}
+    return {"shape": "convex", "potential": "u"} if candidate.convex else {}

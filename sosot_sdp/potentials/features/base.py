@@ -4,7 +4,7 @@ import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
 from importlib import import_module
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -24,11 +24,17 @@ class Features(Versioned, ABC):
     """
 
     coefficients: Array
+    cuts_blocks: ClassVar[bool] = False  # whether the sum and its gradient do so themselves
 
     @property
     def size(self) -> int:
         """m."""
         return len(self.coefficients)
+
+    @property
+    def width(self) -> int:
+        """The numbers that evaluating the sum holds for each point."""
+        return self.size
 
     @abstractmethod
     def values(self, points: Array) -> Array:

@@ -1,0 +1,67 @@
+"""The boxes that hold the maps' images: the samples' own ranges, and the user's `bounds`."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import Columns, column_order
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.measures import Samples
+
+Bounds: TypeAlias = tuple[Any, Any]
+
+_TAIL_ROWS = 8  # the distance from the last row to this one measures how a column ends
+_CROWDED = 10.0  # times the mean density: rows that crowd an end so have a limit there
+# The margin past any other end: in those distances, beyond which a normal or exponential tail holds
+# under 1/(100 n), and at least in central ranges, so that a good fit is left alone and invertible.
+_TAIL_MARGIN, _LEAST_MARGIN = 3.0, 0.1
+
+
+def natural_box(samples: Samples) -> Array:
+    """(2, d) low and high: a little past each column's ends, unless an end looks like a limit.
+
+    It does where rows tie there or crowd it, or where the margin would change the column's sign.
+    """
+    count, ends = min(_TAIL_ROWS, len(samples) // 2), np.array(samples.bounds())
+    gaps = np.abs(
+        ends - np.partition(samples.points, [count, -1 - count], axis=0)[[count, -1 - count]]
+    )
+    central = np.ptp(np.quantile(samples.points, [0.05, 0.95], axis=0), axis=0)
+    wide = ends + np.array([[-1], [1]]) * np.maximum(_TAIL_MARGIN * gaps, _LEAST_MARGIN * central)
+    is_limit = (_CROWDED * gaps <= central * count / len(samples)) | (wide * ends <= 0)
+    is_limit |= np.sum(samples.points == ends[:, None], axis=1) > 1
+    return np.where(is_limit, ends, wide)
+
+
+def reach(samples: Samples) -> Array:
+    """(2, d) the range, and as much again on each side. Past that, a point is far from the data."""
+    low, high = samples.bounds()
+    margin = high - low + 1e-9 * np.abs(high)
+    return np.array([low - margin, high + margin])
+
+
+def checked_bounds(bounds: Bounds | None, dimension: int, columns: Columns) -> Array:
+    """(2, d) low and high, with infinities for None."""
+    if bounds is None:
+        bounds = None, None
+    usage = (
+        f"bounds must be (low, high), each None, a number, or {dimension} numbers, one a column, "
+        f"not {bounds!r}."
+    )
+    if not isinstance(bounds, Sequence | np.ndarray) or isinstance(bounds, str) or len(bounds) != 2:
+        raise InputError(usage)
+    box = np.empty((2, dimension))
+    for end, given, free in zip(box, bounds, (-np.inf, np.inf), strict=True):
+        if isinstance(given, pd.Series) and columns:
+            given = given.iloc[column_order(tuple(given.index), columns, "bounds", "the data")]
+        values = np.asarray(given, object)
+        try:
+            end[:] = np.where(np.equal(values, None), free, values)  # type: ignore[call-overload]
+        except (TypeError, ValueError):
+            raise InputError(usage) from None
+    if not np.all((box[0] <= box[1]) & (box[0] < np.inf) & (box[1] > -np.inf)):
+        raise InputError(f"In bounds, each low must be a number at most its high, not {bounds!r}.")
+    return box
