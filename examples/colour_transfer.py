@@ -32,9 +32,10 @@ def main() -> None:
 
     # A few thousand pixels fix the map, which then moves all 273,280.
     rng = np.random.default_rng(0)
-    fit = sosot.estimate(rng.choice(x, 4000), rng.choice(y, 4000), effort=arguments.effort)
+    some = rng.choice(x, 4000), rng.choice(y, 4000)
+    fit = sosot.estimate(*some, bounds=(0, 255), effort=arguments.effort)
     colours, places = np.unique(x, axis=0, return_inverse=True)
-    moved = fit.transport(colours).round().clip(0, 255).astype(np.uint8)[places.ravel()]
+    moved = fit.transport(colours).round().astype(np.uint8)[places.ravel()]
 
     print(fit.summary(remarks=False))
     before, after = (

@@ -1,6 +1,6 @@
 """Cost, map and interval against known answers, beside POT's estimators. It resumes after a stop.
 
-python experiments/accuracy.py [--seeds 10] [--workers 2] [--unseen] [--out results/accuracy.csv]
+python experiments/accuracy.py [--seeds 10] [--workers 2] [--unseen | --rough] [--out FILE]
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from families import MAIN, UNSEEN, family, truth
+from families import MAIN, ROUGH, UNSEEN, family, truth
 from threadpoolctl import threadpool_limits
 
 import sosot_sdp as sosot
@@ -163,11 +163,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--unseen", action="store_true", help="the two families kept out of tuning")
+    parser.add_argument("--unseen", action="store_true", help="two families that fit no shape")
+    parser.add_argument("--rough", action="store_true", help="clusters and heavy tails")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     parser.add_argument("--out", type=Path, default=Path("results/accuracy.csv"))
     arguments = parser.parse_args()
-    names = UNSEEN if arguments.unseen else MAIN
+    names = ROUGH if arguments.rough else UNSEEN if arguments.unseen else MAIN
     keys = (
         plan(("exp",), [2], 60, 1)
         if arguments.quick

@@ -53,5 +53,17 @@ def growth(quick: bool) -> pd.DataFrame:
     return table.assign(time_ratio=table.seconds / table.seconds[0])
 
 
+def applying(quick: bool) -> pd.DataFrame:
+    """Seconds to move a million points by a map that was fitted to 10,000."""
+    rows, (n, count) = [], (60, 100) if quick else (10_000, 1_000_000)
+    for name, d in [("exp", 2)] if quick else [("clusters", 2), ("clusters", 8), ("split", 32)]:
+        problem, rng = family(name, d), np.random.default_rng(0)
+        fit = sosot.estimate(*problem.samples(rng, n), effort=0.05 if quick else 1, progress=False)
+        new, start = problem.draw(rng, count), time.perf_counter()
+        fit.transport(new)
+        rows.append({"family": name, "d": d, "seconds": time.perf_counter() - start})
+    return pd.DataFrame(rows)
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [waiting, against_emd, growth])
+    run_sections(__doc__, [waiting, against_emd, growth, applying])

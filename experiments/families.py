@@ -9,7 +9,7 @@ from scipy import special, stats
 
 Array = np.ndarray
 MAIN = ("linear", "exp", "softmax", "tanh")
-# No default was chosen with these in view.
+# No kernel shape was made for these, and no feature holds their potentials exactly.
 UNSEEN = ("radial", "ridges")
 # Clusters and heavy tails, for the interval's coverage.
 ROUGH = ("split", "clusters", "lognormal", "student")

@@ -1,4 +1,4 @@
-"""What people use today, from POT: each gives a cost, a map, or both."""
+"""What people use today, mostly from POT: each gives a cost, a map, or both."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -11,6 +11,7 @@ Array = np.ndarray
 Map = Callable[[Array], Array]
 # Sinkhorn's ε, as shares of the mean of the two clouds' total variances.
 EPSILONS = (0.01, 0.03, 0.1, 0.3)
+SWEEP, SWEEP_STEPS = (0.1, 0.03, 0.01, 0.003), 150  # more rows bear a smaller one
 
 
 def plug_in(x: Array, y: Array) -> float:
@@ -23,7 +24,7 @@ def gaussian(x: Array, y: Array) -> tuple[float, Map]:
     return float(cost), lambda points: points @ matrix + shift
 
 
-def entropic(x: Array, y: Array, *, with_cost: bool = True) -> Iterator[tuple[float, float, Map]]:
+def entropic(x: Array, y: Array) -> Iterator[tuple[float, float, Map]]:
     """For each share in EPSILONS: the share, the Sinkhorn divergence and the entropic map."""
     # Centring changes neither, and keeps the Gibbs kernel from underflowing.
     x_mean, y_mean = x.mean(axis=0), y.mean(axis=0)
@@ -31,13 +32,39 @@ def entropic(x: Array, y: Array, *, with_cost: bool = True) -> Iterator[tuple[fl
     for share in EPSILONS:
         epsilon = share * (x.var(axis=0).sum() + y.var(axis=0).sum()) / 2
         cost, log_v = _sinkhorn(x, y, epsilon, 2000)
-        if with_cost:  # a cloud against itself converges in value within a few iterations
-            cost -= (_sinkhorn(x, x, epsilon, 100)[0] + _sinkhorn(y, y, epsilon, 100)[0]) / 2
+        # A cloud against itself converges in value within a few iterations.
+        cost -= (_sinkhorn(x, x, epsilon, 100)[0] + _sinkhorn(y, y, epsilon, 100)[0]) / 2
 
         def move(points: Array, epsilon: float = epsilon, log_v: Array = log_v) -> Array:
             return softmax(log_v - ot.dist(points - x_mean, y) / (2 * epsilon), axis=1) @ y + y_mean
 
         yield share, cost + np.sum((x_mean - y_mean) ** 2) / 2, move
+
+
+def entropic_sweep(x: Array, y: Array, new: Array) -> list[Array]:
+    """The entropic map's images of `new` for each of SWEEP, as quickly as large samples allow.
+
+    It works in float32, and each ε goes on from the potential that the last one left.
+    """
+    variance, centre = (x.var(axis=0).sum() + y.var(axis=0).sum()) / 2, y.mean(axis=0)
+    targets, potential, images = y - centre, -np.sum((y - centre) ** 2, axis=1) / 2, []
+
+    def exponents(points: Array, epsilon: float) -> Array:
+        rows = np.column_stack([points - x.mean(axis=0), np.ones(len(points))])
+        return np.float32(rows) @ np.float32(np.column_stack([targets, potential]).T / epsilon)
+
+    for epsilon in variance * np.array(SWEEP):
+        plan = exponents(x, epsilon)
+        plan -= plan.max(axis=1)[:, None]
+        plan -= (shifts := plan.max(axis=0))
+        np.exp(plan.clip(-45, None, out=plan), out=plan)  # lower ones give slow subnormal numbers
+        columns = np.ones(len(y), np.float32)
+        for _ in range(SWEEP_STEPS):
+            rows = 1 / (len(x) * (plan @ columns))
+            columns = 1 / (len(y) * (rows @ plan))
+        potential += epsilon * (np.log(columns) - shifts)
+        images.append(softmax(exponents(new, epsilon), axis=1) @ np.float32(targets) + centre)
+    return images
 
 
 def _sinkhorn(x: Array, y: Array, epsilon: float, iterations: int) -> tuple[float, Array]:

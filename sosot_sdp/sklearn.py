@@ -9,6 +9,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, Points
 from sosot_sdp.backends import Backend
 from sosot_sdp.estimation import estimate
+from sosot_sdp.estimation.data.ranges import Bounds
 from sosot_sdp.geometry.sliced import sliced_w2
 
 try:
@@ -27,12 +28,14 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
     Args:
         reference: (m, d) points to use as the target. The second argument of `fit` is then
             ignored, which leaves it free for the labels of a later step in a `Pipeline`.
-        standardize, effort, refine, backend: as in `estimate`.
+        standardize, effort, refine, backend, bounds: as in `estimate`.
         random_state: the `seed` of `estimate`.
 
     Attributes:
         fit_: the `Fit`, with the cost, its interval and `save`.
     """
+
+    bounds: Bounds | None = None  # for the pickles of release 0.1
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         refine: bool = True,
         backend: str | Backend = "ipm",
         random_state: int = 0,
+        bounds: Bounds | None = None,
     ) -> None:
         self.reference = reference
         self.standardize = standardize
@@ -50,6 +54,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         self.refine = refine
         self.backend = backend
         self.random_state = random_state
+        self.bounds = bounds
 
     def fit(
         self,
@@ -70,6 +75,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
             standardize=self.standardize,
             effort=self.effort,
             refine=self.refine,
+            bounds=self.bounds,
             progress=False,
         )
         return self

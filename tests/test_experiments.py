@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,3 +41,12 @@ def test_the_accuracy_benchmark_resumes(tmp_path):
     assert sorted(second.method) == sorted(first.method)
     kept = [table[table.job != "paper"].seconds.tolist() for table in (first, second)]
     assert kept[0] == pytest.approx(kept[1])
+
+
+def test_the_benchmark_on_a_folder_of_pairs(tmp_path):
+    x, other, test = np.random.default_rng(0).uniform(-1, 1, (3, 300, 2))
+    np.savez(tmp_path / "known.npz", x=x, y=np.exp(other), test=test, image=np.exp(test))
+    header, row = run("outside_data.py", tmp_path, "--effort", 0.1).splitlines()
+    assert header.split()[3] == "error"
+    ours, entropic, gaussian = (float(row.split()[k]) for k in (3, -4, -3))
+    assert max(ours, entropic) < gaussian < 10

@@ -43,7 +43,19 @@ def add_parser(commands: Commands) -> None:
     group.add_argument(
         "--max-rank", type=int, metavar="R", help="cap the side of the dense SDP's B"
     )
+    for flag, side in (("--lower", "above"), ("--upper", "below")):
+        text = f"keep the map's images {side} a number, or one a column as in {flag}=-1,none,5"
+        group.add_argument(flag, type=_limits, metavar="BOUND", help=text)
     parser.set_defaults(run=run)
+
+
+def _limits(text: str) -> list[float | None]:
+    try:
+        return [None if word.strip().lower() == "none" else float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must be a number or none, or several with commas between"
+        ) from None
 
 
 def add_fitting_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
@@ -72,6 +84,8 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     if arguments.save:
         require_room_for_archive(arguments.save)
     keywords = given(arguments, _KEYWORDS)
+    if arguments.lower or arguments.upper:
+        keywords["bounds"] = arguments.lower, arguments.upper
     progress = False if arguments.quiet else None
     with working(quiet=arguments.quiet):
         x, y = _read_pair(arguments)

@@ -34,7 +34,7 @@ def write_sdpa(problem: Program, path: PathLike) -> None:
 
 def _write_blocks(problem: BlockProblem, path: PathLike) -> None:
     size, count, zero = len(problem.omega), problem.n_fill, np.zeros(len(problem.omega))
-    last, side, constants = problem.n_blocks + 1, size + 1, problem.blocks(zero, np.zeros(count))
+    last, side, constants = problem.n_blocks + 1, size + 1, problem.at_zero
     costs = np.r_[-problem.objective_slope(zero), -problem.weights, 1.0]
 
     def entries(matrix: int, blocks: Array) -> Iterator[str]:

@@ -80,7 +80,7 @@ class Slab:
 
         def newton(rows: np.ndarray, y: Array) -> tuple[Array, Array, Array]:
             value, gradient, hessian = convex(y)
-            jacobian: Array = np.linalg.inv(_positive(hessian))
+            jacobian = np.asarray(np.linalg.inv(_positive(hessian)), np.float64)
             free = y + _times(jacobian, x[rows] - gradient)
             aim = free - _times(jacobian, self._pushes(jacobian, free) @ self.normals)
             return value - np.einsum("ij,ij->i", x[rows], y), aim, y
@@ -124,7 +124,8 @@ class Slab:
             system += (
                 identity * np.where(face == 0, 1, 1e-12 * np.einsum("nii->ni", matrix))[:, None]
             )
-            pushes[rows] = push = np.linalg.solve(system, excess[:, :, None])[:, :, 0]
+            push: np.ndarray = np.linalg.solve(system, excess[:, :, None])[:, :, 0]
+            pushes[rows] = push
             held = free[rows] - _times(matrix, push)
             crossed = (held > self.high).astype(int) - (held < self.low)
             wanted = np.where(face == 0, crossed, face * (face * push >= 0))

@@ -138,6 +138,11 @@ class BlockProblem(Program):
         return self.space.packed_hessians(np.vstack([self.points, self.checked]))
 
     @cached_property
+    def at_zero(self) -> Array:
+        """(ℓ + K, d + 1, d + 1) C, the blocks at θ = 0 and v = 0."""
+        return self.blocks(np.zeros(len(self.omega)), np.zeros(self.n_fill))
+
+    @cached_property
     def places(self) -> np.ndarray:
         """(d, d) where each entry of a symmetric matrix is in that order."""
         i, j = np.triu_indices(self.rank - 1)

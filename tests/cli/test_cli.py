@@ -57,6 +57,14 @@ def test_columns_backend_and_formulation(files, capsys):
     assert "columns         q\n" in out
 
 
+def test_bounds_hold_in_the_saved_model(files, tmp_path):
+    flags = ["--lower=-9,none", "--upper", "0.5", "--save", str(tmp_path / "map.sosot")]
+    x, y = clouds(2, 60, 50)
+    assert y.max() > 0.6
+    assert main(["estimate", *files, *SMALL, *flags]) == 0
+    assert sosot.load(tmp_path / "map.sosot").transport(x).max() == pytest.approx(0.5)
+
+
 def test_an_unverified_result_exits_non_zero(files, capsys):
     assert main(["estimate", *files, *SMALL, "--max-iter", "1", "--json"]) == 3
     out, err = capsys.readouterr()
@@ -68,6 +76,7 @@ def test_an_unverified_result_exits_non_zero(files, capsys):
     ("flags", "message"),
     [
         (["--backend", "nope"], "backend is 'nope'"),
+        (["--lower", "1,2,3"], "one a column"),
         (["--columns", "z"], "z"),
         (["--tol", "0"], "tol"),
     ],

@@ -109,7 +109,8 @@ def test_a_fit_that_is_held_too_stiff_widens_its_interval_upward():
     with pytest.warns(sosot.AccuracyWarning, match="mapped source is still"):
         found = quick(x, y, effort=0.1, lambda2=10.0)
     truth = 4 / 105
-    assert found.cost + 5 * found.standard_error < truth < found.interval[1]
+    assert found.signed_cost + 5 * found.standard_error < truth < found.interval[1]
+    assert found.cost == pytest.approx(truth, abs=2 * found.standard_error)  # the 1-D bound
 
 
 def test_rows_of_negligible_weight_change_little(plain):

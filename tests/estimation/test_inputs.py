@@ -240,7 +240,9 @@ def test_any_number_of_points_can_be_moved(plain):
     many = plain.transport(np.resize(X, (700_000, 2)))
     np.testing.assert_array_equal(many[:5], plain.transport(X[:5]))
     np.testing.assert_array_equal(many[-100], plain.transport(X[0]))
-    assert np.isfinite([plain.transport([1e9, -1e9]), plain.inverse_transport([1e9, -1e9])]).all()
+    with pytest.warns(sosot.AccuracyWarning, match="far from the"):
+        far = plain.transport([1e9, -1e9]), plain.inverse_transport([1e9, -1e9])
+    assert np.isfinite(far).all()
 
 
 def test_one_iteration_is_not_passed_off_as_converged():

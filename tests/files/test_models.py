@@ -69,9 +69,10 @@ def test_a_model_keeps_what_a_person_reads(fits, path):
     assert path.read_bytes() == before
 
 
-def test_version_1_still_opens():
-    model = sosot.load(STORED / "model-v1.sosot")
-    expected = pd.read_csv(STORED / "model-v1.csv")
+@pytest.mark.parametrize("stem", ["model-v1", "model-v2-convex"])
+def test_a_stored_fit_still_opens(stem):
+    model = sosot.load(STORED / f"{stem}.sosot")
+    expected = pd.read_csv(STORED / f"{stem}.csv")
     assert (model.columns, model.stage) == (("a", "b"), "refined")
     points = expected[["a", "b"]]
     for name in FUNCTIONS:

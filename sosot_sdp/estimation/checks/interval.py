@@ -91,7 +91,8 @@ def sampled_cost(
     cost = min(max(signed, lowest, bound), highest)
     half_width = NORMAL_QUANTILE * math.hypot(error, spread)
     low = max(0.0, min(max(signed, bound), cost) - half_width)
-    high = min(max(cost + underfit, coupled) + half_width, highest + NORMAL_QUANTILE * error)
+    top = max(cost, max(signed, lowest) + underfit, coupled)
+    high = min(top + half_width, highest + NORMAL_QUANTILE * error)
     return CostEstimate(float(cost), float(signed), error, spread, (float(low), float(high)))
 
 

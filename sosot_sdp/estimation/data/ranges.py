@@ -23,7 +23,7 @@ _TAIL_MARGIN, _LEAST_MARGIN = 3.0, 0.1
 def natural_box(samples: Samples) -> Array:
     """(2, d) low and high: a little past each column's ends, unless an end looks like a limit.
 
-    It does where rows tie there or crowd it, or where the margin would change the column's sign.
+    It does where rows tie there or crowd it, or where they run up to zero. No margin passes zero.
     """
     count, ends = min(_TAIL_ROWS, len(samples) // 2), np.array(samples.bounds())
     gaps = np.abs(
@@ -31,9 +31,10 @@ def natural_box(samples: Samples) -> Array:
     )
     central = np.ptp(np.quantile(samples.points, [0.05, 0.95], axis=0), axis=0)
     wide = ends + np.array([[-1], [1]]) * np.maximum(_TAIL_MARGIN * gaps, _LEAST_MARGIN * central)
-    is_limit = (_CROWDED * gaps <= central * count / len(samples)) | (wide * ends <= 0)
+    is_limit = _CROWDED * gaps <= central * count / len(samples)
+    is_limit |= (wide * ends <= 0) & (np.abs(ends) <= _TAIL_MARGIN * gaps)
     is_limit |= np.sum(samples.points == ends[:, None], axis=1) > 1
-    return np.where(is_limit, ends, wide)
+    return np.where(is_limit, ends, np.where(wide * ends < 0, 0.0, wide))
 
 
 def reach(samples: Samples) -> Array:

@@ -104,7 +104,7 @@ def _pairs(
     rows, masses = priority_sample(fold.sides[1].weights, count, rng)
     z = maximisers[:, rows].T.astype(float)
     _, partners, hessians = mixed(fold.functions, weights).derivatives(z)
-    frames: Array = np.linalg.inv(positive_factors(hessians, 1e-6)).mT
+    frames: np.ndarray = np.linalg.inv(positive_factors(hessians, 1e-6)).mT
     if (side := block_side(z.shape[1])) < z.shape[1]:
         # The directions in which the weights' uncertainty moves that maximiser most.
         own = [f.evaluate(z.T)[1].T[:, :, None] for f in fold.functions]

@@ -103,7 +103,7 @@ class FoldScorer(Scorer):
             train=base.train + gain.train,
             held=base.held + gain.held,
             underfit=max(evidence.unmatched, evidence.forgone),
-            lowest=lower_bound(self._fitted, self.data.alignment, rng),
+            lowest=lower_bound(self.samples, self.data.alignment, rng),
             coupled=coupling_excess(potentials, self.data, self._effort),
             fold_share=whole / trained,
             fit_share=min(1.0, whole / fitted),
