@@ -1,11 +1,17 @@
 """What people use today, mostly from POT: each gives a cost, a map, or both."""
 
+import time
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 import ot
+import pandas as pd
+from scipy.spatial.distance import pdist, squareform
 from scipy.special import softmax
+
+import sosot_sdp as sosot
 
 Array = np.ndarray
 Map = Callable[[Array], Array]
@@ -80,3 +86,25 @@ def _sinkhorn(x: Array, y: Array, epsilon: float, iterations: int) -> tuple[floa
         )
     log_u, log_v = np.log(log["u"]) + row[:, 0] / epsilon, np.log(log["v"]) + column / epsilon
     return epsilon * (log_u.mean() + log_v.mean()), log_v
+
+
+def energy_test(x: Array, y: Array, rng: np.random.Generator, permutations: int = 1999) -> float:
+    """The p-value of the energy distance (Székely and Rizzo), for samples of one size."""
+    signs = np.tile(np.repeat(np.float32([1, -1]), len(x)), (permutations + 1, 1))
+    signs[1:] = rng.permuted(signs[1:], axis=1)
+    distances = squareform(np.float32(pdist(np.vstack([x, y]))))
+    statistics = -np.sum(signs @ distances * signs, axis=1)
+    return float(np.mean(statistics >= statistics[0]))
+
+
+def rejections(draw: Callable[[str, np.random.Generator], tuple], runs: int) -> pd.DataFrame:
+    """How often ours and the energy test reject at 5%, on the same samples of each change."""
+    rows = []
+    for change, seed in product(("none", "shift", "spread", "composition"), range(runs)):
+        rng = np.random.default_rng([seed, *change.encode()])
+        (x, y), start = draw(change, rng), time.perf_counter()
+        ours = sosot.two_sample_test(x, y, seed, progress=False).pvalue <= 0.05
+        seconds = time.perf_counter() - start
+        rows.append((change, ours, energy_test(x, y, rng) <= 0.05, seconds))
+    table = pd.DataFrame(rows, columns=["change", "ours", "energy", "seconds"])
+    return table.groupby("change", sort=False).mean().reset_index()

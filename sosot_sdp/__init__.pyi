@@ -12,7 +12,14 @@ from ._support.errors import (
 )
 from ._support.pickling import unpickle as unpickle
 from ._version import __version__ as __version__
-from .analysis import Distances as Distances, pairwise as pairwise
+from .analysis import (
+    Distances as Distances,
+    TwoSampleTest as TwoSampleTest,
+    align as align,
+    barycenter as barycenter,
+    pairwise as pairwise,
+    two_sample_test as two_sample_test,
+)
 from .backends import (
     Backend as Backend,
     Request as Request,
@@ -26,6 +33,7 @@ from .comparison.report import write_report as write_report, write_summary as wr
 from .comparison.summary import performance_profile as performance_profile, summarize as summarize
 from .comparison.table import read_results as read_results
 from .estimation import Fit as Fit, estimate as estimate
+from .estimation.batches import BatchMaps as BatchMaps
 from .estimation.result import Model as Model
 from .files.models import load as load
 from .files.moving import transport_file as transport_file
@@ -59,6 +67,7 @@ from .paper.theory import (
     theory_settings as theory_settings,
 )
 from .plots import (
+    plot_batches as plot_batches,
     plot_constraint as plot_constraint,
     plot_convergence as plot_convergence,
     plot_displacement as plot_displacement,

@@ -5,9 +5,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.errors import BackendUnavailableError, InputError
 from sosot_sdp._support.frames import as_pandas
-from sosot_sdp._support.validation import Points
+from sosot_sdp._support.validation import Points, positive, whole_number
+from sosot_sdp.backends import Backend, get_backend
 from sosot_sdp.estimation.data.inputs import checked_samples
 from sosot_sdp.geometry.measures import Samples, match_columns
 
@@ -18,10 +19,10 @@ Weights: TypeAlias = str | Mapping[Any, Any] | None
 MAX_GROUPS = 1000
 
 
-def collect(
-    groups: Groups, by: Hashable, weights: Weights, *, drop_incomplete: bool, counts: bool
-) -> tuple[dict[Hashable, Samples], list[str]]:
-    """The clouds by name, and notes on what was left out."""
+def named_groups(
+    groups: Groups, by: Hashable, *, drop_incomplete: bool
+) -> tuple[Mapping[Any, Any], list[str]]:
+    """The groups by name, as they were given, and notes on what was left out."""
     notes: list[str] = []
     named: Mapping[Any, Any]
     if isinstance(groups := as_pandas(groups), pd.DataFrame):
@@ -31,7 +32,29 @@ def collect(
     else:
         raise InputError("Give a dict or a list of samples, or one DataFrame with by=COLUMN.")
     if not 2 <= len(named) <= MAX_GROUPS:
-        raise InputError(f"There are {len(named):,} groups; give from 2 to {MAX_GROUPS:,}.")
+        there = "There is 1 group" if len(named) == 1 else f"There are {len(named):,} groups"
+        raise InputError(f"{there}; give from 2 to {MAX_GROUPS:,}.")
+    return named, notes
+
+
+def fit_settings(backend: str | Backend, seed: int, effort: float, refine: bool) -> dict[str, Any]:
+    """Keywords of `estimate`, checked once for all the pairs."""
+    solver = get_backend(backend)
+    if reason := solver.unavailable_reason():
+        raise BackendUnavailableError(reason)
+    return {
+        "seed": whole_number(seed, "seed", least=0),
+        "effort": positive(effort, "effort"),
+        "refine": bool(refine),
+        "backend": solver,
+    }
+
+
+def collect(
+    groups: Groups, by: Hashable, weights: Weights, *, drop_incomplete: bool, counts: bool
+) -> tuple[dict[Hashable, Samples], list[str]]:
+    """The clouds by name, and notes on what was left out."""
+    named, notes = named_groups(groups, by, drop_incomplete=drop_incomplete)
     if weights is None or isinstance(weights, str):
         weights = dict.fromkeys(named, weights)
     if not isinstance(weights, Mapping) or weights.keys() - named.keys():

@@ -13,16 +13,15 @@ from tqdm import tqdm
 
 from sosot_sdp._support.errors import (
     AccuracyWarning,
-    BackendUnavailableError,
     SosotWarning,
     UnverifiedWarning,
     warn,
 )
-from sosot_sdp._support.validation import PathLike, positive, whole_number
+from sosot_sdp._support.validation import PathLike, positive
 from sosot_sdp._version import __version__
-from sosot_sdp.analysis.collecting import Groups, Weights, collect
+from sosot_sdp.analysis.collecting import Groups, Weights, collect, fit_settings
 from sosot_sdp.analysis.distances import FAILED, SCHEMA, UNVERIFIED, VERIFIED, Distances
-from sosot_sdp.backends import Backend, get_backend
+from sosot_sdp.backends import Backend
 from sosot_sdp.estimation import estimate
 from sosot_sdp.estimation.data.inputs import pooled_spread, unit_notes
 from sosot_sdp.files.records import Record, to_frame
@@ -72,14 +71,8 @@ def pairwise(
     if scales is not None:
         clouds = {name: cloud.moved(cloud.points / scales) for name, cloud in clouds.items()}
     notes += unit_notes(list(clouds.values()), scales)
-    solver = get_backend(backend)
-    if reason := solver.unavailable_reason():
-        raise BackendUnavailableError(reason)
-    settings = {
-        "seed": whole_number(seed, "seed", least=0),
-        "effort": positive(effort, "effort"),
-        "refine": bool(refine),
-    }
+    settings = fit_settings(backend, seed, effort, refine)
+    solver = settings.pop("backend")
     limits = Limits(positive(time_limit, "time_limit"))
     key = _key(clouds, settings, solver)
     with chosen_executor(executor, scheduler) as pool, open_journal(out, SCHEMA, key) as journal:

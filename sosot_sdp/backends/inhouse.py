@@ -81,7 +81,7 @@ class Figures:
         """From ΦⱼᵀBΦⱼ (`sos`), tr B (`trace`) and ⟨B, S⟩ (`product`)."""
         residual, primal, dual = problem.measure(gamma, theta, sos, trace)
         scale = problem.unit + abs(dual)
-        cost = float(problem.omega @ theta)
+        cost = problem.cost(theta)
         return cls(residual, abs(dual - primal) / scale, product / scale, primal, dual, cost)
 
     @property

@@ -45,7 +45,13 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
 def working(*, quiet: bool = False) -> Iterator[None]:
     """Show progress and warnings as plain lines, and keep solvers' chatter off standard output."""
     level = logging.WARNING if quiet else logging.INFO
-    with log_to_stderr(level, "sosot: "), warnings.catch_warnings(), _native_output_to_stderr():
+    with log_to_stderr(level, "sosot: "), plain_warnings(), _native_output_to_stderr():
+        yield
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning)
         warnings.showwarning = lambda message, *_, **__: report(f"warning: {message}")
         yield

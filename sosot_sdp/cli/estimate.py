@@ -16,22 +16,17 @@ if TYPE_CHECKING:
 # Flags that become keywords of `estimate` when they are given.
 _KEYWORDS = (
     *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
-    *("tol", "max_iter", "time_limit", "fill", "max_rank"),
+    *("tol", "max_iter", "time_limit", "fill", "max_rank", "unbalanced"),
 )
 
 
 def add_parser(commands: Commands) -> None:
     summary = "estimate the transport cost W2^2/2 between two tables of points"
     parser = commands.add_parser("estimate", help=summary, description=summary)
-    parser.add_argument(
-        "tables", nargs="+", metavar="TABLE", help="the source and the target, or one with --by"
-    )
-    parser.add_argument("--source", metavar="GROUP", help="with --by: the group to move")
-    parser.add_argument("--target", metavar="GROUP", help="with --by: the group to move it onto")
+    add_pair_flags(parser)
     parser.add_argument("--save", metavar="MODEL", help="keep the map, for `sosot transport`")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
-    parser.add_argument("--plot", metavar="FILE", help="draw the fit to a .png, .pdf or .svg")
+    add_output_flags(parser)
+    add_picture_flag(parser)
     add_sample_flags(parser)
     add_reading_flags(parser)
     group = add_fitting_flags(parser)
@@ -43,6 +38,8 @@ def add_parser(commands: Commands) -> None:
     group.add_argument(
         "--max-rank", type=int, metavar="R", help="cap the side of the dense SDP's B"
     )
+    text = "let mass be dropped or added, at this price in the cost's units"
+    group.add_argument("--unbalanced", type=float, metavar="RHO", help=text)
     for flag, side in (("--lower", "above"), ("--upper", "below")):
         text = f"keep the map's images {side} a number, or one a column as in {flag}=-1,none,5"
         group.add_argument(flag, type=_limits, metavar="BOUND", help=text)
@@ -56,6 +53,22 @@ def _limits(text: str) -> list[float | None]:
         raise argparse.ArgumentTypeError(
             f"{text!r} must be a number or none, or several with commas between"
         ) from None
+
+
+def add_pair_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("tables", nargs="+", metavar="TABLE", help="the source and the target, or one with --by")
+    add("--source", metavar="GROUP", help="with --by: the first group")
+    add("--target", metavar="GROUP", help="with --by: the second, onto which the first is moved")
+
+
+def add_output_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def add_picture_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--plot", metavar="FILE", help="draw the result to a .png, .pdf or .svg")
 
 
 def add_fitting_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
@@ -88,7 +101,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         keywords["bounds"] = arguments.lower, arguments.upper
     progress = False if arguments.quiet else None
     with working(quiet=arguments.quiet):
-        x, y = _read_pair(arguments)
+        x, y = read_pair(arguments)
         fit = estimate(x.frame, y.frame, x.weights, y.weights, progress=progress, **keywords)
     for note in fit.notes:
         report(f"note: {note}")
@@ -109,7 +122,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     return ExitCode.DONE if fit.verified else ExitCode.UNVERIFIED
 
 
-def _read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
+def read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
     from sosot_sdp.geometry.measures import Samples, match_columns
 
     paths, names = tuple(arguments.tables), (arguments.source, arguments.target)
@@ -150,6 +163,8 @@ def _record(fit: "Fit") -> dict[str, Any]:
         "formulation": solution.formulation,
         "iterations": solution.iterations,
         "certificate": {"error": solution.certificate.error, **asdict(solution.certificate)},
+        "mass": fit.mass,
+        "column_costs": fit.column_costs.tolist(),
         "n_source": fit.sizes[0],
         "n_target": fit.sizes[1],
         "dimension": fit.dimension,

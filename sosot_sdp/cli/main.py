@@ -10,12 +10,14 @@ from sosot_sdp._support.errors import InputError, SosotError
 from sosot_sdp._version import __version__
 from sosot_sdp.cli import (
     backends,
+    batches,
     compare,
     estimate,
     export,
     pairwise,
     report as report_command,
     transport,
+    two_sample,
 )
 from sosot_sdp.cli.console import ExitCode, report
 
@@ -28,7 +30,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sosot {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (estimate, transport, pairwise, compare, report_command, export, backends):
+    analyses = estimate, transport, pairwise, batches, two_sample
+    for command in (*analyses, compare, report_command, export, backends):
         command.add_parser(commands)
     return parser
 

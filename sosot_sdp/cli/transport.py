@@ -2,7 +2,8 @@
 
 import argparse
 
-from sosot_sdp.cli.console import Commands, ExitCode, report
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.console import Commands, ExitCode, plain_warnings, report
 from sosot_sdp.cli.tables import add_reading_flags, reading_options
 
 
@@ -10,10 +11,12 @@ def add_parser(commands: Commands) -> None:
     summary = "move the rows of a table with a saved map, keeping its other columns"
     parser = commands.add_parser("transport", help=summary, description=summary)
     add = parser.add_argument
-    add("model", help="a file from `sosot estimate --save`")
+    add("model", help="a file from the --save of estimate, align or barycenter")
     add("table", help="the points to move, of any length")
     add("-o", "--out", default="-", help="a .csv, .tsv or .csv.gz (default: standard output)")
     add("--inverse", action="store_true", help="move from the target to the source")
+    add("--batch", metavar="NAME", help="of a model with many maps: the table's batch")
+    add("--by", metavar="COLUMN", help="or the column that names each row's batch")
     add("--quiet", action="store_true", help="show no progress")
     add_reading_flags(parser, default="the model's")
     parser.set_defaults(run=run)
@@ -22,20 +25,31 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from tqdm import tqdm
 
+    from sosot_sdp.estimation.batches import BatchMaps
     from sosot_sdp.files.models import load
     from sosot_sdp.files.moving import transport_file
     from sosot_sdp.files.writing import require_distinct
 
     require_distinct(arguments.out, [arguments.model])
     model = load(arguments.model)
+    if arguments.batch is not None:
+        if not isinstance(model, BatchMaps):
+            raise InputError("This model has one map, so leave out --batch.")
+        model = model[
+            {str(name): name for name in model.fits}.get(arguments.batch, arguments.batch)
+        ]
     for warning in model.warnings:
         report(f"warning: when this model was fitted: {warning}")
-    with tqdm(unit=" rows", unit_scale=True, leave=False, disable=arguments.quiet or None) as bar:
+    with (
+        plain_warnings(),
+        tqdm(unit=" rows", unit_scale=True, leave=False, disable=arguments.quiet or None) as bar,
+    ):
         moved = transport_file(
             model,
             arguments.table,
             arguments.out,
             inverse=arguments.inverse,
+            by=arguments.by,
             on_block=bar.update,
             **reading_options(arguments),
         )

@@ -87,6 +87,12 @@ TIE, DEAR_WIDTH = 0.5, 500  # J ÷ noise that a feature must add, if it has so m
 FOLD_CONDITION = 10.0  # of a fold's own alignment, which would be the identity but for noise
 FULL_BLOCK_DIMENSION, SLICE = 16, 8  # above the first, a pair's block has only so many directions
 
+# Unbalanced transport.
+TILT_STAGES, TILT_STEPS = 6, 2000  # of tenfold falls in ρ; of L-BFGS in each, which needs dozens
+TILT_TOL = 0.01  # of the mass, by which the Gaussian part may miss its own marginals
+TILT_CURVATURE = 0.3  # a feature's variance ÷ its mean squared gradient: about a kernel's σ²/d
+BATCH_TILT = 3.0  # the most by which a row's log weight in Adam's batch may differ from the median
+
 # Choosing.
 STRENGTHS = (3.0, 0.4, 0.05)  # λ₂ ÷ noise: from faint structure to strong
 NODE_PENALTIES = (1e-4, 1e-6, 1e-8)  # λ₂ with no noise: down to where the nodes get overfitted

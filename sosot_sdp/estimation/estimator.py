@@ -1,6 +1,5 @@
 """`estimate`: from two samples or distributions to a fit."""
 
-import difflib
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,20 +14,27 @@ from sosot_sdp._support.logs import progress_bar
 from sosot_sdp._support.threads import one_thread
 from sosot_sdp._support.validation import Points, positive, whole_number
 from sosot_sdp.backends import Backend, get_backend
-from sosot_sdp.backends.solving import make_request, require_kind
+from sosot_sdp.backends.solving import make_request
+from sosot_sdp.estimation.arguments import (
+    check_constraints,
+    check_keywords,
+    checked_unbalanced,
+    choice_of,
+)
 from sosot_sdp.estimation.checks.bandwidths import bandwidth_warnings
 from sosot_sdp.estimation.checks.diagnostics import accuracy_warnings, diagnose
+from sosot_sdp.estimation.checks.interval import unbalanced_cost
 from sosot_sdp.estimation.checks.tails import tail_warnings, with_extremes
 from sosot_sdp.estimation.checks.warning import measure_warnings, quadrature_warnings
 from sosot_sdp.estimation.data.inputs import checked_samples, row_label
 from sosot_sdp.estimation.data.ranges import Bounds, checked_bounds
+from sosot_sdp.estimation.data.rows import Rows
 from sosot_sdp.estimation.final.block import Constraints, Units
 from sosot_sdp.estimation.final.dense import DenseTask
 from sosot_sdp.estimation.fit import Fit
 from sosot_sdp.estimation.pipeline import Pipeline
 from sosot_sdp.estimation.preparing import prepare
 from sosot_sdp.estimation.result import Model
-from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.estimation.search.scorers import Evidence
 from sosot_sdp.estimation.search.table import search_table
 from sosot_sdp.estimation.settings import (
@@ -53,7 +59,7 @@ def estimate(
     backend: str | Backend = "ipm",
     seed: int = 0,
     *,
-    standardize: bool = False,
+    standardize: bool | ArrayLike = False,
     drop_incomplete: bool = False,
     counts: bool = False,
     refine: bool = True,
@@ -69,6 +75,7 @@ def estimate(
     constraints: Constraints | None = None,
     bounds: Bounds | None = None,
     warm_start: Model | None = None,
+    unbalanced: float | None = None,
     **fixed: Unpack[Settings],
 ) -> Fit:
     """Estimate W₂²/2, the potentials and the map from (n, d) samples x to (m, d) samples y.
@@ -82,8 +89,8 @@ def estimate(
         x_weights, y_weights: (n,) and (m,) non-negative importance weights, on any scale, or
             the name of the DataFrame's column that holds them.
         seed: fixes the folds, the pairs and the landmarks, and so the result.
-        standardize: divide each column by its pooled spread. The cost is then in those units, and
-            the maps stay in yours.
+        standardize: divide each column by its pooled spread, or by (d,) numbers of your own. The
+            cost is then in those units, and the maps stay in yours.
         drop_incomplete: leave out rows that hold NaN, NA or inf, instead of refusing them.
         counts: the weights count independent observations, which narrows the interval.
         refine: False answers with the paper's dense SDP, or the Gaussian map if that is as good.
@@ -96,10 +103,12 @@ def estimate(
             `m.u`, `m.transport` and `m.jacobian`, in your units. It needs a CVXPY backend.
         bounds: (low, high), each None, a number or one a column. `transport` stays within them.
         warm_start: an earlier fit or a loaded model. Its features are refitted, with no search.
+        unbalanced: ρ > 0, in the cost's units, for min ∫c dπ + ρ KL(π₁|μ) + ρ KL(π₂|ν).
+            Each side's mass is the total of its weights, or 1 if it has none.
         fixed: any keywords of `build_problem`, in aligned units, which the search then keeps.
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
-    _check_keywords(fixed)
+    check_keywords(fixed)
     (mu, x_notes), (nu, y_notes) = (
         (as_measure(values, name, weights), ())
         if isinstance(values, Measure) and not isinstance(values, Samples)
@@ -107,6 +116,11 @@ def estimate(
         for values, weights, name in ((x, x_weights, "x"), (y, y_weights, "y"))
     )
     matched = match_columns(mu, nu, ("x", "y"))
+    rows = [
+        Rows.of(values, weights) if isinstance(side, Samples) else None
+        for values, weights, side in ((x, x_weights, mu), (y, y_weights, nu))
+    ]
+    relaxed = checked_unbalanced(unbalanced, rows)
     if not isinstance(refine, bool | np.bool_):
         raise InputError(f"refine must be True or False, not {refine!r}.")
     solver = get_backend(backend)
@@ -117,15 +131,15 @@ def estimate(
     budget = Budget.of(positive(effort, "effort"), mu.dimension)
     is_smooth = all(k.is_twice_differentiable(mu.dimension) for k in given_kernels(fixed, "kernel"))
     by_blocks = bool(refine) and is_smooth and "block" in solver.problem_kinds
-    _check_constraints(constraints, solver, refine=bool(refine), is_smooth=is_smooth)
+    check_constraints(constraints, solver, refine=bool(refine), is_smooth=is_smooth)
     if reason := solver.unavailable_reason():
         raise BackendUnavailableError(reason)
     columns, dimension = mu.columns or matched.columns, mu.dimension
-    box, warm = checked_bounds(bounds, dimension, columns), _choice_of(warm_start, dimension)
+    box, warm = checked_bounds(bounds, dimension, columns), choice_of(warm_start, dimension)
 
     # Every matrix here is small, and one thread also makes the result independent of the machine's.
     with one_thread(), progress_bar(progress) as begin:
-        prepared = prepare(mu, matched, standardize, budget, seed)
+        prepared = prepare(mu, matched, standardize, budget, seed, relaxed)
         scorer, scales, notes = prepared.scorer, prepared.scales, prepared.notes
         limits = prepared.limits(box, is_natural=by_blocks and not constraints, is_convex=by_blocks)
         start = starting_settings(dimension, scorer.data.noise, budget)
@@ -146,10 +160,11 @@ def estimate(
             solved = pipeline.by_dense_sdp(why)
         begin("checking the fit", 0.9)
         dense_solution = solved.dense if isinstance(solved.dense, Solution) else None
+        marginals = scorer.marginals(solved.valued)
         diagnostics = diagnose(
             replace(solved.potentials, limits=limits and limits.scaled(scales)),
             dense_solution,
-            scorer.samples,
+            marginals.sides,
             seed,
             budget.effort,
         )
@@ -159,9 +174,12 @@ def estimate(
             diagnostics.unmatched_cost,
             solved.forgone,
             pipeline.free_search,
+            marginals.sides,
         )
         cost = scorer.cost(solved.valued, evidence)
-        if prepared.tamed:
+        if relaxed:
+            cost = unbalanced_cost(cost, solved.valued.alignment)
+        elif prepared.tamed:
             cost = with_extremes(cost, replace(solved.valued, scales=scales), prepared.tamed)
 
     found = [
@@ -172,12 +190,14 @@ def estimate(
                 prepared.tamed, "xy", (x, y), (x_weights, y_weights), (mu, nu), strict=False
             )
             if isinstance(given, Samples)
-            for text in tail_warnings(side, name, cost, partial(row_label, values, weights))
+            for text in tail_warnings(
+                side, name, cost, partial(row_label, values, weights), is_balanced=not relaxed
+            )
         ),
         *accuracy_warnings(
             solved.potentials,
             dense_solution,
-            scorer.samples,
+            marginals.sides,
             diagnostics,
             is_constrained=bool(constraints) or bounds is not None,
             is_smooth=not (by_blocks and pipeline.may_learn),
@@ -212,11 +232,16 @@ def estimate(
             "The samples cannot be told apart: the interval reaches 0, and two samples of one "
             "distribution would differ about as much."
         )
+    if relaxed and relaxed.masses != (1, 1):
+        notes.append(
+            "The masses are {:.6g} and {:.6g}: the totals of the weights, or 1 for a side that "
+            "has none.".format(*relaxed.masses)
+        )
     answer = solved.block or dense_solution
     return Fit(
         stage=pipeline.chosen.stage,
         method=solved.method,
-        potentials=replace(solved.potentials, scales=scales, limits=limits),
+        potentials=replace(solved.potentials, scales=scales, limits=limits, shift=marginals.shift),
         choice=pipeline.choice if by_blocks else None,
         estimate=cost,
         verified=answer is None or answer.verified,
@@ -230,52 +255,8 @@ def estimate(
         search=search_table(pipeline.searches, pipeline.chosen),
         diagnostics=diagnostics,
         seed=seed,
+        target=(matched, rows[1]) if isinstance(matched, Samples) and rows[1] else None,
+        column_shares=prepared.column_shares(diagnostics.displacements),
         column_names=columns,
         warnings=tuple(text for text, _ in warnings),
     )
-
-
-def _choice_of(warm_start: Model | None, dimension: int) -> Choice | None:
-    if warm_start is None:
-        return None
-    if not isinstance(warm_start, Model) or warm_start.choice is None:
-        raise InputError(
-            "warm_start must be the result of estimate, or a model that it saved. A fit with "
-            "refine=False, or from release 0.1, has no search to repeat."
-        )
-    if warm_start.dimension != dimension:
-        raise InputError(
-            f"warm_start was fitted to {warm_start.dimension} columns, and these data have "
-            f"{dimension}. Leave it out."
-        )
-    return warm_start.choice
-
-
-def _check_constraints(
-    constraints: object, backend: Backend, *, refine: bool, is_smooth: bool
-) -> None:
-    if constraints is None:
-        return
-    if not callable(constraints):
-        raise InputError(
-            "constraints must be a function of the model, as in lambda m: [m.transport(p) >= 0]."
-        )
-    if not refine:
-        raise InputError(
-            "constraints go with the block SDP, so leave out refine=False. To constrain the dense "
-            "SDP, use primal_model(fit.solution.problem).changed([...])."
-        )
-    if not is_smooth:
-        raise InputError(
-            "constraints need a kernel with two derivatives: Gaussian, or Sobolev with s > d/2 + 1."
-        )
-    require_kind(backend, "conic")
-    require_kind(backend, "block")
-
-
-def _check_keywords(fixed: Settings) -> None:
-    known = list(Settings.__annotations__)
-    for keyword in fixed.keys() - known:
-        close = difflib.get_close_matches(keyword, known, n=1)
-        hint = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(known)}."
-        raise InputError(f"estimate has no keyword {keyword!r}. {hint}")

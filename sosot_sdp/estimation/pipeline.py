@@ -219,7 +219,7 @@ class Pipeline:
         learned = learn(self.data, search.folds, kinds, self.budget.effort, run)
         self.begin("weighing them", 0.7)
         noise = 1 / min(sum(fold.held[k].effective_size for fold in search.folds) for k in (0, 1))
-        weighing, at = weigh(learned, noise)
+        weighing, at = weigh(learned, noise / self.data.stiffness, self.data.alignment.rho)
         if kept := tuple(dict.fromkeys(weighing.learned.kinds)):
             scores, gain = convex_scores(weighing, at, self.data, search.folds)
             search.candidates.append(Candidate("refined", scores, convex=kept))

@@ -4,14 +4,20 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sosot_sdp._support.frames import Columns
-from sosot_sdp._support.validation import Array
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import Columns, by_label
+from sosot_sdp._support.validation import Array, Points, as_weights
 from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.search.candidates import Stage
 from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.dual import DualPotentials
-from sosot_sdp.potentials.maps import Maps
+from sosot_sdp.potentials.maps import Maps, shaped_like
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,6 +35,7 @@ class Model(Maps):
         warnings: the text of each warning that the call gave.
         notes: what else a reader of the result should know.
         choice: what the search chose, for `warm_start`.
+        column_shares: (d,) each column's share of the squared distance that the map moves.
     """
 
     stage: Stage
@@ -43,6 +50,7 @@ class Model(Maps):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     choice: Choice | None = None
+    column_shares: Array | None = None
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -106,6 +114,52 @@ class Model(Maps):
     def columns(self) -> Columns:
         return self.column_names
 
+    @property
+    def unbalanced(self) -> Unbalanced | None:
+        """`rho` and the two `masses`, if the fit was unbalanced."""
+        return self.alignment.unbalanced
+
+    @property
+    def mass(self) -> float:
+        """The plan's total mass."""
+        return self.estimate.mass
+
+    @property
+    def column_costs(self) -> pd.Series:
+        """The cost, shared among the columns as the map's squared moves are."""
+        if self.column_shares is None:
+            raise InputError("Only estimate records column_costs, since release 0.2. Fit again.")
+        labels = list(self.columns or range(self.dimension))
+        return pd.Series(self.cost * self.column_shares, labels, name="cost")
+
+    def mass_ratio(self, points: Points, *, target: bool = False) -> Array:
+        """dπ₁/dμ at points of the source, or dπ₂/dν at the `target`'s, of shape (n,).
+
+        Below 1, mass is dropped there; above 1, it is added. It is 1 if the fit was balanced.
+        """
+        self._warn_of_far_points(int(target), self._rows(points, "points"))
+        values = self._values(int(target), points)
+        with np.errstate(over="ignore"):
+            return np.exp(-values / (self.unbalanced.rho if self.unbalanced else np.inf))
+
+    def cost_gradient(
+        self, points: Points, weights: ArrayLike | str | None = None, *, target: bool = False
+    ) -> Any:
+        """The gradient of `cost` in each row of the source's sample, or of the `target`'s.
+
+        Give that sample's (n, d) points and (n,) weights. Row i is wᵢ(xᵢ − T(xᵢ)), for the mass wᵢ
+        that the plan takes from it, in the shape and type of `points`. `scales` count as constants.
+        """
+        table, weights = by_label(points, weights, "weights")
+        rows = self._rows(table, "points")
+        masses = as_weights(weights, len(rows), "weights") * self.mass_ratio(rows, target=target)
+        masses *= self.unbalanced.masses[target] if self.unbalanced else 1.0
+        scaled = self.potentials.scaled
+        gradient = masses[:, None] * scaled(scaled(rows - self._map(int(target), rows)))
+        return shaped_like(
+            table if isinstance(weights, pd.Series) else points, gradient, self.columns
+        )
+
     def summary(self, *, remarks: bool = True) -> str:
         """The result as lines of text; with `remarks`, its notes and warnings too."""
         rows = self._summary_rows()
@@ -130,6 +184,9 @@ class Model(Maps):
                 ("Gaussian bound", f"{self.gaussian_cost:.6g}"),
                 ("points", " and ".join(sizes)),
             ]
+        if self.unbalanced:
+            rows[0] = ("unbalanced cost", f"{self.cost:.6g}{units}")
+            rows[2:3] = [("mass moved", f"{self.mass:.4g}, with rho = {self.unbalanced.rho:g}")]
         return [
             *rows,
             ("columns", ", ".join(map(str, self.columns or ())) or f"{self.dimension} unnamed"),

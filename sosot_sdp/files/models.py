@@ -9,12 +9,14 @@ import numpy as np
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import PathLike
+from sosot_sdp.estimation.batches import BatchMaps
 from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.result import Model
 from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.files.archive import read_archive, write_archive
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Mahalanobis
+from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.potentials.features.base import Saved
@@ -24,12 +26,24 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.solution import Solution
 
+_BATCH_FIELDS = ("points", "point_weights", "weights", "unmatched")
 
-def save(result: Maps, path: PathLike) -> None:
+
+def save(result: Maps | BatchMaps, path: PathLike) -> None:
+    if not isinstance(result, BatchMaps):
+        write_archive(path, _encode(result))
+        return
+    contents = {name: getattr(result, name) for name in (*_BATCH_FIELDS, "warnings", "notes")}
+    names = _encode_columns((result.reference, *result.fits))
+    models = list(map(_encode, result.fits.values()))
+    write_archive(path, contents | {"reference": names[0], "names": names[1:], "batches": models})
+
+
+def _encode(result: Maps) -> Saved:
     model = _model_of(result) if isinstance(result, Solution) else result
     if not isinstance(model, Model):
         raise InputError(f"A {type(result).__name__} cannot be saved; give a Fit or a Solution.")
-    contents = {
+    return {
         "stage": model.stage,
         "method": model.method,
         "verified": bool(model.verified),
@@ -45,8 +59,9 @@ def save(result: Maps, path: PathLike) -> None:
         "metric": model.potentials.ground_cost.saved(),
         "limits": model.potentials.limits and asdict(model.potentials.limits),
         "choice": model.choice and asdict(model.choice),
+        "shift": model.potentials.shift,
+        "column_shares": model.column_shares,
     }
-    write_archive(path, contents)
 
 
 def _model_of(solution: Solution) -> Model:
@@ -85,31 +100,50 @@ def _fields(saved: Saved, optional: str) -> Saved:
     return _swapped({k: v for k, v in saved.items() if k != optional or v is not None}, np.nan)
 
 
-def load(path: PathLike) -> Model:
-    """The model that `save` wrote. The file holds only data, so loading runs no code."""
+def _decode(saved: Saved) -> Model:
+    fields = dict(saved["alignment"])
+    if unbalanced := fields.pop("unbalanced", None):
+        unbalanced = Unbalanced(unbalanced["rho"], tuple(unbalanced["masses"]))
+    alignment = Alignment(**_fields(fields, "dimensions"), unbalanced=unbalanced)
+    limits, choice, metric = (saved.get(name) for name in ("limits", "choice", "metric"))
+    cost = SQUARED_EUCLIDEAN if metric is None else Mahalanobis(metric)
+    u, v = map(_decode_potential, saved["potentials"])
+    return Model(
+        stage=saved["stage"],
+        method=saved.get("method", ""),
+        potentials=DualPotentials(
+            alignment,
+            (u, v),
+            saved["scales"],
+            cost,
+            limits and Limits(**limits),
+            saved.get("shift", 0.0),
+        ),
+        choice=choice and Choice(**_swapped(choice, None)),
+        estimate=CostEstimate(**_fields(saved["estimate"], "gaussian")),
+        verified=saved["verified"],
+        sizes=tuple(saved["sizes"]),
+        sampled=tuple(saved.get("sampled", (True, True))),
+        column_names=_decode_columns(saved["columns"]),
+        scales=saved["scales"],
+        warnings=tuple(saved["warnings"]),
+        notes=tuple(saved["notes"]),
+        column_shares=saved.get("column_shares"),
+    )
+
+
+def load(path: PathLike) -> Any:
+    """The `Model` or `BatchMaps` that `save` wrote. The file is only data, so no code is run."""
     with read_archive(path) as saved:
-        alignment, metric = (
-            Alignment(**_fields(saved["alignment"], "dimensions")),
-            saved.get("metric"),
-        )
-        limits, choice = saved.get("limits"), saved.get("choice")
-        cost = SQUARED_EUCLIDEAN if metric is None else Mahalanobis(metric)
-        u, v = map(_decode_potential, saved["potentials"])
-        return Model(
-            stage=saved["stage"],
-            method=saved.get("method", ""),
-            potentials=DualPotentials(
-                alignment, (u, v), saved["scales"], cost, limits and Limits(**limits)
-            ),
-            choice=choice and Choice(**_swapped(choice, None)),
-            estimate=CostEstimate(**_fields(saved["estimate"], "gaussian")),
-            verified=saved["verified"],
-            sizes=tuple(saved["sizes"]),
-            sampled=tuple(saved.get("sampled", (True, True))),
-            column_names=_decode_columns(saved["columns"]),
-            scales=saved["scales"],
+        if "batches" not in saved:
+            return _decode(saved)
+        reference, *names = _decode_columns([saved["reference"], *saved["names"]]) or ()
+        return BatchMaps(
+            fits=dict(zip(names, map(_decode, saved["batches"]), strict=True)),
+            reference=reference,
             warnings=tuple(saved["warnings"]),
             notes=tuple(saved["notes"]),
+            **{name: saved[name] for name in _BATCH_FIELDS},
         )
 
 
@@ -133,7 +167,7 @@ def _encode_columns(label: Any) -> Any:
     if label is None or isinstance(label, str | int | float):
         return label
     raise InputError(
-        f"The column label {label!r} cannot be saved. Fit on columns named by text, "
+        f"The label {label!r} cannot be saved. Name the columns and batches by text, "
         "as frame.rename(columns=str) gives."
     )
 

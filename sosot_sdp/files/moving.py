@@ -6,7 +6,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +16,7 @@ import numpy as np
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
+from sosot_sdp.estimation.batches import BatchMaps
 from sosot_sdp.files.tables.cells import Cells, Column, as_text, is_text
 from sosot_sdp.files.tables.formats import display_name, open_sheet
 from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
@@ -36,7 +37,7 @@ class Moved:
 
 
 def transport_file(
-    model: Maps,
+    model: Maps | BatchMaps,
     path: PathLike,
     out: PathLike,
     *,
@@ -47,20 +48,33 @@ def transport_file(
     decimal: str | None = None,
     sheet: str | None = None,
     on_block: Callable[[int], object] | None = None,
+    by: str | None = None,
 ) -> Moved:
     """Write the table at `path` to `out` with its coordinates moved and its other columns kept.
 
     `out` is delimited text, and appears only once it is whole; "-" is standard output. The
     coordinates are the model's columns, or `columns` in the model's order. The other options are
     `read_table`'s. `on_block` is called with the number of rows in each block that is written.
+    For the maps of many batches, `by` is the column that names each row's batch.
     """
     _check_output(path, out)
-    move = model.inverse_transport if inverse else model.transport
+    if isinstance(model, BatchMaps) == (by is None):
+        raise InputError(
+            f"This model has a map for each of {list(model.fits)}. Choose one with --batch, or "
+            "name the column of batches with --by."
+            if isinstance(model, BatchMaps)
+            else "This model has one map, so leave out --by."
+        )
+    models = (
+        {str(n): m for n, m in model.fits.items()} if isinstance(model, BatchMaps) else {"": model}
+    )
+    first = next(iter(models.values()))
     result, guarded = Moved(), 0
     with _output(out) as stream, open_sheet(path, separator, decimal, sheet) as found:
-        for block, points, places, mark in _points(found, model, columns, decimal, drop_incomplete):
+        for block, points, places, mark in _points(found, first, columns, decimal, drop_incomplete):
             writer = csv.writer(stream, delimiter=_delimiter(out, found, mark), lineterminator="\n")
-            moved = dict(zip(places, move(points).T, strict=True))
+            names = as_text(block.columns[found.find([by], "--by")[0]]) if by else None
+            moved = dict(zip(places, _images(models, names, points, inverse).T, strict=True))
             cells = [
                 _numbers(moved[j], mark) if j in moved else as_text(column).tolist()
                 for j, column in enumerate(block.columns)
@@ -79,6 +93,17 @@ def transport_file(
     if guarded:
         result.notes.append(f"put ' before {guarded} cell(s) that a spreadsheet would run")
     return result
+
+
+def _images(models: Mapping[str, Maps], names: Cells | None, points: Array, inverse: bool) -> Array:
+    """Each row by the map of its batch."""
+    images = np.empty_like(points)
+    for name in [""] if names is None else dict.fromkeys(names):
+        if name not in models:
+            raise InputError(f"there is no map for the batch {name!r}, only for {list(models)}")
+        rows, model = slice(None) if names is None else names == name, models[name]
+        images[rows] = (model.inverse_transport if inverse else model.transport)(points[rows])
+    return images
 
 
 def _points(
@@ -156,9 +181,7 @@ def _delimiter(out: PathLike, sheet: Sheet, mark: str) -> str:
 
 def _check_output(path: PathLike, out: PathLike) -> None:
     if Path(out).suffix.lower() in _NOT_TEXT:
-        raise InputError(
-            f"The output is delimited text. Termination {out} in .csv, .tsv or .csv.gz."
-        )
+        raise InputError(f"The output is delimited text. End {out} in .csv, .tsv or .csv.gz.")
     require_distinct(out, [path])
 
 

@@ -18,6 +18,7 @@ from sosot_sdp._support.dense import apply_rows
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.unbalanced import Unbalanced
 
 # Variances are raised to this share of a column's own, which is above their rounding error.
 # The identity holds for any A, so this costs no exactness.
@@ -40,6 +41,8 @@ class Alignment(Versioned):
         spans: for each side, (d, rank) orthonormal directions in which the aligned cloud varies
             enough to be fitted. Across them the map is the Gaussian one.
         dimensions: how many each cloud spans, faint ones included.
+        unbalanced: the penalty on the marginals, if there is one. The clouds are then tilted by
+            `gaussian_potential`, and the two costs bound its objective F.
     """
 
     means: Array
@@ -49,6 +52,7 @@ class Alignment(Versioned):
     independent_cost: float
     spans: tuple[Array, Array]
     dimensions: tuple[int, int] | None = None
+    unbalanced: Unbalanced | None = None
 
     @classmethod
     def between(cls, mu: Samples, nu: Samples) -> "Alignment":
@@ -94,6 +98,11 @@ class Alignment(Versioned):
     def ranks(self) -> tuple[int, int]:
         """The dimension that each cloud spans."""
         return self.dimensions or (self.spans[0].shape[1], self.spans[1].shape[1])
+
+    @property
+    def rho(self) -> float:
+        """ρ in aligned units; infinite for balanced transport."""
+        return self.unbalanced.rho / self.scale**2 if self.unbalanced else np.inf
 
     def align(self, side: int, points: Array) -> Array:
         """(n, d) points of that side, in aligned units."""

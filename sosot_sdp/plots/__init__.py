@@ -1,13 +1,17 @@
 """Pictures of a fit or a solution. They need matplotlib, which the extra `[plot]` installs."""
 
 from sosot_sdp.plots.drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
+from sosot_sdp.plots.groups import plot_batches, save_batches, save_differences
 from sosot_sdp.plots.saving import check_picture, save_picture
 
 __all__ = [
     "check_picture",
+    "plot_batches",
     "plot_constraint",
     "plot_convergence",
     "plot_displacement",
     "plot_map",
+    "save_batches",
+    "save_differences",
     "save_picture",
 ]

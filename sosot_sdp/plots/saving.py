@@ -1,6 +1,7 @@
 """The picture that `sosot estimate --plot` writes."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike, Points
@@ -9,6 +10,9 @@ from sosot_sdp.files.writing import replacing_bytes
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.plots.canvas import new_figure
 from sosot_sdp.plots.drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def check_picture(path: PathLike) -> None:
@@ -36,5 +40,9 @@ def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathL
         plot_displacement(fit, x, y, ax=axes[0])
     if has_history:
         plot_convergence(fit, ax=axes[-1])
+    write_figure(figure, path)
+
+
+def write_figure(figure: "Figure", path: PathLike) -> None:
     with replacing_bytes(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower())

@@ -24,7 +24,7 @@ class DualPotentials(Versioned):
     """Potentials for the source (side 0) and the target (side 1), in the units of `alignment`.
 
     Points are divided by the (d,) `scales` first, if there are any. `limits` hold the maps'
-    images, and leave the potentials as they are.
+    images, and leave the potentials as they are. `shift` is added to u and taken from v.
     """
 
     alignment: Alignment
@@ -32,6 +32,7 @@ class DualPotentials(Versioned):
     scales: Array | None = None
     ground_cost: Cost = SQUARED_EUCLIDEAN
     limits: Limits | None = None
+    shift: float = 0.0
 
     @classmethod
     def from_one_side(
@@ -56,7 +57,8 @@ class DualPotentials(Versioned):
         """u or v at (n, d) points, of shape (n,)."""
         alignment, points = self.alignment, self.scaled(points)
         aligned = self.aligned[side](alignment.align(side, points))
-        return alignment.gaussian_potential(side, points) + alignment.scale**2 * aligned
+        whole = alignment.gaussian_potential(side, points) + alignment.scale**2 * aligned
+        return whole + (1 - 2 * side) * self.shift
 
     def jacobian(self, side: int, points: Array) -> Array:
         """The (n, d, d) derivative of `move`, by central differences."""

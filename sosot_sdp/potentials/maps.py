@@ -13,7 +13,7 @@ from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.frames import Columns, as_pandas, column_names, column_order, like
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.threads import in_parallel, one_thread
-from sosot_sdp._support.validation import Array, PathLike, Points, as_points
+from sosot_sdp._support.validation import Array, PathLike, Points, as_points, positive
 from sosot_sdp.potentials.dual import DualPotentials
 
 _PART_ROWS = 16_384  # that one thread maps at a time
@@ -54,20 +54,20 @@ class Maps(Versioned, ABC):
         return self._values(1, points)
 
     @overload
-    def transport(self, points: pd.DataFrame) -> pd.DataFrame: ...
+    def transport(self, points: pd.DataFrame, t: float = 1.0) -> pd.DataFrame: ...
     @overload
-    def transport(self, points: ArrayLike) -> Array: ...
-    def transport(self, points: Points) -> Array | pd.DataFrame:
-        """Move points of the source onto the target."""
-        return self._moved(0, points)
+    def transport(self, points: ArrayLike, t: float = 1.0) -> Array: ...
+    def transport(self, points: Points, t: float = 1.0) -> Array | pd.DataFrame:
+        """Move points of the source onto the target, or the share `t` of the straight way there."""
+        return self._moved(0, points, t)
 
     @overload
-    def inverse_transport(self, points: pd.DataFrame) -> pd.DataFrame: ...
+    def inverse_transport(self, points: pd.DataFrame, t: float = 1.0) -> pd.DataFrame: ...
     @overload
-    def inverse_transport(self, points: ArrayLike) -> Array: ...
-    def inverse_transport(self, points: Points) -> Array | pd.DataFrame:
-        """Move points of the target onto the source."""
-        return self._moved(1, points)
+    def inverse_transport(self, points: ArrayLike, t: float = 1.0) -> Array: ...
+    def inverse_transport(self, points: Points, t: float = 1.0) -> Array | pd.DataFrame:
+        """Move points of the target onto the source, likewise."""
+        return self._moved(1, points, t)
 
     def constraint_function(self, x: Points, y: Points) -> Array:
         """c − u − v at the pairs (xᵢ, yᵢ), of shape (n,). Exact potentials keep it at least 0."""
@@ -90,8 +90,9 @@ class Maps(Versioned, ABC):
         values = self._potential(side, rows) if len(rows) else np.empty(0)
         return values[0] if is_one_point(points, self.dimension) else values
 
-    def _moved(self, side: int, given: Any) -> Any:
-        points = as_pandas(given)
+    def _moved(self, side: int, given: Any, t: float) -> Any:
+        if positive(t, "t", or_zero=True) > 1:
+            raise InputError(f"t must be from 0, the points themselves, to 1, not {t!r}.")
         kernel = self._dual.aligned[side].kernel
         if kernel is not None and not kernel.is_differentiable(self.dimension):
             warn(
@@ -100,19 +101,10 @@ class Maps(Versioned, ABC):
                 f"{(self.dimension + 1) / 2:g}.",
                 AccuracyWarning,
             )
-        rows = self._rows(points, "points")
+        rows = self._rows(given, "points")
         self._warn_of_far_points(side, rows)
         moved = self._map(side, rows) if len(rows) else rows
-        if isinstance(points, pd.DataFrame):
-            order = column_order(
-                self.columns, column_names(points, self.columns), "the fit", "points"
-            )
-            return like(given, pd.DataFrame(moved[:, order], points.index, points.columns))
-        if isinstance(points, pd.Series):
-            if is_one_point(points, self.dimension):
-                return self._moved(side, points.to_frame().T).iloc[0]
-            return pd.Series(moved[:, 0], index=points.index, name=points.name)
-        return moved.reshape(np.shape(points))
+        return shaped_like(given, moved if t == 1 else rows + t * (moved - rows), self.columns)
 
     def _warn_of_far_points(self, side: int, rows: Array) -> None:
         if self._dual.limits is None:
@@ -157,6 +149,19 @@ class Transport(Maps):
 def _in_parts(function: Callable[[Array], Array], points: Array) -> Array:
     parts = [points[start : start + _PART_ROWS] for start in range(0, len(points), _PART_ROWS)]
     return np.concatenate(in_parallel(function, parts or [points]))
+
+
+def shaped_like(given: Any, rows: Array, columns: Columns) -> Any:
+    """(n, d) rows in the order of `columns`, in the shape, type and order of the points `given`."""
+    points = as_pandas(given)
+    if isinstance(points, pd.DataFrame):
+        order = column_order(columns, column_names(points, columns), "the fit", "points")
+        return like(given, pd.DataFrame(rows[:, order], points.index, points.columns))
+    if not isinstance(points, pd.Series):
+        return rows.reshape(np.shape(points))
+    if is_one_point(points, rows.shape[1]):
+        return shaped_like(points.to_frame().T, rows, columns).iloc[0]
+    return pd.Series(rows[:, 0], index=points.index, name=points.name)
 
 
 def is_one_point(points: Any, dimension: int) -> bool:

@@ -37,7 +37,7 @@ class PotentialBasis(Versioned):
 
     The kernel part is ψ = R⁻ᵀg. R is `triangle`, packed to halve its memory, and g lists
     k(·, centre) for each centre, with ŵ at place `embedding_index` if there is a `measure`.
-    Monomials up to `degree` follow.
+    Monomials up to `degree` follow. With a (size, size) `mixing` M, the functions are Mψ.
     """
 
     kernel: Kernel
@@ -46,6 +46,7 @@ class PotentialBasis(Versioned):
     degree: int | None = None
     measure: Measure | None = None
     embedding_index: int = 0
+    mixing: Array | None = None
 
     @property
     def size(self) -> int:
@@ -65,7 +66,8 @@ class PotentialBasis(Versioned):
         if self.measure is not None:
             embedding = self.measure.embedding(self.kernel, points)
             columns = np.insert(columns, self.embedding_index, embedding, axis=0)
-        return np.vstack([self.whiten(columns), self.polynomial.values(points).T])
+        values = np.vstack([self.whiten(columns), self.polynomial.values(points).T])
+        return values if self.mixing is None else self.mixing @ values
 
     def table(self, points: Array, order: int) -> Array:
         """ψ (n, size), ∇ψ (n, d, size) or ∇²ψ (n, d, d, size), for `order` 0, 1 or 2."""
@@ -74,7 +76,8 @@ class PotentialBasis(Versioned):
         for embedding in others:
             raw = np.insert(raw, [self.embedding_index], embedding.table(points, order), axis=-1)
         whitened = self.whiten(raw.reshape(-1, self._kernel_size).T).T.reshape(raw.shape)
-        return np.concatenate([whitened, self.polynomial.table(points, order)], axis=-1)
+        table = np.concatenate([whitened, self.polynomial.table(points, order)], axis=-1)
+        return table if self.mixing is None else table @ self.mixing.T
 
     def whiten(self, values: Array) -> Array:
         """R⁻ᵀ values."""
@@ -83,6 +86,7 @@ class PotentialBasis(Versioned):
 
     def potential(self, theta: Array) -> Potential:
         """The function whose coordinates are the (size,) vector θ."""
+        theta = theta if self.mixing is None else theta @ self.mixing
         kernel_part, polynomial_part = np.split(theta, [self._kernel_size])
         coefficients = blas.dtpsv(self._kernel_size, self.triangle, kernel_part)
         polynomial = self.polynomial.weighted(polynomial_part)

@@ -41,6 +41,7 @@ class Problem(Program):
         omega: (p,) ω, their means under μ and ν.
         columns: the names of the coordinates, if the data had any.
         independent_cost: the cost of pairing μ and ν at random, if they have moments.
+        offset: a constant in `cost`, which only the model of an unbalanced objective has.
     """
 
     kind: ClassVar[str] = "dense"
@@ -62,6 +63,7 @@ class Problem(Program):
     columns: Columns = None
     independent_cost: float | None = None
     ground_cost: Cost = SQUARED_EUCLIDEAN
+    offset: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("lambda1", "lambda2", "ridge"):
@@ -105,6 +107,7 @@ class Problem(Program):
             costs=self.costs * factor,
             lambda2=self.lambda2 / factor,
             ridge=self.ridge * factor,
+            offset=self.offset * factor,
         )
 
     def from_rescaled(
@@ -182,7 +185,7 @@ class Problem(Program):
 
     def cost(self, theta: Array) -> float:
         """⟨u, ŵ_μ⟩ + ⟨v, ŵ_ν⟩: the objective without its penalties."""
-        return float(self.omega @ theta)
+        return float(self.omega @ theta) + self.offset
 
     def dual_potentials(self, theta: Array) -> DualPotentials:
         identity = Alignment.identity(self.dimension)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
-from sosot_sdp.estimation.data.folds import Aligned, split
+from sosot_sdp.estimation.data.folds import Aligned, halves
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import systematic_sample
@@ -30,7 +30,7 @@ def lower_bound(sides: Sequence[Samples], alignment: Alignment, rng: np.random.G
         return sum(line_cost(a, b, np.ones(1)) for a, b in columns)
 
     def bound(mu: Samples, nu: Samples) -> float:
-        noise = sum(along_columns(*split(side, 2, rng)[0]) for side in (mu, nu)) / 4
+        noise = sum(along_columns(*halves(side, rng)) for side in (mu, nu)) / 4
         return along_columns(mu, nu) - 2 * noise
 
     aligned = (side.moved(alignment.align(k, side.points)) for k, side in enumerate(sides))

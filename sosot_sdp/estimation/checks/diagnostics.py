@@ -4,26 +4,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from sosot_sdp._support.pickling import Versioned
+from sosot_sdp.estimation.checks.clusters import (
+    chance_crossing,
+    count_clusters,
+    crossing_mass,
+    find_clusters,
+)
 from sosot_sdp.estimation.constants import SEARCH_DIMENSION, TEMPERATURES
-from sosot_sdp.estimation.data.folds import Aligned, split
+from sosot_sdp.estimation.data.folds import Aligned, halves
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.fill import GraphFill
 from sosot_sdp.geometry.measures import Samples
-from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.geometry.sliced import sliced_w2
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.sdp.solution import Solution
 
-_POINTS, _CLUSTER_POINTS, _NEW_PAIRS, _NEIGHBOURS = 10_000, 2000, 500, 15
+_POINTS, _NEW_PAIRS = 10_000, 500
 _PAIR_ENTRIES = 4000  # new pairs × d at most, since each pair takes a few Hessians
 _RELIABLE_DIMENSION, _ROWS_A_COLUMN = 10, 100  # above the first, a map needs the second
-# Strays between clusters are at most this share of the points, and this many times sparser.
-_STRAYS, _SPARSER = 0.1, 9.0
 # With fewer values than this along an axis, rounding is no longer small beside the spread.
 _FINE_GRID = 15
 
@@ -42,6 +42,8 @@ class Diagnostics(Versioned):
         sdp_violation: the same for the dense SDP's own û and v̂ if the call solved it, and
             otherwise equal to `violation`.
         clusters: how many well separated groups each sample has.
+        crossing: the mass that the map takes from one cluster to another, if beyond chance.
+        displacements: (d,) half the mean square of the map's moves along each column.
     """
 
     distance_before: float
@@ -51,6 +53,8 @@ class Diagnostics(Versioned):
     violation: float
     sdp_violation: float
     clusters: tuple[int, int]
+    crossing: float = 0.0
+    displacements: tuple[float, ...] = ()
 
 
 def diagnose(
@@ -68,8 +72,7 @@ def diagnose(
     moved = Samples(potentials.move(0, source.points), source.weights)
     after, noise = sliced_w2(moved, target), 0.0
     if len(target) > 3:
-        halves = [split(target, 2, rng)[0] for _ in range(4)]
-        between = np.mean([sliced_w2(a, b) ** 2 for a, b in halves])
+        between = np.mean([sliced_w2(*halves(target, rng)) ** 2 for _ in range(4)])
         noise = np.sqrt(between * (1 + target.effective_size / source.effective_size) / 4)
     pairs = min(_NEW_PAIRS, max(50, round(_PAIR_ENTRIES * effort / source.dimension)))
     x, y = GraphFill(pairs, temperatures=TEMPERATURES).pairs(*data.sides, rng)
@@ -80,6 +83,8 @@ def diagnose(
         return potentials.alignment.scale**2 * max(0.0, float(-slack.min()))
 
     own = violation(*potentials.aligned)
+    trees = find_clusters(source), find_clusters(target)
+    crossing = crossing_mass(source, moved.points, *trees)
     return Diagnostics(
         distance_before=sliced_w2(source, target),
         distance_after=after,
@@ -87,7 +92,9 @@ def diagnose(
         unmatched_cost=_cost_of(max(0.0, after**2 - float(noise) ** 2), target, potentials),
         violation=own,
         sdp_violation=own if dense is None else violation(*dense.potentials),
-        clusters=(_count_clusters(data.sides[0]), _count_clusters(data.sides[1])),
+        clusters=(count_clusters(trees[0]), count_clusters(trees[1])),
+        crossing=crossing if crossing > chance_crossing(source, target) else 0.0,
+        displacements=tuple((source.weights @ (moved.points - source.points) ** 2 / 2).tolist()),
     )
 
 
@@ -145,6 +152,13 @@ def accuracy_warnings(
             f"The SDP's own cost, {sdp_cost:.3g}, is more than pairing the points at random costs, "
             "so its pairs do not hold its potentials down. Use more pairs in fill."
         )
+    if diagnostics.crossing and not alignment.unbalanced:
+        yield (
+            f"The map moves {diagnostics.crossing:.0%} of x from one cluster to another, since x "
+            "and y hold their clusters in other proportions. If those are kinds, such as cell "
+            "types, it turns one into another. align leaves the composition alone, best with "
+            "labels; for a cost that forgives it, give unbalanced."
+        )
     if ranks[0] != ranks[1]:
         yield (
             f"x spans {ranks[0]} dimensions and y spans {ranks[1]}, so no map takes the flatter "
@@ -172,20 +186,3 @@ def _cost_of(squared_distance: float, target: Samples, potentials: DualPotential
     dimension, variance = target.points.shape[1], float(np.trace(target.moments()[1]))
     to_aligned = potentials.alignment.scale**2 * dimension / variance if variance else 0.0
     return dimension * squared_distance * to_aligned / 2
-
-
-def _count_clusters(measure: Samples) -> int:
-    """Components of the nearest-neighbour graph that hold a twentieth of the mass or more."""
-    kept, weights = priority_sample(measure.weights, _CLUSTER_POINTS, np.random.default_rng(0))
-    points = measure.points[kept]
-    if len(points) <= 2 * _NEIGHBOURS:
-        return 1
-    radii = KDTree(points).query(points, _NEIGHBOURS + 1)[0][:, -1]
-    typical, sparsest = np.quantile(radii, [0.5, 1 - _STRAYS])
-    dense = radii <= max(sparsest, typical * _SPARSER ** (1 / measure.dimension))
-    points, weights = points[dense], weights[dense]
-    neighbours = KDTree(points).query(points, _NEIGHBOURS + 1)[1]
-    rows = np.repeat(np.arange(len(points)), _NEIGHBOURS + 1)
-    graph = sparse.coo_array((np.ones(len(rows)), (rows, neighbours.ravel())), (len(points),) * 2)
-    masses = np.bincount(connected_components(graph, directed=False)[1], weights)
-    return max(1, int(np.sum(masses >= 0.05)))

@@ -14,7 +14,9 @@ import numpy as np
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.nodes import Rules
+from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.unbalanced import softened
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
 
@@ -26,6 +28,7 @@ class CostEstimate(Versioned):
     """All in the user's units. `signed` is before the cost is held within its bounds.
 
     `gaussian` is the Gaussian cost of all the rows, where the alignment left some extreme ones out.
+    `mass` is that of the plan.
     """
 
     cost: float
@@ -34,6 +37,7 @@ class CostEstimate(Versioned):
     bias_allowance: float
     interval: tuple[float, float]
     gaussian: float | None = None
+    mass: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,9 @@ def sampled_cost(
     alignment, unit = potentials.alignment, potentials.alignment.scale**2
     whole, variance = np.sum(
         [
-            s.mean_and_variance(potentials.potential(k, s.points) / unit)
+            s.mean_and_variance(
+                softened(s.weights, potentials.potential(k, s.points) / unit, alignment.rho)
+            )
             for k, s in enumerate(sides)
         ],
         axis=0,
@@ -94,6 +100,21 @@ def sampled_cost(
     top = max(cost, max(signed, lowest) + underfit, coupled)
     high = min(top + half_width, highest + NORMAL_QUANTILE * error)
     return CostEstimate(float(cost), float(signed), error, spread, (float(low), float(high)))
+
+
+def unbalanced_cost(objective: CostEstimate, alignment: Alignment) -> CostEstimate:
+    """The unbalanced problem's value, from the estimate of its objective F."""
+    assert alignment.unbalanced is not None
+    value, slope = alignment.unbalanced.value, alignment.unbalanced.mass(objective.cost)
+    return CostEstimate(
+        value(objective.cost),
+        value(objective.signed),
+        slope * objective.standard_error,
+        slope * objective.bias_allowance,
+        (value(objective.interval[0]), value(objective.interval[1])),
+        value(alignment.gaussian_cost),
+        mass=slope,
+    )
 
 
 def integrated_cost(

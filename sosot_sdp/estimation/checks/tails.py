@@ -66,7 +66,7 @@ def with_extremes(
 
 
 def tail_warnings(
-    side: Tamed, name: str, cost: CostEstimate, label: Callable[[Array], str]
+    side: Tamed, name: str, cost: CostEstimate, label: Callable[[Array], str], *, is_balanced: bool
 ) -> Iterator[str]:
     """`label` names the user's row that holds a point."""
     samples = side.original
@@ -74,10 +74,11 @@ def tail_warnings(
     shares = samples.weights * np.sum(offsets**2, axis=1)
     if len(side.rows):
         rows = side.rows[np.argsort(-shares[side.rows], kind="stable")]
+        effect = "The cost counts them in full, so these tails may rule it. " * is_balanced
         yield (
             f"{name} has {len(rows)} extreme {'row' if len(rows) == 1 else 'rows'}: "
             f"{_listed(side, rows, label)}. The map was fitted as if such rows lay at the edge of "
-            "the others. The cost counts them in full, so these tails may rule it. If they are "
+            f"the others. {effect}If they are "
             "errors or codes for a missing value, drop them; if not, take logarithms."
         )
         return
@@ -85,7 +86,7 @@ def tail_warnings(
     is_heavy = (
         shares[rows].sum() > _HEAVY * shares.sum() and samples.weights[rows].sum() < 2 * _TAIL
     )
-    if is_heavy and cost.standard_error > _LOOSE * cost.cost:
+    if is_balanced and is_heavy and cost.standard_error > _LOOSE * cost.cost:
         yield (
             f"The tails of {name} rule the cost: {shares[rows].sum() / shares.sum():.0%} of its "
             f"variance comes from {_listed(side, rows, label)}. A sample misses most of such "

@@ -1,5 +1,7 @@
 """Learn entropic potentials by Sinkhorn's algorithm, onto points that stand for the target."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -8,20 +10,32 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation import constants
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.geometry.unbalanced import tilt
 from sosot_sdp.potentials.convex import Convex
 from sosot_sdp.potentials.features import EntropicPotential
 from sosot_sdp.potentials.features.convex import LEAST_EXPONENT
 
 
+class EntropicPlan(NamedTuple):
+    """`offsets` is the g with which the softmax over j of (xᵀyⱼ + gⱼ)/ε gives each yⱼ its mass.
+
+    `objective` is the unbalanced F, and 0 for a balanced plan.
+    """
+
+    offsets: Array
+    marginals: tuple[np.ndarray, np.ndarray]
+    objective: float
+
+
 def learn_entropic(
-    mu: Samples, nu: Samples, centres: int, rng: np.random.Generator
+    mu: Samples, nu: Samples, centres: int, rng: np.random.Generator, rho: float = np.inf
 ) -> list[Convex]:
     """One φ for each of `EPSILONS`. Each solve starts from the last one's potential."""
     variance = float(np.trace(mu.moments()[1] + nu.moments()[1])) / 2
     mu, nu = quantised(mu, constants.SOURCE_CENTRES * centres, rng), quantised(nu, centres, rng)
     offsets, found = -np.sum(nu.points**2, axis=1) / 2, []
     for share in (constants.FIRST_EPSILON, *constants.EPSILONS):
-        offsets = _sinkhorn(mu, nu, offsets, share * variance)
+        offsets = sinkhorn(mu, nu, offsets, share * variance, rho).offsets
         term = EntropicPotential(nu.points, offsets, share * variance, np.ones(1))
         found.append(Convex.of_terms(mu.dimension, term))
     return found[1:]
@@ -46,25 +60,36 @@ def _nearest(extended: np.ndarray, centres: Array) -> np.ndarray:
     return map_blocks(lambda rows: (rows @ table).argmax(axis=1), extended, len(centres) // 4)
 
 
-def _sinkhorn(mu: Samples, nu: Samples, offsets: Array, epsilon: float) -> Array:
-    """The g for which the softmax over j of (xᵀyⱼ + gⱼ)/ε gives each yⱼ its mass."""
+def sinkhorn(mu: Samples, nu: Samples, offsets: Array, epsilon: float, rho: float) -> EntropicPlan:
+    """From the start `offsets`. ρ is infinite for balanced transport."""
     x, a, b = (np.asarray(part, np.float32) for part in (mu.points, mu.weights, nu.weights))
     kernel = x @ np.asarray(nu.points.T / epsilon, np.float32)
     kernel += np.asarray(offsets / epsilon, np.float32)
-    kernel -= kernel.max(axis=1, keepdims=True)
+    kernel -= (highest := kernel.max(axis=1))[:, None]
     top = kernel.max(axis=0)
     kernel -= top
     np.exp(np.maximum(kernel, LEAST_EXPONENT, out=kernel), out=kernel)
     logs = last = np.zeros(len(b), np.float32)
-    streak = 0
+    # The two potentials, where the scalings are 1.
+    u = np.sum(mu.points**2, axis=1) / 2 - epsilon * highest
+    v = np.sum(nu.points**2, axis=1) / 2 + offsets - epsilon * (top + np.log(nu.weights))
+    streak, first, second = 0, 0.0, 0.0
     for _ in range(constants.SINKHORN_STEPS):
         # Nesterov's momentum, restarted when it overshoots: clusters make the plain method crawl.
         ahead = (logs + streak / (streak + 3) * (logs - last)).clip(
             LEAST_EXPONENT / 2, -LEAST_EXPONENT / 2
         )
-        received = (a / (kernel @ np.exp(ahead))) @ kernel
-        last, logs = logs, np.log(np.maximum(b, 1e-20) / np.maximum(received, 1e-30))
+        sums = kernel @ np.exp(ahead)
+        if rho < np.inf:
+            first, tilted = tilt(mu.weights, u - epsilon * np.log(sums), rho + epsilon)
+            a = tilted.astype(np.float32)
+        received = np.maximum((a / sums) @ kernel, 1e-30)
+        if rho < np.inf:
+            matched = v + epsilon * np.log(nu.weights / received)
+            second, tilted = tilt(nu.weights, matched, rho + epsilon)
+            b = tilted.astype(np.float32)
+        last, logs = logs, np.log(np.maximum(b, 1e-20) / received)
         streak = streak + 1 if b @ ((logs - ahead) * (logs - last)) > 0 else 0
         if b @ np.abs(logs - ahead) < constants.SINKHORN_TOL:
             break
-    return offsets + epsilon * (logs.astype(float) - top)
+    return EntropicPlan(offsets + epsilon * (logs.astype(float) - top), (a, b), first + second)

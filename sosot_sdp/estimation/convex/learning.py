@@ -70,12 +70,15 @@ def learn(
         return [s.moved(data.alignment.align(k, s.points) @ basis.T) for k, s in enumerate(sides)]
 
     pools = [in_basis(fold.rest) for fold in folds]
-    alignments = [_alignment(*pool) for pool in pools]
+    rho = data.alignment.rho
+    alignments = [
+        _alignment(*p) if rho == np.inf else Alignment.identity(len(basis)) for p in pools
+    ]
     trains = [_aligned(*pair) for pair in zip(alignments, pools, strict=True)]
     mu, nu = (side.moved(side.points @ basis.T) for side in data.sides)
     trains.append((mu, nu))
     places = [(kind, k) for kind in kinds for k in range(len(folds) + (kind not in AVERAGED))]
-    jobs = [(kind, *trains[k], basis, effort, [data.seed, k]) for kind, k in places]
+    jobs = [(kind, *trains[k], basis, rho, effort, [data.seed, k]) for kind, k in places]
     found = dict(zip(places, run(_learn_kind, jobs), strict=True))
     for kind in AVERAGED.keys() & kinds:
         each = [
@@ -108,11 +111,11 @@ def _aligned(alignment: Alignment, sides: Sequence[Samples]) -> tuple[Samples, S
 
 @one_thread()
 def _learn_kind(
-    kind: str, mu: Samples, nu: Samples, basis: Array, effort: float, seed: list[int]
+    kind: str, mu: Samples, nu: Samples, basis: Array, rho: float, effort: float, seed: list[int]
 ) -> list[Convex]:
     rng, rows = np.random.default_rng([*seed, KINDS.index(kind)]), min(len(mu), len(nu))
     if kind == "entropic":
-        return learn_entropic(mu, nu, max(30, round(constants.CENTRES * effort**0.5)), rng)
+        return learn_entropic(mu, nu, max(30, round(constants.CENTRES * effort**0.5)), rng, rho)
     if kind == "additive":
         is_whole = len(basis) == basis.shape[1]
         axes = sliced_frame(mu, nu, rng, basis.T if is_whole else None)[0]
@@ -126,4 +129,4 @@ def _learn_kind(
         steps=max(2 * constants.WARM_UP, round(size.steps * work / max(1.0, effort) ** 0.5)),
         batch=round(size.batch * max(1.0, wider)),
     )
-    return [learn_soft_maxima(mu, nu, size, rng)]
+    return [learn_soft_maxima(mu, nu, size, rng, rho)]

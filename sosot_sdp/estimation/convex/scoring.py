@@ -8,6 +8,7 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.convex.weighing import Weighed, Weighing
 from sosot_sdp.estimation.data.folds import Aligned, Fold
 from sosot_sdp.estimation.search.scoring import Score, held_score, mean_tolerance
+from sosot_sdp.geometry.unbalanced import tilt
 from sosot_sdp.potentials.conjugate import ConvexConjugate
 from sosot_sdp.potentials.mixture import mixed
 
@@ -34,18 +35,19 @@ def convex_scores(
         v = np.sum(w * w, axis=1) / 2 - conjugates - (w - target_mean) @ source_mean
         gaussian = [alignment.gaussian_potential(k, s.points) for k, s in enumerate(fold.held)]
         own = fold.train.alignment
-        train = _mean(fold, gaussian) + alignment.scale**2 * _mean(fold, [answer(x), conjugate(y)])
+        train = alignment.scale**2 * _mean(fold, [answer(x), conjugate(y)])
+        if own is not alignment:
+            train += _mean(fold, gaussian) - own.gaussian_cost
         added = [
             (gaussian[k] - own.gaussian_potential(k, side.points) + alignment.scale**2 * values)
             for k, (side, values) in enumerate(zip(fold.held, (u, v), strict=True))
         ]
         unit = own.scale**2
-        scores.append(
-            held_score(fold, (train - own.gaussian_cost) / unit, [a / unit for a in added])
-        )
+        scores.append(held_score(fold, train / unit, [a / unit for a in added]))
         gains.append(_mean(fold, [u, v]))
     return scores, float(np.mean(gains))
 
 
 def _mean(fold: Fold, values: Sequence[Array]) -> float:
-    return float(sum(side.weights @ v for side, v in zip(fold.held, values, strict=True)))
+    rho = fold.train.alignment.rho
+    return sum(tilt(side.weights, v, rho)[0] for side, v in zip(fold.held, values, strict=True))

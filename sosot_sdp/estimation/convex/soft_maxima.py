@@ -16,7 +16,11 @@ _MOMENTUM, _AVERAGING = 0.9, 0.99  # Adam's two decay rates
 
 
 def learn_soft_maxima(
-    mu: Samples, nu: Samples, size: constants.Training, rng: np.random.Generator
+    mu: Samples,
+    nu: Samples,
+    size: constants.Training,
+    rng: np.random.Generator,
+    rho: float = np.inf,
 ) -> Convex:
     """φ with ∇φ taking μ near ν. Both are aligned, and their columns about uncorrelated.
 
@@ -35,7 +39,10 @@ def learn_soft_maxima(
     for step, (i, j) in zip(range(1, size.steps + 1), batches, strict=False):
         convex = model.convex()
         start = maximisers[j].T.copy()
-        found = convex.legendre(y[j].T.copy(), start, tol, constants.TRAINING_SEARCH)[1]
+        conjugates, found = convex.legendre(y[j].T.copy(), start, tol, constants.TRAINING_SEARCH)
+        if rho < np.inf:
+            values = convex.evaluate(x[i].T)[0]
+            signs = np.r_[_tilts(x[i], values, rho), -_tilts(y[j], conjugates, rho)]
         maximisers[j] = (found := found.clip(-limit, limit)).T
         gradients = model.gradients(convex, np.hstack([x[i].T, found]), signs)
         cosine = (1 + math.cos(math.pi * step / (size.steps + 1))) / 2
@@ -49,6 +56,13 @@ def learn_soft_maxima(
             parameter -= rate / (1 - _MOMENTUM**step) * pace * mean / noise
         model.parameters[0] *= 1 - rate * size.decay
     return model.convex(np.float64)
+
+
+def _tilts(points: Array, convex: Array, rho: float) -> np.ndarray:
+    """A batch's weights under the potential ½‖x‖² − `convex`. No few rows may take it over."""
+    exponents = (convex - np.sum(points**2, axis=1) / 2) / rho
+    weights = np.exp((exponents - np.median(exponents)).clip(None, constants.BATCH_TILT))
+    return np.asarray(weights / weights.sum(), np.float32)
 
 
 class _Model:

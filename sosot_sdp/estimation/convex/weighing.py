@@ -1,11 +1,11 @@
 """Newton's method for the convex features' weights, on rows that the features have not seen.
 
 The weights are shared by the folds. They minimise the mean of E_μ φ + E_ν φ*, which is −J up to a
-constant, and is convex in them.
+constant, and is convex in them. For unbalanced transport it is −F.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,24 +17,27 @@ from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.convex.learning import HeldOut, Learned
 from sosot_sdp.estimation.search.scoring import gain_tolerance
 from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.geometry.unbalanced import covariance, tilt
 from sosot_sdp.potentials.conjugate import positive_factors
 from sosot_sdp.potentials.convex import Convex
 from sosot_sdp.potentials.mixture import ConvexSums, mixed
 
 
 class Weighed(NamedTuple):
-    """Weights, their loss, and on each fold φ* (n,) with its (d, n) maximisers."""
+    """Weights and their loss. On each fold: φ* (n,), its (d, n) maximisers, and the marginals."""
 
     weights: Array
     loss: float
     conjugates: list[Array]
     maximisers: list[Array]
+    masses: list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
     learned: Learned
     noise: float
+    rho: float
     _known: dict[bytes, tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
@@ -51,9 +54,8 @@ class Weighing:
         )
 
     @cached_property
-    def source_means(self) -> Array:
-        folds = self.learned.folds
-        return np.mean([_means(f, _columns(f, 0), f.sides[0].weights) for f in folds], axis=0)
+    def source_tables(self) -> list[Array]:
+        return [_table(fold, _columns(fold, 0)) for fold in self.learned.folds]
 
     def at(self, weights: Array, starts: list[Array] | None = None) -> Weighed:
         folds, tol = self.learned.folds, gain_tolerance(self.noise)
@@ -64,16 +66,24 @@ class Weighing:
 
         found = in_parallel(conjugate, folds, starts or [_columns(f, 1) for f in folds])
         values, points = map(list, zip(*found, strict=True))
-        means = [f.sides[1].weights @ v for f, v in zip(folds, values, strict=True)]
-        return Weighed(weights, float(self.source_means @ weights + np.mean(means)), values, points)
+        loss, masses = 0.0, []
+        for fold, table, conjugates in zip(folds, self.source_tables, values, strict=True):
+            (first, a), (second, b) = (
+                tilt(side.weights, np.sum(side.points**2, axis=1) / 2 - convex, self.rho)
+                for side, convex in zip(fold.sides, (table @ weights, conjugates), strict=True)
+            )
+            loss -= (first + second) / len(folds)
+            masses.append((a, b))
+        return Weighed(weights, loss, values, points, masses)
 
     def derivatives(self, at: Weighed) -> tuple[Array, Array]:
         """The loss's gradient and Hessian in θ."""
         folds, units, key = self.learned.folds, self.space.units, at.weights.tobytes()
         if key not in self._known:
-            found = in_parallel(_fold_derivatives, folds, at.maximisers, [at.weights] * len(folds))
-            means, bends = (np.mean(part, axis=0) for part in zip(*found, strict=True))
-            self._known[key] = (self.source_means - means) / units, bends / np.outer(units, units)
+            each = partial(_fold_derivatives, at.weights, self.rho)
+            found = in_parallel(each, folds, self.source_tables, at.maximisers, at.masses)
+            slope, bends = (np.mean(part, axis=0) for part in zip(*found, strict=True))
+            self._known[key] = slope / units, bends / np.outer(units, units)
         return self._known[key]
 
     def settle(self, start: Weighed) -> Weighed:
@@ -125,7 +135,7 @@ class Weighing:
                 weights = np.maximum(weights + step, self.space.floors)
         if len(kept) == count:
             return self, at
-        smaller = Weighing(self.learned.only(kept), self.noise)
+        smaller = Weighing(self.learned.only(kept), self.noise, self.rho)
         start = smaller.at(np.r_[weights[kept], weights[count:]], at.maximisers)
         return (
             smaller.pruned(smaller.settle(start)) if weights is not at.weights else (smaller, start)
@@ -141,9 +151,13 @@ class Weighing:
         return constants.WEIGHING_GAIN * self.noise * len(self.learned.basis) ** 0.5
 
 
-def weigh(learned: Learned, noise: float) -> tuple[Weighing, Weighed]:
-    weighing = Weighing(learned, noise)
-    return weighing.pruned(weighing.settle(weighing.at(weighing.space.origin)))
+def weigh(learned: Learned, noise: float, rho: float) -> tuple[Weighing, Weighed]:
+    weighing = Weighing(learned, noise, rho)
+    start = weighing.at(weighing.space.origin)
+    if rho < np.inf:  # the Gaussian part may be far nearer: errors in the potentials count as 1/ρ
+        gaussian = (weighing.space.floors > 0).astype(float)
+        start = min(start, weighing.at(gaussian), key=lambda at: at.loss)
+    return weighing.pruned(weighing.settle(start))
 
 
 def _is_dear(function: Convex) -> bool:
@@ -154,17 +168,23 @@ def _columns(fold: HeldOut, side: int) -> Array:
     return np.asarray(fold.sides[side].points.T, np.float32, order="C")
 
 
-def _means(fold: HeldOut, columns: Array, masses: Array) -> Array:
-    """Of what each weight multiplies."""
-    own = [function.evaluate(columns)[0] @ masses for function in fold.functions]
-    return np.r_[own, columns.astype(float) ** 2 @ masses / 2, columns @ masses]
+def _table(fold: HeldOut, columns: Array) -> Array:
+    """(n, m) what each weight multiplies, at (d, n) points."""
+    own, z = [function.evaluate(columns)[0] for function in fold.functions], columns.T.astype(float)
+    return np.column_stack([*own, z**2 / 2, z])
 
 
-def _fold_derivatives(fold: HeldOut, maximisers: Array, weights: Array) -> tuple[Array, Array]:
-    """The features' means at the maximisers, and E ∇ψᵀ(∇²φ)⁻¹∇ψ there."""
-    dimension, masses = len(maximisers), fold.sides[1].weights
-    count = constants.CURVATURE_ENTRIES // dimension
-    rows, shares = priority_sample(masses, count, np.random.default_rng(0))
+def _fold_derivatives(
+    weights: Array,
+    rho: float,
+    fold: HeldOut,
+    source: Array,
+    maximisers: Array,
+    masses: tuple[Array, Array],
+) -> tuple[Array, Array]:
+    """The gradient and Hessian in the weights. The second is E ∇ψᵀ(∇²φ)⁻¹∇ψ at the maximisers."""
+    count = constants.CURVATURE_ENTRIES // len(maximisers)
+    rows, shares = priority_sample(masses[1], count, np.random.default_rng(0))
     z = maximisers[:, rows].astype(float)
     hessians = mixed(fold.functions, weights).derivatives(z.T)[2]
     roots = np.linalg.inv(positive_factors(hessians, 1e-6)) * np.sqrt(shares)[:, None, None]
@@ -172,4 +192,7 @@ def _fold_derivatives(fold: HeldOut, maximisers: Array, weights: Array) -> tuple
     design = np.concatenate([*slopes, roots * z.T[:, None, :], roots], axis=2).reshape(
         -1, len(weights)
     )
-    return _means(fold, maximisers, masses), design.T @ design
+    target, curvature = _table(fold, maximisers), design.T @ design
+    if rho < np.inf:
+        curvature += (covariance(source, masses[0]) + covariance(target, masses[1])) / rho
+    return masses[0] @ source - masses[1] @ target, curvature

@@ -39,12 +39,19 @@ def distinct(samples: Samples) -> Samples:
     return merged.observed(np.where(is_atom, copies, 1.0))
 
 
-def split(samples: Samples, count: int, rng: np.random.Generator) -> list[tuple[Samples, Samples]]:
+def halves(samples: Samples, rng: np.random.Generator) -> tuple[Samples, Samples]:
+    """They differ as two samples would, which folds of balanced mass do not."""
+    return split(samples, 2, rng, by_weight=False)[0]
+
+
+def split(
+    samples: Samples, count: int, rng: np.random.Generator, *, by_weight: bool = True
+) -> list[tuple[Samples, Samples]]:
     """(training, held-out) pairs. Distinct points are dealt out by weight, to balance the mass."""
     size, weights = len(samples), samples.weights
     observations, labels = np.broadcast_to(samples.observations, size), np.empty(size, int)
     # Rounded, so that equal weights stay equal whatever their rounding errors.
-    rank = np.round(np.log(weights / weights.max()), 6)
+    rank = np.round(np.log(weights / weights.max()), 6) * by_weight
     labels[np.lexsort((rng.random(size), rank))] = np.arange(size) % count
     if not samples.is_counted:
         shares = [np.where(observations > 1, 1 / count, labels == k) for k in range(count)]
@@ -81,6 +88,16 @@ class Aligned(Versioned):
         """1/n for the smaller side; 0 between quadrature nodes."""
         return 1 / min(side.effective_size for side in self.sides)
 
+    @property
+    def stiffness(self) -> float:
+        """How much more curved the objective is than the balanced one."""
+        return 1 + constants.TILT_CURVATURE / self.alignment.rho
+
+    @property
+    def resolution(self) -> float:
+        """What fitting the noise gains the objective for each feature."""
+        return self.noise / self.stiffness
+
     def anchors(self, side: int) -> Array:
         return anchors_of(self.sides[side].points)
 
@@ -107,9 +124,17 @@ def anchors_of(points: Array) -> Array:
 
 
 def make_folds(
-    pools: list[Samples], count: int, rng: np.random.Generator, rows: int, rest_rows: int = 0
+    pools: list[Samples],
+    count: int,
+    rng: np.random.Generator,
+    rows: int,
+    rest_rows: int = 0,
+    alignment: Alignment | None = None,
 ) -> list[Fold]:
-    """Folds of at most `rows` rows a side, each with at most `rest_rows` in its `rest`."""
+    """Folds of at most `rows` rows a side, each with at most `rest_rows` in its `rest`.
+
+    Each has an alignment of its own, unless the pools are tilted by one.
+    """
     # The rows' numbers are dealt out in their place, so that each can be found again in its pool.
     numbers = [pool.moved(np.arange(len(pool), dtype=float)[:, None]) for pool in pools]
     numbers = [side.thinned(rows, rng) for side in numbers]
@@ -128,7 +153,7 @@ def make_folds(
             for pool, some, part in zip(pools, numbers, parts, strict=True)
             if rest_rows
         )
-        folds.append(Fold(Aligned.of(train, seed), (x, y), tuple(rest)))
+        folds.append(Fold(Aligned.of(train, seed, alignment), (x, y), tuple(rest)))
     return folds
 
 

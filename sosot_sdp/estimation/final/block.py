@@ -181,7 +181,7 @@ class Rounds:
         if not count:
             return np.empty(0, int), np.empty(0)
         rng = np.random.default_rng(self.objective.data.seed)
-        rows, weights = priority_sample(self.objective.opposite.weights, count, rng)
+        rows, weights = priority_sample(current.weights[1], count, rng)
         floor = constants.LEAST_PAIR_SLOPE * np.eye(self.objective.space.dimension)
         kept = are_positive(current.minima.hessians[rows] - floor)
         return rows[kept], weights[kept] / weights[kept].sum()

@@ -41,8 +41,8 @@ def solve_weights(
     covariance = np.linalg.inv(metric) / np.outer(space.units, space.units)
     count = max(1, pairs // len(folds))
     parts = [
-        _pairs(fold, maximisers, at.weights, covariance, count, rng)
-        for fold, maximisers in zip(folds, at.maximisers, strict=True)
+        _pairs(fold, maximisers, masses[1], at.weights, covariance, count, rng)
+        for fold, maximisers, masses in zip(folds, at.maximisers, at.masses, strict=True)
     ]
     points, partners, masses, *raw = map(np.concatenate, zip(*parts, strict=True))
     masses /= masses.sum()
@@ -95,13 +95,14 @@ def solve_weights(
 def _pairs(
     fold: HeldOut,
     maximisers: Array,
+    marginal: Array,
     weights: Array,
     covariance: Array,
     count: int,
     rng: np.random.Generator,
 ) -> tuple[Array, ...]:
     """The xⱼ, yⱼ and masses of `count` pairs, and the weights' tables where φ's Hessian is I."""
-    rows, masses = priority_sample(fold.sides[1].weights, count, rng)
+    rows, masses = priority_sample(marginal, count, rng)
     z = maximisers[:, rows].T.astype(float)
     _, partners, hessians = mixed(fold.functions, weights).derivatives(z)
     frames: np.ndarray = np.linalg.inv(positive_factors(hessians, 1e-6)).mT

@@ -11,6 +11,7 @@ from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.folds import Aligned
 from sosot_sdp.estimation.settings import Settings, pair_count
 from sosot_sdp.geometry.fill import GraphFill, Pairs
+from sosot_sdp.geometry.unbalanced import covariance, tilt
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.building import build_problem
@@ -45,9 +46,10 @@ def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, roun
     Pairs that the pilot's potentials violate are the likeliest to be drawn.
     """
     count, rng = pair_count(settings), np.random.default_rng([data.seed, round_])
+    pilot = pilot if pilot and np.isfinite(pilot.cost) else None
     if count is None:
-        return problem_on(data, settings)
-    if pilot is None or not np.isfinite(pilot.cost):
+        return problem_on(data, settings, pilot)
+    if pilot is None:
         return problem_on(
             data, settings | {"fill": GraphFill(count, temperatures=constants.TEMPERATURES)}
         )
@@ -55,11 +57,39 @@ def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, roun
     x, y = pairs_near(data, own_potential(pilot, 0), 0, count - len(kept), rng)
     old = cast(Problem, pilot.problem)
     pairs = np.vstack([old.fill_x[kept], x]), np.vstack([old.fill_y[kept], y])
-    return problem_on(data, settings | {"fill": pairs})
+    return problem_on(data, settings | {"fill": pairs}, pilot)
 
 
-def problem_on(data: Aligned, settings: Settings) -> Problem:
-    return build_problem(*data.sides, **settings, seed=data.seed)
+def problem_on(data: Aligned, settings: Settings, pilot: Solution | None = None) -> Problem:
+    problem = build_problem(*data.sides, **settings, seed=data.seed)
+    return _unbalanced(problem, data, pilot) if data.alignment.unbalanced else problem
+
+
+def _unbalanced(problem: Problem, data: Aligned, pilot: Solution | None) -> Problem:
+    """With F's quadratic model at the pilot's potentials as its objective: a Newton step.
+
+    The curvature joins λ₂‖θ‖², in a basis in which the two together are λ₂‖θ‖² again.
+    """
+    rho, bases, omegas, offset = data.alignment.rho, [], [], 0.0
+    for k, (side, basis) in enumerate(
+        zip(data.sides, (problem.u_basis, problem.v_basis), strict=True)
+    ):
+        values = own_potential(pilot, k)(side.points) if pilot else np.zeros(len(side))
+        minimum, weights = tilt(side.weights, values, rho)
+        slopes, table = weights * (1 + (values - weights @ values) / rho), basis(side.points)
+        curvature = np.eye(basis.size) + covariance(table.T, weights) / (2 * rho * problem.lambda2)
+        mixing = np.asarray(np.linalg.inv(np.linalg.cholesky(curvature)), np.float64)
+        bases.append(replace(basis, mixing=mixing))
+        omegas.append(mixing @ (table @ slopes))
+        offset += minimum - float(slopes @ values)
+    return replace(
+        problem,
+        psi=np.asfortranarray(np.vstack([bases[0](problem.fill_x), bases[1](problem.fill_y)])),
+        omega=np.concatenate(omegas),
+        u_basis=bases[0],
+        v_basis=bases[1],
+        offset=offset,
+    )
 
 
 def solve_pilot(problem: Problem) -> Solution:
@@ -71,6 +101,6 @@ def run_pilots(
     data: Aligned, settings: Settings, rounds: int, pilot: Solution | None = None
 ) -> Solution | None:
     """The last of `rounds` pilot solves, each on pairs from the one before."""
-    for round_ in range(rounds if pair_count(settings) else 0):
+    for round_ in range(rounds if pair_count(settings) or data.alignment.unbalanced else 0):
         pilot = solve_pilot(next_problem(data, settings, pilot, round_))
     return pilot

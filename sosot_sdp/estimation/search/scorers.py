@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,14 @@ from sosot_sdp.estimation.checks.interval import (
 )
 from sosot_sdp.estimation.data.folds import Aligned, Fold, distinct, make_folds
 from sosot_sdp.estimation.data.nodes import Rules
+from sosot_sdp.estimation.data.tilting import gaussian_excess, gaussian_part, gaussian_tilt
 from sosot_sdp.estimation.search.candidates import Candidate, best_of
-from sosot_sdp.estimation.search.scoring import gaussian_score
+from sosot_sdp.estimation.search.scoring import Score, gaussian_score
 from sosot_sdp.estimation.search.selection import Search
 from sosot_sdp.estimation.settings import Budget
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Measure, Samples
+from sosot_sdp.geometry.unbalanced import Unbalanced, tilt
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
 
@@ -37,6 +40,7 @@ class Evidence:
         unmatched: the cost that the distance from the mapped source to the target stands for.
         forgone: the J that the user's constraints took.
         free_search: gives a search of both sides that no setting of the user's has bound.
+        marginals: the plan's, which are the samples themselves if it is balanced.
     """
 
     searches: list[Search]
@@ -44,6 +48,14 @@ class Evidence:
     unmatched: float
     forgone: float
     free_search: Callable[[], Search]
+    marginals: list[Samples]
+
+
+class Marginals(NamedTuple):
+    """The plan's two marginals, and the constant to take from v to u for their masses to agree."""
+
+    sides: list[Samples]
+    shift: float = 0.0
 
 
 class Scorer(ABC):
@@ -66,20 +78,43 @@ class Scorer(ABC):
     def cost(self, potentials: DualPotentials, evidence: Evidence) -> CostEstimate:
         """The potentials' value on all the data, less its bias, with an interval."""
 
+    def marginals(self, potentials: DualPotentials) -> Marginals:
+        if (unbalanced := self.data.alignment.unbalanced) is None:
+            return Marginals(self.samples)
+        potentials = for_values(potentials, self.data.resolution)
+        (first, a), (second, b) = (
+            tilt(side.weights, potentials.potential(k, side.points), unbalanced.rho)
+            for k, side in enumerate(self.samples)
+        )
+        sides = [side.reweighted(w) for side, w in zip(self.samples, (a, b), strict=True)]
+        return Marginals(sides, unbalanced.shift((first, second)))
+
 
 class FoldScorer(Scorer):
     """For samples: J held out, by cross-validation."""
 
-    def __init__(self, sides: Sequence[Samples], budget: Budget, seed: int) -> None:
+    def __init__(
+        self,
+        sides: Sequence[Samples],
+        budget: Budget,
+        seed: int,
+        unbalanced: Unbalanced | None = None,
+    ) -> None:
         rng, self.samples = np.random.default_rng(seed), [distinct(side) for side in sides]
-        self._fitted = [side.thinned(budget.fit_rows, rng) for side in self.samples]
-        self.data = Aligned.of(self._fitted, seed, Alignment.between(*self.samples))
+        pools, shared = self.samples, None
+        if unbalanced:
+            shared = gaussian_part(self.samples, unbalanced)
+            pools = gaussian_tilt(self.samples, shared)[1]
+        self._pools, self._fitted = pools, [side.thinned(budget.fit_rows, rng) for side in pools]
+        self.data = Aligned.of(self._fitted, seed, shared or Alignment.between(*pools))
         sizes = [budget.search_rows]
         if max(map(len, self.samples)) > budget.search_rows:
             sizes.append(budget.crossfit_rows)
         self._effort = budget.effort
         self.fold_sets = [
-            make_folds(self.samples, budget.folds, rng, rows, budget.fit_rows * (rows == sizes[-1]))
+            make_folds(
+                pools, budget.folds, rng, rows, budget.fit_rows * (rows == sizes[-1]), shared
+            )
             for rows in sizes
             if min(map(len, self.samples)) >= 2 * budget.folds
         ]
@@ -88,23 +123,29 @@ class FoldScorer(Scorer):
 
     def cost(self, potentials: DualPotentials, evidence: Evidence) -> CostEstimate:
         searches, chosen = evidence.searches, evidence.chosen
-        potentials = for_values(potentials, self.data.noise)
+        potentials = for_values(potentials, self.data.resolution)
         if not searches:
             return sampled_cost(potentials, self.samples, None)
         folds = next(s for s in searches if chosen in s.candidates).folds
         base, gain = gaussian_score(folds), chosen.score
-        whole = _noise(self.samples)
+        whole = _noise(self._pools)
         fitted = whole if chosen.stage == "gaussian" else _noise(self._fitted)
         trained = (
             _noise(folds[0].rest) if chosen.convex else _noise(folds[0].held) / (len(folds) - 1)
         )
         rng = np.random.default_rng(self.data.seed)
+        if (alignment := self.data.alignment).unbalanced is None:
+            lowest, coupled = lower_bound(self.samples, alignment, rng), self.data
+        else:  # J's shortfall between the fit's own marginals bounds F's
+            lowest, coupled = -np.inf, Aligned.of(evidence.marginals, self.data.seed, alignment)
+            if chosen.stage == "gaussian":  # any other's score has its quadratic part's excess
+                base = Score(held=-2 * gaussian_excess(self._fitted, alignment) * trained / whole)
         crossfit = Crossfit(
             train=base.train + gain.train,
             held=base.held + gain.held,
             underfit=max(evidence.unmatched, evidence.forgone),
-            lowest=lower_bound(self.samples, self.data.alignment, rng),
-            coupled=coupling_excess(potentials, self.data, self._effort),
+            lowest=lowest,
+            coupled=coupling_excess(potentials, coupled, self._effort),
             fold_share=whole / trained,
             fit_share=min(1.0, whole / fitted),
         )

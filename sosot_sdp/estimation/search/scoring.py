@@ -12,6 +12,7 @@ import numpy as np
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.folds import Fold, anchors_of
+from sosot_sdp.geometry.unbalanced import softened, tilt
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.potential import Potential
 
@@ -51,18 +52,18 @@ def score(fold: Fold, potential: Potential, side: int, train: float | None = Non
     held = [alignment.align(k, samples.points) for k, samples in enumerate(fold.held)]
     # The minimum has to cover the support, so the held-out points are anchors too.
     anchors = np.vstack([fold.train.anchors(side), anchors_of(held[side])])
-    conjugate = Conjugate(potential, anchors, mean_tolerance(fold.train.noise))
+    conjugate = Conjugate(potential, anchors, mean_tolerance(fold.train.resolution))
     if train is None:
-        train = float(
-            own.weights @ potential(own.points) + opposite.weights @ conjugate(opposite.points)
-        )
+        pairs = (own, potential), (opposite, conjugate)
+        train = sum(tilt(s.weights, f(s.points), alignment.rho)[0] for s, f in pairs)
     values = [(conjugate, potential)[k == side](points) for k, points in enumerate(held)]
     return held_score(fold, train, values)
 
 
 def held_score(fold: Fold, train: float, values: Sequence[Array]) -> Score:
     """From the training J, and the two potentials at the held-out points, in the fold's units."""
-    unit = fold.train.alignment.scale**2
+    unit, rho = fold.train.alignment.scale**2, fold.train.alignment.rho
+    values = [softened(s.weights, v, rho) for s, v in zip(fold.held, values, strict=True)]
     mean, variance = np.sum(
         [s.mean_and_variance(v) for s, v in zip(fold.held, values, strict=True)], axis=0
     )
@@ -89,5 +90,7 @@ def gaussian_score(folds: Sequence[Fold]) -> Score:
             samples.weights @ alignment.gaussian_potential(side, samples.points)
             for side, samples in enumerate(fold.held)
         )
-        scores.append(Score(alignment.gaussian_cost, float(held)))
+        # Unbalanced folds share one alignment, whose tilt they have already.
+        train = alignment.gaussian_cost
+        scores.append(Score(train, train if alignment.unbalanced else float(held)))
     return Score.mean(scores)

@@ -29,7 +29,7 @@ Path: TypeAlias = list[tuple[Score, Potential]]
 
 def penalty(strength: float, data: Aligned, fixed: Settings) -> float:
     """λ₂. Without noise, the strength is the penalty itself."""
-    return fixed.get("lambda2", strength * (data.noise or 1.0))
+    return fixed.get("lambda2", strength * (data.noise or 1.0) * data.stiffness)
 
 
 class Search:
@@ -133,7 +133,7 @@ class Search:
         self.try_shapes([replace(best.shape, width=best.shape.width * factor)], sides)
         gain = self.best_shape(sides).score.held - best.score.held
         train = self.folds[0].train
-        return gain > constants.NARROWING_GAIN * train.noise * train.alignment.scale**2
+        return gain > constants.NARROWING_GAIN * train.resolution * train.alignment.scale**2
 
     def try_shapes(self, shapes: Sequence[Shape], sides: Sequence[int] = (0, 1)) -> None:
         """Each on the first fold, and on the others unless it is clearly beaten there."""
@@ -160,7 +160,7 @@ class Search:
         """Against a map that takes a search for each point; for one that will get more rows."""
         assert candidate.shape is not None
         fold, score = self.folds[0], candidate.score
-        price = constants.TIE * fold.train.noise * fold.train.alignment.scale**2
+        price = constants.TIE * fold.train.resolution * fold.train.alignment.scale**2
         share = sum(map(len, fold.train.sides)) / sum(map(len, fold.rest or fold.train.sides))
         return max(0.0, score.train - score.held) / 2 * (1 - share) - price * candidate.shape.side
 

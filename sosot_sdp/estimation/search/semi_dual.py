@@ -5,7 +5,8 @@ J(u) = E_μ[u] + E_ν[uᶜ] is concave. For u = θᵀψ, with x(y) the minimiser
     ∇J = E_μ[ψ] − E_ν[ψ(x(y))],     ∇²J = −E_ν[∇ψᵀ (I − ∇²u)⁻¹ ∇ψ at x(y)].
 
 A step is the block SDP's solution while none of its Jacobian bounds is active, at the price of one
-linear system. That makes it the search's fast path.
+linear system. That makes it the search's fast path. For unbalanced transport, J stands for the F of
+`geometry/unbalanced.py`.
 """
 
 from collections.abc import Callable, Iterable
@@ -22,18 +23,23 @@ from sosot_sdp.estimation.data.folds import Aligned
 from sosot_sdp.estimation.search.scoring import gain_tolerance, mean_tolerance
 from sosot_sdp.estimation.search.shapes import Shape
 from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.geometry.unbalanced import covariance, tilt
 from sosot_sdp.potentials.conjugate import Conjugate, Minima, positive_factors
 from sosot_sdp.potentials.potential import Potential
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """θ with its potential, its J on the training samples, and the c-transform behind that."""
+    """θ with its potential, its J on the training samples, and the c-transform behind that.
+
+    `weights` are those of the plan's marginals, on the potential's own side and on the other.
+    """
 
     theta: Array
     potential: Potential
     score: float
     minima: Minima
+    weights: tuple[Array, Array]
 
     def penalised(self, lambda2: float) -> float:
         return self.score - lambda2 * float(self.theta @ self.theta)
@@ -59,24 +65,33 @@ class SemiDual:
     """J on one shape's space. `pilot` gives an anisotropic shape its directions."""
 
     def __init__(self, data: Aligned, shape: Shape, pilot: Potential) -> None:
-        self.data, self.side = data, shape.side
+        self.data, self.side, self.rho = data, shape.side, data.alignment.rho
         self.own, self.opposite = data.sides[shape.side], data.sides[1 - shape.side]
         self.space, self.anchors = shape.space(data, pilot), data.anchors(shape.side)
         self.omega = self.space.mean(self.own.points, self.own.weights)
 
     def at(self, theta: Array, guesses: Array) -> Iterate:
         potential = self.space.potential(theta)
-        conjugate = Conjugate(potential, self.anchors, mean_tolerance(self.data.noise))
+        conjugate = Conjugate(potential, self.anchors, mean_tolerance(self.data.resolution))
         minima = conjugate.minimise(self.opposite.points, guesses)
-        score = self.omega @ theta + self.opposite.weights @ minima.values
-        return Iterate(theta, potential, float(score), minima)
+        first, own = float(self.omega @ theta), self.own.weights
+        if self.rho < np.inf:
+            first, own = tilt(own, potential(self.own.points), self.rho)
+        second, opposite = tilt(self.opposite.weights, minima.values, self.rho)
+        return Iterate(theta, potential, first + second, minima, (own, opposite))
 
     def zero(self) -> Iterate:
         """The Gaussian map, which moves no aligned point."""
         theta, y = np.zeros(self.space.size), self.opposite.points
         identities = np.broadcast_to(np.eye(y.shape[1]), (*y.shape, y.shape[1]))
         minima = Minima(np.zeros(len(y)), y, identities)
-        return Iterate(theta, self.space.potential(theta), 0.0, minima)
+        return Iterate(
+            theta,
+            self.space.potential(theta),
+            0.0,
+            minima,
+            (self.own.weights, self.opposite.weights),
+        )
 
     def near(self, start: Potential, lambda2: float) -> Iterate:
         """The best copy of `start` in this space, unless the Gaussian map scores higher."""
@@ -87,10 +102,18 @@ class SemiDual:
         return found if found.penalised(lambda2) > 0 else self.zero()
 
     def taylor(self, current: Iterate) -> Taylor:
-        weights = self.opposite.weights
-        rows, shares = priority_sample(weights, constants.HESSIAN_ROWS, np.random.default_rng(0))
-        slope = self.omega - self.space.mean(current.minima.points, weights)
-        return Taylor(slope, self.curvature(current, rows, shares))
+        (own, weights), rng = current.weights, np.random.default_rng(0)
+        rows, shares = priority_sample(weights, constants.HESSIAN_ROWS, rng)
+        omega, curvature = self.omega, self.curvature(current, rows, shares)
+        if self.rho < np.inf:
+            omega = self.space.mean(self.own.points, own)
+            some, masses = priority_sample(own, constants.HESSIAN_ROWS, rng)
+            for points, w in (
+                (self.own.points[some], masses),
+                (current.minima.points[rows], shares),
+            ):
+                curvature += covariance(self.space.table(points, 0), w) / self.rho
+        return Taylor(omega - self.space.mean(current.minima.points, weights), curvature)
 
     def curvature(self, current: Iterate, rows: np.ndarray, weights: Array) -> Array:
         """Minus J's Hessian, if the opposite side were only those rows, with those weights."""
@@ -136,7 +159,7 @@ class SemiDual:
 
     @property
     def tolerance(self) -> float:
-        return gain_tolerance(self.data.noise)
+        return gain_tolerance(self.data.resolution)
 
     def negligible(self, current: Iterate, *, is_newton: bool) -> float:
         """The gain after which to stop. Newton's own step leaves much less than it gained."""

@@ -24,19 +24,24 @@ class Table:
     """Finite float64 points, one a row, and notes on what was left out or dropped.
 
     `weights` (n,) and `labels` (n,) hold the columns that were asked for as `weights` and `by`.
+    `kinds` (n,) holds that of `kinds`, with None where it is missing.
     """
 
     frame: pd.DataFrame
     notes: tuple[str, ...]
     weights: Array | None = None
     labels: np.ndarray | None = None
+    kinds: np.ndarray | None = None
 
     def groups(self) -> dict[str, "Table"]:
         """The rows of each label, in the order in which the labels first appear."""
         places = self.frame.groupby(self.labels, sort=False).indices
         return {
             str(label): Table(
-                self.frame.iloc[rows], (), None if self.weights is None else self.weights[rows]
+                self.frame.iloc[rows],
+                (),
+                None if self.weights is None else self.weights[rows],
+                kinds=None if self.kinds is None else self.kinds[rows],
             )
             for label, rows in sorted(places.items(), key=lambda item: item[1][0])
         }
@@ -53,12 +58,14 @@ def read_table(
     separator: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    kinds: str | None = None,
 ) -> Table:
     """Read a table of points: delimited text, .npy, Parquet or .xlsx. "-" is standard input.
 
     `columns`, `weights` and `by` hold names, or positions from 1 if the file has no header; the
     frame of such a file has a RangeIndex of columns. By default every other column of numbers is
-    read. `groups` keeps only the rows with those labels in the column `by`. `separator` (one
+    read. `groups` keeps only the rows with those labels in the column `by`. `kinds` names a
+    column of labels that may have gaps, or be absent. `separator` (one
     character, "tab" or "space") and `decimal` ("." or ",") are found from the file unless given.
     A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
     """
@@ -66,10 +73,13 @@ def read_table(
         weight_at = [] if weights is None else found.find([weights], "--weights")
         label_at = [] if by is None else found.find([by], "--by")
         chosen = [] if columns is None else found.find(columns, "--columns")
-        if len({*chosen, *weight_at, *label_at}) < len(chosen + weight_at + label_at):
-            raise InputError("--columns, --weights and --by must name different columns")
-        others = chosen or [j for j in range(found.width) if j not in weight_at + label_at]
-        read, labels = _gather(found, others, weight_at, label_at, groups)
+        is_absent = kinds is None or (found.names and found.spelling(kinds) not in found.names)
+        kind_at = [] if is_absent else found.find([str(kinds)], "--labels")
+        special = weight_at + label_at + kind_at
+        if len({*chosen, *special}) < len(chosen + special):
+            raise InputError("--columns, --weights, --by and --labels must name different columns")
+        others = chosen or [j for j in range(found.width) if j not in special]
+        read, labels, texts = _gather(found, others, weight_at, label_at, kind_at, groups)
         notes: list[str] = []
         if not chosen:
             chosen, notes = numeric_columns(found, {j: read[j] for j in others})
@@ -93,6 +103,7 @@ def read_table(
         tuple(f"{display_name(path)}: {note}" for note in found.notes + notes),
         values[kept, -1] if weight_at else None,
         None if labels is None else labels[kept],
+        None if texts is None else np.where(np.isin(texts, _NO_LABEL), None, texts)[kept],  # type: ignore[call-overload]
     )
 
 
@@ -101,12 +112,13 @@ def _gather(
     places: list[int],
     weight_at: list[int],
     label_at: list[int],
+    kind_at: list[int],
     groups: Sequence[str] | None,
-) -> tuple[dict[int, Column], np.ndarray | None]:
-    """The columns at those places and the labels, on the rows of `groups`."""
+) -> tuple[dict[int, Column], np.ndarray | None, np.ndarray | None]:
+    """The columns at those places, the labels and the kinds, on the rows of `groups`."""
     columns = {j: sheet.column(j) for j in places + weight_at + label_at}
     coordinates = [columns[j] for j in places]
-    labels = []
+    labels, kinds = [], []
     seen: set[str] = set()
     for block in sheet.blocks:
         rows: slice | np.ndarray = slice(None)
@@ -115,6 +127,7 @@ def _gather(
             seen.update(distinct)
             rows = rows if groups is None else np.isin(distinct, list(groups))[codes]
             labels.append(distinct[codes][rows])
+        kinds += [as_text(block.columns[j][rows]) for j in kind_at]
         lines = block.lines[rows]
         for j, column in columns.items():
             column.extend(block.columns[j][rows], lines)
@@ -124,7 +137,11 @@ def _gather(
         if label not in seen:
             listed = ", ".join(map(repr, sorted(seen)[:20]))
             raise InputError(f"no row has {label!r} in the column --by, which holds {listed}")
-    return columns, np.concatenate(labels) if labels else None
+    return (
+        columns,
+        np.concatenate(labels) if labels else None,
+        np.concatenate(kinds) if kinds else None,
+    )
 
 
 def _incomplete(missing: np.ndarray, columns: list[Column], drop: bool) -> list[str]:

@@ -80,7 +80,7 @@ def dense_primal(problem: Problem, scaling: Scaling) -> PrimalModel:
     variable = cp.Variable(basis.shape, symmetric=True, name="B")
     B = variable if scaling is None else basis.T @ variable @ basis
     trace = cp.sum(cp.multiply(basis @ basis.T, variable))
-    potentials, cost = problem.psi.T @ theta, problem.omega @ theta
+    potentials, cost = problem.psi.T @ theta, problem.omega @ theta + problem.offset
     objective = cost - problem.lambda1 * trace - problem.lambda2 * cp.sum_squares(theta)
     residual = problem.costs - potentials - outer.T @ cp.vec(variable, order="F")
     if problem.ridge:
@@ -111,7 +111,7 @@ def dense_dual(problem: Problem, scaling: Scaling) -> DualModel:
     if scaling is not None:
         inverse = np.linalg.inv(basis)
         S = inverse @ S @ inverse.T
-    cost = problem.omega @ imbalance / (2 * problem.lambda2)
+    cost = problem.omega @ imbalance / (2 * problem.lambda2) + problem.offset
     program, half_inverse = cp.Problem(cp.Minimize(objective), [psd]), 1 / (2 * problem.lambda2)
     coordinates = Coordinates(gamma, -half_inverse * problem.psi, half_inverse * problem.omega)
     parts = (basis, gamma, S, cost, psd)

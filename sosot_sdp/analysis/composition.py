@@ -1,0 +1,109 @@
+"""Weights that give two samples one composition, so that a balanced map keeps each kind as it is.
+
+Unbalanced transport alone would drop the mass that a batch effect has moved far. So it is run
+between the target and the source's image under a Gaussian map, which is then fitted again to its
+marginals. That map is too stiff to turn one cluster into another.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.vq import vq
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.convex.entropic import quantised, sinkhorn
+from sosot_sdp.estimation.transfer import from_neighbours
+from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.measures import Samples
+
+Pair: TypeAlias = tuple[Samples, Samples]
+
+# As shares of the target's largest principal variance. Two clusters are about four of those apart
+# in squared distance, so mass does not cross between them, and moves freely inside one.
+_RHO, _EPSILON = 0.15, 0.035
+_ROUNDS = 6  # the weights change little after four
+_CENTRES = 1000  # a side, between which Sinkhorn runs
+# The weights are constant on k-means cells: composition is coarse, and finer weights are noise.
+_CELLS, _ROWS_A_CELL = 30, 40
+_LEAST_RATIO = 1e-4  # so that no row is dropped, and the map's range is still the whole target's
+
+
+@one_thread()
+def by_transport(mu: Samples, nu: Samples, seed: int) -> Pair:
+    """Both samples, reweighted. Of two starts, no map and the Gaussian one, the closer wins."""
+    rng, (centre, covariance) = np.random.default_rng(seed), nu.moments()
+    unit = float(np.linalg.eigvalsh(covariance)[-1]) ** 0.5
+    count = int(min(_CELLS, min(mu.effective_size, nu.effective_size) // _ROWS_A_CELL))
+    if count < 2 or not unit > 0:
+        return mu, nu
+    whole = [side.moved((side.points - centre) / unit) for side in (mu, nu)]
+    source, target = (quantised(side, _CENTRES, rng) for side in whole)
+    offsets, found = -np.sum(target.points**2, axis=1) / 2, []
+    for alignment in (Alignment.identity(mu.dimension), Alignment.between(*whole)):
+        sides = whole
+        for turn in range(_ROUNDS):
+            alignment = Alignment.between(*sides) if turn else alignment
+            centres, rows = (
+                side.moved(alignment.restore(1, alignment.align(0, side.points)))
+                for side in (source, whole[0])
+            )
+            plan = sinkhorn(centres, target, offsets, _EPSILON, _RHO)
+            pooled = Samples(
+                np.vstack([centres.points, target.points]),
+                np.concatenate(plan.marginals) + np.r_[centres.weights, target.weights],
+            )
+            cells = quantised(pooled, count, np.random.default_rng(seed)).points
+            ratios = (
+                _ratios(cells, rows, centres, plan.marginals[0]),
+                _ratios(cells, whole[1], target, plan.marginals[1]),
+            )
+            sides = [s.reweighted(s.weights * r) for s, r in zip(whole, ratios, strict=True)]
+        found.append((plan.objective, sides))
+    first, second = min(found, key=lambda each: each[0])[1]
+    return mu.reweighted(first.weights), nu.reweighted(second.weights)
+
+
+def by_labels(sides: Pair, labels: tuple[pd.Series, pd.Series], names: tuple[str, str]) -> Pair:
+    """Both samples, with each label's mass the geometric mean of its two masses."""
+    codes, kinds = pd.factorize(np.concatenate([own.to_numpy(object) for own in labels]))
+    places = np.split(codes, [len(sides[0])])
+    p, q = (np.bincount(k, s.weights, len(kinds)) for k, s in zip(places, sides, strict=True))
+    if len(lone := np.flatnonzero(p * q == 0)):
+        first, second = names if p[lone[0]] else names[::-1]
+        raise InputError(
+            f"The label {kinds[lone[0]]!r} is in batch {first} but not in batch {second}. Check "
+            "its spelling, merge it with a label that both have, or drop its rows. Without labels, "
+            "such rows are left unmatched."
+        )
+    (mu, nu), ratios = sides, np.sqrt(q / p)
+    return mu.reweighted(mu.weights * ratios[places[0]]), nu.reweighted(
+        nu.weights / ratios[places[1]]
+    )
+
+
+def completed(samples: Samples, labels: pd.Series) -> pd.Series:
+    """Each missing label is the vote of the nearest rows that have one."""
+    labels = labels.astype(object).reset_index(drop=True)
+    if (missing := labels.isna().to_numpy()).any():
+        points, weights = samples.points, samples.weights
+        # A vote among more rows than a small class has would erase it.
+        neighbours = int(np.clip(labels.value_counts().min(), 1, 5))
+        labels[missing] = from_neighbours(
+            points, weights, labels, points[missing], neighbours
+        ).to_numpy()
+    return labels
+
+
+def unmatched(before: Samples, after: Samples) -> float:
+    """The share of a sample that its new weights leave out."""
+    return float(np.maximum(before.weights - after.weights, 0).sum())
+
+
+def _ratios(cells: Array, rows: Samples, centres: Samples, marginal: Array) -> Array:
+    """(n,) what brings each cell's rows to the mass that the plan gives its centres."""
+    own = vq(rows.points, cells)[0]
+    wanted = np.bincount(vq(centres.points, cells)[0], marginal, len(cells))
+    return np.maximum(wanted[own] / np.bincount(own, rows.weights)[own], _LEAST_RATIO)

@@ -1,0 +1,155 @@
+"""`sosot align` and `sosot barycenter`: map many tables, or the groups of one, onto one target."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
+from sosot_sdp.cli.estimate import add_picture_flag, given
+from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
+from sosot_sdp.cli.tables import reading_options
+
+if TYPE_CHECKING:
+    from sosot_sdp.estimation.batches import BatchMaps
+    from sosot_sdp.files import Table
+
+_KEYWORDS = ("backend", "seed", "effort", "refine", "standardize", "counts", "scheduler")
+
+
+def add_parser(commands: Commands) -> None:
+    summary = "remove the batch effects among tables, and leave their composition alone"
+    parser = _parser(commands, "align", summary)
+    add = parser.add_argument
+    add("--reference", metavar="BATCH", help="a table, or a group (default: their barycentre)")
+    add("--labels", metavar="COLUMN", help="each row's kind, such as its cell type, where known")
+    add("--same-composition", action="store_true", help="remove every difference")
+    add("-o", "--out", metavar="FOLDER", help="write each table there, with its points moved")
+    parser.set_defaults(run=run_align)
+
+    parser = _parser(commands, "barycenter", "find the average of several tables' distributions")
+    add = parser.add_argument
+    add("--shares", type=float, nargs="+", metavar="W", help="one for each (default: equal)")
+    add("-o", "--out", metavar="CSV", help="write the barycentre's points")
+    parser.set_defaults(run=run_barycenter)
+
+
+def _parser(commands: Commands, name: str, summary: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary)
+    add_group_flags(parser)
+    parser.add_argument("--save", metavar="MODEL", help="keep the maps, for `sosot transport`")
+    add_picture_flag(parser)
+    return parser
+
+
+def run_align(arguments: argparse.Namespace) -> ExitCode:
+    from sosot_sdp.analysis import align
+    from sosot_sdp.files.moving import transport_file
+
+    outputs = _aligned_paths(arguments)
+
+    def fit(tables: dict[str, "Table"], **keywords: Any) -> "BatchMaps":
+        frames, labels = ({n: getattr(t, a) for n, t in tables.items()} for a in ("frame", "kinds"))
+        labels_given = labels if arguments.labels else None
+        return align(
+            frames, arguments.reference, labels_given, arguments.same_composition, **keywords
+        )
+
+    def write(result: "BatchMaps") -> None:
+        for path, out in outputs.items():
+            model = result if arguments.by else result[path]
+            moved = transport_file(model, path, out, by=arguments.by, **reading_options(arguments))
+            report(f"wrote {moved.rows:,} rows to {out}")
+
+    return _run(arguments, fit, write, kinds=arguments.labels)
+
+
+def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
+    from sosot_sdp.analysis import barycenter
+    from sosot_sdp.files.records import format_line
+    from sosot_sdp.files.writing import replacing, require_distinct
+
+    if arguments.out:
+        require_distinct(arguments.out, arguments.tables)
+
+    def fit(tables: dict[str, "Table"], **keywords: Any) -> "BatchMaps":
+        return barycenter({n: t.frame for n, t in tables.items()}, arguments.shares, **keywords)
+
+    def write(result: "BatchMaps") -> None:
+        assert result.points is not None
+        assert result.point_weights is not None
+        if not arguments.out:
+            return
+        weighted, columns = int(bool(arguments.weights)), next(iter(result.fits.values())).columns
+        with replacing(arguments.out) as stream:
+            if columns:
+                stream.write(format_line([*columns, *[arguments.weights] * weighted]))
+            for point, weight in zip(result.points.tolist(), result.point_weights, strict=True):
+                stream.write(format_line([*point, *[weight] * weighted]))
+        report(f"wrote {len(result.points):,} points to {arguments.out}")
+
+    return _run(arguments, fit, write)
+
+
+def _run(
+    arguments: argparse.Namespace,
+    fit: Callable[..., "BatchMaps"],
+    write: Callable[["BatchMaps"], None],
+    kinds: str | None = None,
+) -> ExitCode:
+    from sosot_sdp.files.archive import require_room_for_archive
+    from sosot_sdp.plots import check_picture, save_batches
+
+    if arguments.plot is not None:
+        check_picture(arguments.plot)
+    if arguments.save:
+        require_room_for_archive(arguments.save)
+    with working(quiet=arguments.quiet), local_executor(arguments) as executor:
+        tables = read_groups(arguments, kinds=kinds)
+        result = fit(
+            tables,
+            row_weights={name: table.weights for name, table in tables.items()},
+            executor=executor,
+            progress=False if arguments.quiet else None,
+            **given(arguments, _KEYWORDS),
+        )
+    for note in result.notes:
+        report(f"note: {note}")
+    try:
+        if arguments.json:
+            batches = result.table.reset_index().to_dict("records")
+            remarks = {"warnings": result.warnings, "notes": result.notes}
+            facts = {"reference": result.reference, "verified": result.verified}
+            print_json(facts | {"batches": batches} | remarks)
+        else:
+            print(result.summary(remarks=False))
+    finally:  # a reader that leaves early must not cost the files
+        with working(quiet=arguments.quiet):
+            if arguments.save:
+                result.save(arguments.save)
+                report(f"wrote {arguments.save}")
+            write(result)
+            if arguments.plot is not None:
+                save_batches(result, {n: t.frame for n, t in tables.items()}, arguments.plot)
+                report(f"wrote {arguments.plot}")
+    return ExitCode.DONE if result.verified else ExitCode.UNVERIFIED
+
+
+def _aligned_paths(arguments: argparse.Namespace) -> dict[str, Path]:
+    """Where each input goes. A path that cannot serve is refused before the fit."""
+    from sosot_sdp.files.writing import require_distinct
+
+    if not arguments.out:
+        return {}
+    if Path(arguments.out).is_file() or not all(Path(p).is_file() for p in arguments.tables):
+        raise InputError("-o takes a folder, and tables that are files, since it reads them again.")
+    paths = {
+        path: Path(arguments.out, f"{Path(path.removesuffix('.gz')).stem}.aligned.csv")
+        for path in arguments.tables
+    }
+    if len(set(paths.values())) < len(paths):
+        raise InputError("Two tables have one name, so -o would write one file. Rename one.")
+    for out in paths.values():
+        require_distinct(out, arguments.tables)
+    return paths

@@ -1,0 +1,52 @@
+"""`sosot test`: whether two tables differ, and in which columns."""
+
+import argparse
+
+from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
+from sosot_sdp.cli.estimate import (
+    add_output_flags,
+    add_pair_flags,
+    add_picture_flag,
+    given,
+    read_pair,
+)
+from sosot_sdp.cli.tables import add_reading_flags
+
+
+def add_parser(commands: Commands) -> None:
+    summary = "test whether two tables are samples of one distribution, and find where they differ"
+    parser = commands.add_parser("test", help=summary, description=summary)
+    add_pair_flags(parser)
+    add = parser.add_argument
+    add("--by", metavar="COLUMN", help="split one table into groups by this column")
+    add("--permutations", type=int, metavar="N", help="default: 1999")
+    add("--seed", type=int, help="default: 0")
+    add_output_flags(parser)
+    add_picture_flag(parser)
+    add_reading_flags(parser)
+    parser.set_defaults(run=run, weights=None)
+
+
+def run(arguments: argparse.Namespace) -> ExitCode:
+    from sosot_sdp.analysis import two_sample_test
+    from sosot_sdp.plots import check_picture, save_differences
+
+    if arguments.plot is not None:
+        check_picture(arguments.plot)
+    with working(quiet=arguments.quiet):
+        x, y = (table.frame for table in read_pair(arguments))
+        keywords = given(arguments, ("permutations", "seed"))
+        result = two_sample_test(x, y, progress=False if arguments.quiet else None, **keywords)
+    if arguments.plot is not None:
+        names = (arguments.source, arguments.target) if arguments.by else arguments.tables
+        save_differences(
+            result.columns["pvalue"], dict(zip(names, (x, y), strict=True)), arguments.plot
+        )
+        report(f"wrote {arguments.plot}")
+    if arguments.json:
+        facts = ("pvalue", "statistic", "permutations", "sizes", "drivers")
+        columns = result.columns.reset_index(names="column").to_dict("records")
+        print_json({name: getattr(result, name) for name in facts} | {"columns": columns})
+    else:
+        print(result.summary(remarks=False))
+    return ExitCode.DONE

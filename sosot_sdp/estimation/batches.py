@@ -1,0 +1,84 @@
+"""The result of `align` and `barycenter`: a map from each of many samples onto one."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.pickling import Versioned
+from sosot_sdp._support.validation import Array, PathLike, Points
+from sosot_sdp.estimation.result import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BatchMaps(Versioned):
+    """Maps onto a reference batch, or onto the batches' barycentre.
+
+    Attributes:
+        fits: each batch's `Fit`, or its `Model` once loaded. The reference's is the identity.
+        reference: its name, or None for the barycentre.
+        points, point_weights: (n, d) and (n,) a sample of the barycentre; None beside a reference.
+        weights: (k,) each batch's share in the barycentre, likewise.
+        unmatched: (k, 2) the share of each batch, and of what it is mapped onto, that found no
+            partner in the other.
+    """
+
+    fits: Mapping[Hashable, Model]
+    reference: Hashable = None
+    points: Array | None = None
+    point_weights: Array | None = None
+    weights: Array | None = None
+    unmatched: Array
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"BatchMaps(batches={len(self.fits)}, onto {self._onto}, verified={self.verified})"
+
+    def __getitem__(self, name: Hashable) -> Model:
+        if name not in self.fits:
+            raise InputError(f"There is no batch {name!r}. The batches are {list(self.fits)}.")
+        return self.fits[name]
+
+    @property
+    def verified(self) -> bool:
+        return all(fit.verified for fit in self.fits.values())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each batch. `w2` is between the parts that found a partner."""
+        rows = [
+            (fit.sizes[0], fit.w2, *unmatched, fit.verified, fit.method)
+            for fit, unmatched in zip(self.fits.values(), self.unmatched, strict=True)
+        ]
+        columns = ["rows", "w2", "unmatched", "unmatched_target", "verified", "method"]
+        return pd.DataFrame(rows, pd.Index(self.fits, name="batch", tupleize_cols=False), columns)
+
+    def transport(self, name: Hashable, points: Points, t: float = 1.0) -> Any:
+        """Move (n, d) points of that batch, as `Fit.transport` does."""
+        return self[name].transport(points, t)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file, whole or not at all, that `load` reads."""
+        from sosot_sdp.files.models import save
+
+        save(self, path)
+
+    def summary(self, *, remarks: bool = True) -> str:
+        """The result as lines of text; with `remarks`, its notes and warnings too."""
+        shares = dict.fromkeys(("unmatched", "unmatched_target"), "{:.1%}".format)
+        table = self.table.drop(columns="method").reset_index()
+        lines = [
+            f"{len(self.fits)} batches, mapped onto {self._onto}",
+            table.to_string(index=False, formatters=shares, float_format="{:.4g}".format),
+        ]
+        if remarks:
+            lines += [f"note: {text}" for text in self.notes]
+            lines += [f"warning: {text}" for text in self.warnings]
+        return "\n".join(lines)
+
+    @property
+    def _onto(self) -> str:
+        return repr(self.reference) if self.points is None else "their barycentre"

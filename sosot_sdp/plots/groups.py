@@ -1,0 +1,81 @@
+"""Pictures of several samples: batches before and after their maps, and columns that differ."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sosot_sdp._support.validation import Array, PathLike, Points
+from sosot_sdp.estimation.batches import BatchMaps
+from sosot_sdp.plots.canvas import axes_for, label, new_figure
+from sosot_sdp.plots.saving import write_figure
+from sosot_sdp.potentials.maps import checked_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS, _BINS, _COLUMNS, _NAMED = 4000, 40, 3, 10
+
+
+def plot_batches(
+    maps: BatchMaps, batches: Mapping[Hashable, Points], *, ax: Any = None
+) -> "list[Axes]":
+    """The batches before and after their maps, along the two principal axes of the result."""
+    axes, rng, before, after = axes_for(ax, 2), np.random.default_rng(0), {}, {}
+    for name, points in batches.items():
+        model = maps[name]
+        rows = checked_rows(points, model.dimension, model.columns, f"batch {name!r}")
+        before[name] = rows[rng.permutation(len(rows))[: max(100, _POINTS // len(batches))]]
+        after[name] = model.potentials.move(0, before[name])
+    pooled = np.vstack(list(after.values()))
+    centre = pooled.mean(axis=0)
+    units = next((m.scales for m in maps.fits.values() if m.scales is not None), 1.0)
+    leading = np.linalg.svd((pooled - centre) / units, full_matrices=False)[2][:2] / units
+    for panel, title, clouds in zip(axes, ("before", "after"), (before, after), strict=True):
+        panel.set_title(title)
+        if len(leading) == 1:
+            _histograms(panel, {name: points[:, 0] for name, points in clouds.items()})
+            continue
+        marks = [
+            panel.scatter(across, up, s=5, alpha=0.5, linewidths=0)
+            for across, up in (leading @ (points - centre).T for points in clouds.values())
+        ]
+        label(panel, "first principal axis", "second principal axis")
+        _legend(panel, marks, list(clouds))
+    axes[1].sharex(axes[0])
+    axes[1].sharey(axes[0])
+    return axes
+
+
+def save_batches(maps: BatchMaps, batches: Mapping[Hashable, Points], path: PathLike) -> None:
+    figure = new_figure(2)
+    plot_batches(maps, batches, ax=figure.subplots(1, 2))
+    write_figure(figure, path)
+
+
+def save_differences(
+    pvalues: pd.Series, tables: Mapping[Any, pd.DataFrame], path: PathLike
+) -> None:
+    """Histograms of the first few columns of `pvalues`."""
+    shown = pvalues.iloc[:_COLUMNS]
+    figure = new_figure(len(shown))
+    panels = figure.subplots(1, len(shown), squeeze=False)[0]
+    for panel, (column, pvalue) in zip(panels, shown.items(), strict=True):
+        _histograms(panel, {name: table[column].to_numpy() for name, table in tables.items()})
+        label(panel, str(column), "density")
+        panel.set_title(f"p = {pvalue:.3g}")
+    write_figure(figure, path)
+
+
+def _histograms(panel: "Axes", samples: Mapping[Hashable, Array]) -> None:
+    edges = np.histogram_bin_edges(np.concatenate(list(samples.values())), _BINS)
+    marks = [panel.stairs(*np.histogram(v, edges, density=True)) for v in samples.values()]
+    _legend(panel, marks, list(samples))
+
+
+def _legend(panel: "Axes", marks: list[Any], names: list[Hashable]) -> None:
+    """Names stay text, whatever they hold."""
+    legend = panel.legend(marks[:_NAMED], ["name"] * len(marks[:_NAMED]), markerscale=3)
+    for text, name in zip(legend.get_texts(), names, strict=False):
+        text.set(text=str(name), parse_math=False, usetex=False)
