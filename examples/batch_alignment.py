@@ -1,7 +1,8 @@
-"""Align one batch of measurements to another, save the map, and apply it to next month's batch.
+"""From raw batches to aligned, labelled data and a picture, and on to next month's batch.
 
-The data are simulated, so the right answer is known: a second instrument reads the same kind of
-specimens with an offset, a gain, cross-talk between its channels and a response that saturates.
+The data are simulated, so the right answer is known. Three sites measure three kinds of cell, each
+in proportions of its own. Each instrument has an offset, a gain and a response that saturates. Only
+the first site has labelled its cells.
 
     python examples/batch_alignment.py [FOLDER] [--effort 1]    # draws FOLDER/batch_alignment.png
 """
@@ -16,21 +17,22 @@ from matplotlib.figure import Figure
 import sosot_sdp as sosot
 
 MARKERS = ["marker_a", "marker_b", "marker_c"]
+KINDS = {"resting": [0.0, 0.0, 0.0], "active": [3.0, 1.0, -1.0], "memory": [0.5, 3.0, 1.5]}
+# The shares of the kinds, and the instrument's offset, gain and saturation.
+SITES = {
+    "north": ([0.5, 0.3, 0.2], [0.0, 0.0, 0.0], 1.0, 0.0),
+    "south": ([0.2, 0.6, 0.2], [1.5, -1.2, 0.5], 0.8, 0.5),
+    "west": ([0.3, 0.15, 0.55], [-1.5, 1.0, -1.0], 1.3, 0.3),
+}
 
 
-def specimens(count: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Two overlapping kinds, as the reference instrument reads them."""
-    is_active = rng.random((count, 1)) < 0.35
-    values = rng.normal(0, [0.6, 0.5, 0.7], (count, 3)) + is_active * [2.0, 1.4, -0.8]
-    return pd.DataFrame(values, columns=MARKERS)
-
-
-def second_instrument(true: pd.DataFrame) -> pd.DataFrame:
-    cross_talk = np.array([[0.8, 0.15, 0.0], [0.15, 1.1, 0.1], [0.0, 0.1, 0.7]])
-    values = true.to_numpy()
-    return pd.DataFrame(
-        values @ cross_talk + 1.2 * np.tanh(values) + [1.0, -0.8, 0.5], columns=MARKERS
-    )
+def measure(site: str, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """2,000 cells as that site reads them, their true values, and their kinds."""
+    shares, offset, gain, saturation = SITES[site]
+    kinds = rng.choice(list(KINDS), 2000, p=shares)
+    true = rng.normal([KINDS[kind] for kind in kinds], [0.6, 0.5, 0.7])
+    read = offset + gain * true + saturation * np.tanh(true)
+    return pd.DataFrame(read, columns=MARKERS), true, kinds
 
 
 def main() -> None:
@@ -39,44 +41,31 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.0)
     arguments = parser.parse_args()
     folder, rng = arguments.folder, np.random.default_rng(0)
+    measured = {site: measure(site, rng) for site in SITES}
+    raw, labels = {site: parts[0] for site, parts in measured.items()}, measured["north"][2]
 
-    reference, batch = specimens(2000, rng), second_instrument(specimens(2000, rng))
-    fit = sosot.estimate(batch, reference, effort=arguments.effort)
-    fit.save(folder / "batch.sosot")
-    print(fit.summary(remarks=False))
+    maps = sosot.align(raw, reference="north", effort=arguments.effort)
+    maps.save(folder / "batches.sosot")
+    print(maps.summary(remarks=False), end="\n\n")
 
-    # Next month: new specimens, and only the saved map.
-    true = specimens(2000, rng)
-    later = second_instrument(true)
-    aligned = sosot.load(folder / "batch.sosot").transport(later)
+    tables = {"north": raw["north"].assign(kind=labels)}
+    for site in ("south", "west"):
+        kinds = maps[site].transfer(labels, raw[site])
+        tables[site] = maps.transport(site, raw[site]).assign(kind=kinds)
+        print(f"{site}: {np.mean(kinds == measured[site][2]):.1%} of the labels are right")
+    pd.concat(tables, names=["site", "cell"]).to_csv(folder / "aligned.csv")
 
-    before, after = (sosot.sliced_w2(points, reference) for points in (later, aligned))
-    print(f"\nsliced W2 of the new batch: {before:.3g} before, {after:.3g} after")
-    print(f"{before / after:.1f} times closer to the target")
-    errors = (np.sqrt(((points - true) ** 2).to_numpy().mean()) for points in (later, aligned))
-    print("error of a reading (RMS): {:.3g} before, {:.3g} after".format(*errors))
+    # Next month: new cells, and only the saved maps.
+    later, true, _ = measure("south", rng)
+    aligned = sosot.load(folder / "batches.sosot").transport("south", later)
+    before, after = (np.sqrt(np.mean((p.to_numpy() - true) ** 2)) for p in (later, aligned))
+    print(f"next month's readings are off by {before:.3g} (RMS), and by {after:.3g} once aligned")
+    print(f"{before / after:.1f} times closer to the truth")
 
-    later.rename_axis("specimen").to_csv(folder / "next_month.csv")
-    draw(
-        {"next month's batch": later, "aligned": aligned}, reference, folder / "batch_alignment.png"
-    )
-    print(f"wrote batch.sosot, next_month.csv and batch_alignment.png in {folder}")
-
-
-def draw(batches: dict[str, pd.DataFrame], reference: pd.DataFrame, path: Path) -> None:
-    figure = Figure(figsize=(10, 4.8), layout="constrained")
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
-    for axes, (title, batch) in zip(panels, batches.items(), strict=True):
-        for label, points, colour in (
-            ("reference", reference, "0.4"),
-            (title, batch, "tab:orange"),
-        ):
-            axes.scatter(
-                points["marker_a"], points["marker_b"], s=5, c=colour, alpha=0.5, label=label
-            )
-        axes.set(title=title, xlabel="marker_a", ylabel="marker_b")
-        axes.legend(loc="upper left", markerscale=3)
-    figure.savefig(path, dpi=110)
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    sosot.plot_batches(maps, raw, ax=figure.subplots(1, 2))
+    figure.savefig(folder / "batch_alignment.png", dpi=110)
+    print(f"wrote batches.sosot, aligned.csv and batch_alignment.png in {folder}")
 
 
 if __name__ == "__main__":

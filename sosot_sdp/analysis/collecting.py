@@ -32,8 +32,7 @@ def named_groups(
     else:
         raise InputError("Give a dict or a list of samples, or one DataFrame with by=COLUMN.")
     if not 2 <= len(named) <= MAX_GROUPS:
-        there = "There is 1 group" if len(named) == 1 else f"There are {len(named):,} groups"
-        raise InputError(f"{there}; give from 2 to {MAX_GROUPS:,}.")
+        raise InputError(f"There are {len(named):,} groups; give from 2 to {MAX_GROUPS:,}.")
     return named, notes
 
 

@@ -33,7 +33,7 @@ _LEAST_RATIO = 1e-4  # so that no row is dropped, and the map's range is still t
 
 @one_thread()
 def by_transport(mu: Samples, nu: Samples, seed: int) -> Pair:
-    """Both samples, reweighted. Of two starts, no map and the Gaussian one, the closer wins."""
+    """Both samples, reweighted. The better of two starts wins: no map, and the Gaussian one."""
     rng, (centre, covariance) = np.random.default_rng(seed), nu.moments()
     unit = float(np.linalg.eigvalsh(covariance)[-1]) ** 0.5
     count = int(min(_CELLS, min(mu.effective_size, nu.effective_size) // _ROWS_A_CELL))
@@ -61,8 +61,8 @@ def by_transport(mu: Samples, nu: Samples, seed: int) -> Pair:
                 _ratios(cells, whole[1], target, plan.marginals[1]),
             )
             sides = [s.reweighted(s.weights * r) for s, r in zip(whole, ratios, strict=True)]
-        found.append((plan.objective, sides))
-    first, second = min(found, key=lambda each: each[0])[1]
+        found.append((_overlap(cells, rows, whole[1]), sides))
+    first, second = max(found, key=lambda each: each[0])[1]
     return mu.reweighted(first.weights), nu.reweighted(second.weights)
 
 
@@ -100,6 +100,12 @@ def completed(samples: Samples, labels: pd.Series) -> pd.Series:
 def unmatched(before: Samples, after: Samples) -> float:
     """The share of a sample that its new weights leave out."""
     return float(np.maximum(before.weights - after.weights, 0).sum())
+
+
+def _overlap(cells: Array, mu: Samples, nu: Samples) -> float:
+    """Bhattacharyya's coefficient. Unlike a cost, it does not reward a map for squashing."""
+    p, q = (np.bincount(vq(s.points, cells)[0], s.weights, len(cells)) for s in (mu, nu))
+    return float(np.sqrt(p * q).sum())
 
 
 def _ratios(cells: Array, rows: Samples, centres: Samples, marginal: Array) -> Array:

@@ -161,7 +161,7 @@ def _signs(labels: np.ndarray, count: int, rng: np.random.Generator) -> Iterator
     """(N, b) blocks with m on x's rows and −n on y's: the true labels, then `count` shuffles."""
     signs = np.where(labels, np.sum(~labels), -np.sum(labels)).astype(np.int32)
     for rows in row_blocks(count + 1, max(len(labels) // 4, 1000)):
-        block = rng.permuted(np.tile(signs[:, None], rows.stop - rows.start), axis=0)
+        block = rng.permuted(np.tile(signs[:, None], len(range(count + 1)[rows])), axis=0)
         if rows.start == 0:
             block[:, 0] = signs
         yield block

@@ -9,6 +9,7 @@ import pytest
 from cases import numerical_gradient
 
 import sosot_sdp as sosot
+from sosot_sdp.estimation.checks.clusters import find_clusters
 
 quick = partial(sosot.estimate, effort=0.1)
 
@@ -134,3 +135,15 @@ def test_two_halves_of_one_sample_cannot_be_told_apart():
     x, y = np.random.default_rng(0).normal(size=(2, 300, 3))
     assert "cannot be told apart" in quick(x, y).summary()
     assert "cannot be told apart" not in quick(x, y + 1).summary()
+
+
+@pytest.mark.parametrize("shape", [(100, 2), (1000, 50), (3000, 8)])
+def test_one_cloud_is_one_cluster(shape):
+    rng = np.random.default_rng(0)
+    for draw in (
+        rng.standard_normal,
+        rng.random,
+        partial(rng.lognormal, 0, 1),
+        partial(rng.poisson, 3),
+    ):
+        assert not any(find_clusters(sosot.Samples(draw(shape))) for _ in range(5))

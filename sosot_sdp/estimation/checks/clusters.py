@@ -10,6 +10,8 @@ from sosot_sdp.geometry.measures import Samples
 
 _BINS = 20
 _DEEP, _SHALLOW = 0.4, 0.75  # a valley's height ÷ the lower peak's: surely one; perhaps one
+_GAP = 0.1  # of the mean bin: the most that a gap holds
+_ROWS_A_COLUMN = 60  # with fewer, 2-means finds some direction that parts any cloud
 _SURE = 4.5  # standard errors of a valley's depth, as many bins and directions are tried
 _LEAST_MASS = 0.05  # of a cluster
 _CROSSING, _CHANCE = 0.03, 4.0  # the least mass that counts as moved, and in standard errors
@@ -18,10 +20,14 @@ _STARTS, _STEPS = 3, 6  # principal axes from which 2-means starts, and its step
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A hyperplane along a valley, with the splits on its low and its high side."""
+    """A hyperplane along a valley, with the splits on its low and its high side.
+
+    A valley `is_gap` if it is nearly empty. Only then must a map jump across it.
+    """
 
     normal: Array
     level: float
+    is_gap: bool
     children: "tuple[Split | None, Split | None]"
 
     def is_above(self, points: Array) -> np.ndarray:
@@ -38,18 +44,19 @@ def find_clusters(samples: Samples) -> Split | None:
             (*_valley(points @ normal, masses, samples.effective_size, _DEEP), normal)
             for normal in _directions(points, masses)
         ]
-        depth, level, normal = max(found, key=lambda each: each[0], default=(0.0, 0.0, masses))
-        if depth < _SURE:
+        if not (found := [each for each in found if each[0] > _SURE]):
             return None
+        _, level, is_gap, normal = max(found, key=lambda each: (each[2], each[0]))
         above = points @ normal > level
         low, high = (split(points[side], masses[side]) for side in (~above, above))
-        return Split(normal, level, (low, high))
+        return Split(normal, level, is_gap, (low, high))
 
     return split(samples.points, samples.weights)
 
 
 def count_clusters(split: Split | None) -> int:
-    return 1 if split is None else sum(map(count_clusters, split.children))
+    """Those that gaps separate."""
+    return sum(map(count_clusters, split.children)) if split and split.is_gap else 1
 
 
 def crossing_mass(source: Samples, images: Array, own: Split | None, other: Split | None) -> float:
@@ -95,20 +102,19 @@ def parts(
 
 def _directions(points: Array, masses: Array) -> Iterator[Array]:
     """The columns that are not discrete, and what 2-means finds from the principal axes."""
-    for column, axis in zip(points.T, np.eye(points.shape[1]), strict=True):
-        if len(np.unique(column)) > 2 * _BINS:
-            yield axis
-    spreads = points.std(axis=0)
-    if points.shape[1] == 1 or not spreads.any():
+    is_continuous = np.array([len(np.unique(column)) > 2 * _BINS for column in points.T])
+    yield from np.eye(points.shape[1])[is_continuous]
+    if is_continuous.sum() < 2:
         return
-    units = np.where(spreads > 0, spreads, np.inf)
+    units = np.where(is_continuous, points.std(axis=0), np.inf)
     axes = np.linalg.svd((points - points.mean(axis=0)) / units, full_matrices=False)[2]
-    for normal in axes[:_STARTS] / units:
+    steps = _STEPS if len(points) >= _ROWS_A_COLUMN * points.shape[1] else 0
+    for normal in axes[: min(_STARTS, is_continuous.sum())] / units:
         level = np.average(points @ normal, weights=masses)
-        for _ in range(_STEPS):
+        for _ in range(steps):
             if (above := points @ normal > level).all() or not above.any():
                 break
-            normal = _discriminant(points, masses, above)
+            normal = _discriminant(points * is_continuous, masses, above)
             level = np.mean(
                 [np.average(points[s] @ normal, None, masses[s]) for s in (above, ~above)]
             )
@@ -126,11 +132,11 @@ def _discriminant(points: Array, masses: Array, above: np.ndarray) -> Array:
     )
 
 
-def _valley(values: Array, masses: Array, size: float, ratio: float) -> tuple[float, float]:
-    """The depth in standard errors and the place of the deepest valley below `ratio` of a peak."""
+def _valley(values: Array, masses: Array, size: float, ratio: float) -> tuple[float, float, bool]:
+    """The deepest valley below `ratio` of a peak: its depth in standard errors, place, `is_gap`."""
     low, high = np.quantile(values, [0.01, 0.99], weights=masses, method="inverted_cdf")
     if not high - low > 1e-9 * abs(high):
-        return 0.0, 0.0
+        return 0.0, 0.0, False
     heights, edges = np.histogram(values.clip(low, high), _BINS, (low, high), weights=masses)
     peaks = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
     below = np.cumsum(heights) - heights / 2
@@ -139,4 +145,5 @@ def _valley(values: Array, masses: Array, size: float, ratio: float) -> tuple[fl
     depths = counts * (np.sqrt(peaks) - np.sqrt(heights)) * np.sqrt(2 * min(size, 10 * len(values)))
     deepest = np.flatnonzero(depths == depths.max())
     place = deepest[len(deepest) // 2]
-    return float(depths[place]), float(edges[place : place + 2].mean())
+    is_gap = bool(heights[max(0, place - 1) : place + 2].mean() < _GAP * heights.mean())
+    return float(depths[place]), float(edges[place : place + 2].mean()), is_gap

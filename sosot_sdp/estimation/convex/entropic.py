@@ -17,14 +17,10 @@ from sosot_sdp.potentials.features.convex import LEAST_EXPONENT
 
 
 class EntropicPlan(NamedTuple):
-    """`offsets` is the g with which the softmax over j of (xᵀyⱼ + gⱼ)/ε gives each yⱼ its mass.
-
-    `objective` is the unbalanced F, and 0 for a balanced plan.
-    """
+    """`offsets` is the g with which the softmax over j of (xᵀyⱼ + gⱼ)/ε gives each yⱼ its mass."""
 
     offsets: Array
     marginals: tuple[np.ndarray, np.ndarray]
-    objective: float
 
 
 def learn_entropic(
@@ -73,7 +69,7 @@ def sinkhorn(mu: Samples, nu: Samples, offsets: Array, epsilon: float, rho: floa
     # The two potentials, where the scalings are 1.
     u = np.sum(mu.points**2, axis=1) / 2 - epsilon * highest
     v = np.sum(nu.points**2, axis=1) / 2 + offsets - epsilon * (top + np.log(nu.weights))
-    streak, first, second = 0, 0.0, 0.0
+    streak = 0
     for _ in range(constants.SINKHORN_STEPS):
         # Nesterov's momentum, restarted when it overshoots: clusters make the plain method crawl.
         ahead = (logs + streak / (streak + 3) * (logs - last)).clip(
@@ -81,15 +77,13 @@ def sinkhorn(mu: Samples, nu: Samples, offsets: Array, epsilon: float, rho: floa
         )
         sums = kernel @ np.exp(ahead)
         if rho < np.inf:
-            first, tilted = tilt(mu.weights, u - epsilon * np.log(sums), rho + epsilon)
-            a = tilted.astype(np.float32)
+            a = tilt(mu.weights, u - epsilon * np.log(sums), rho + epsilon)[1].astype(np.float32)
         received = np.maximum((a / sums) @ kernel, 1e-30)
         if rho < np.inf:
             matched = v + epsilon * np.log(nu.weights / received)
-            second, tilted = tilt(nu.weights, matched, rho + epsilon)
-            b = tilted.astype(np.float32)
+            b = tilt(nu.weights, matched, rho + epsilon)[1].astype(np.float32)
         last, logs = logs, np.log(np.maximum(b, 1e-20) / received)
         streak = streak + 1 if b @ ((logs - ahead) * (logs - last)) > 0 else 0
         if b @ np.abs(logs - ahead) < constants.SINKHORN_TOL:
             break
-    return EntropicPlan(offsets + epsilon * (logs.astype(float) - top), (a, b), first + second)
+    return EntropicPlan(offsets + epsilon * (logs.astype(float) - top), (a, b))

@@ -33,7 +33,11 @@ def gaussian_part(sides: Sequence[Samples], unbalanced: Unbalanced) -> Alignment
         np.abs(a.weights - b.weights).sum() if len(a) == len(b) else 2.0
         for a, b in zip(marginals, again, strict=True)
     )
-    if moved > constants.TILT_TOL:
+    is_spent = any(
+        kept.effective_size < min(2 * side.dimension + 2, side.effective_size / 2)
+        for kept, side in zip(again, sides, strict=True)
+    )
+    if is_spent or moved > constants.TILT_TOL:
         whole = balanced.gaussian_cost
         raise InputError(
             f"unbalanced={unbalanced.rho:g} is too small for these data: nearly all of their mass "
