@@ -50,3 +50,12 @@ def test_the_benchmark_on_a_folder_of_pairs(tmp_path):
     assert header.split()[3] == "error"
     ours, entropic, gaussian = (float(row.split()[k]) for k in (3, -4, -3))
     assert max(ours, entropic) < gaussian < 10
+
+
+def test_the_benchmarks_of_the_analyses(tmp_path):
+    assert "worst ratio" in run("analyses.py", "--quick")
+    rng = np.random.default_rng(0)
+    gates = rng.choice([1, 8], 2500)
+    pd.DataFrame(rng.normal(1500 + 150 * gates[:, None], 200, (2500, 7))).to_csv(tmp_path / "v.csv")
+    pd.Series(gates).to_csv(tmp_path / "g.csv")
+    assert "worst align" in run("cytometry.py", tmp_path / "v.csv", tmp_path / "g.csv", "--quick")

@@ -13,7 +13,14 @@ from sosot_sdp._support.frames import as_pandas, by_label
 from sosot_sdp._support.validation import Array
 from sosot_sdp.analysis.barycentres import checked_shares, onto_barycentre
 from sosot_sdp.analysis.collecting import Groups, Weights, collect, fit_settings, named_groups
-from sosot_sdp.analysis.composition import Pair, by_labels, by_transport, completed, unmatched
+from sosot_sdp.analysis.composition import (
+    FEWEST_ROWS,
+    Pair,
+    by_labels,
+    by_transport,
+    completed,
+    unmatched,
+)
 from sosot_sdp.analysis.fitting import Fitter, fitter
 from sosot_sdp.backends import Backend
 from sosot_sdp.estimation.batches import BatchMaps
@@ -70,7 +77,7 @@ def align(
         named, None, row_weights, drop_incomplete=drop_incomplete, counts=counts
     )
     settings, scales = _settings(clouds, standardize, fit_settings(backend, seed, effort, refine))
-    notes += [*dropped, *unit_notes(list(clouds.values()), scales)]
+    notes += dropped
     weights = row_weights if isinstance(row_weights, Mapping) else dict.fromkeys(named, row_weights)
     rows = {name: Rows.of(values, weights.get(name)) for name, values in named.items()}
     scaled = {n: c if scales is None else c.moved(c.points / scales) for n, c in clouds.items()}
@@ -80,6 +87,7 @@ def align(
         if (own := rows[name].pick(values, f"labels[{name!r}]").iloc[:, 0]).notna().any()
     }
     pivot = _largest(clouds, known) if reference is None else reference
+    warn_of: list[str] = []
 
     def matched(name: Hashable) -> Pair:
         own, other = pair = scaled[name], scaled[pivot]
@@ -87,6 +95,11 @@ def align(
             own, other = by_labels(pair, (known[name], known[pivot]), (repr(name), repr(pivot)))
         elif name != pivot and not same_composition:
             own, other = by_transport(*pair, settings["seed"])
+            if min(side.effective_size for side in pair) < FEWEST_ROWS:
+                warn_of.append(
+                    f"Batch {name!r} or its target has under {FEWEST_ROWS} rows, too few to tell "
+                    "composition from a batch effect. Every difference was removed; give labels."
+                )
         return own.moved(clouds[name].points), other.moved(clouds[pivot].points)
 
     if labels is not None and (bare := [name for name in clouds if name not in known]):
@@ -96,19 +109,20 @@ def align(
         # Those with labels come first, so that a faulty label is refused at once.
         found = {name: matched(name) for name in sorted(clouds, key=lambda n: n not in known)}
         pairs = {name: found[name] for name in clouds}
+        notes += unit_notes(next(pairs[name] for name in pairs if name != pivot), scales)
         if reference is None:
             return _to_barycentre(
-                clouds, pairs, pivot, checked_shares(None, list(clouds)), fit, notes
+                clouds, pairs, pivot, checked_shares(None, list(clouds)), fit, notes, warn_of
             )
         fit.total = len(pairs) - 1
         fits = fit("fitting the maps", {n: pair for n, pair in pairs.items() if n != pivot})
     # `transfer` takes a value for each of the user's rows.
     target = pairs[pivot][1], rows[pivot]
-    models = {
-        n: replace(fits[n], target=target) if n in fits else _identity(clouds[n]) for n in pairs
-    }
+    models = {n: replace(fits.get(n) or _identity(clouds[n]), target=target) for n in pairs}
     left = _unmatched(clouds, pairs, pivot)
-    return _warned(BatchMaps(fits=models, reference=pivot, unmatched=left, notes=tuple(notes)))
+    return _warned(
+        BatchMaps(fits=models, reference=pivot, unmatched=left, notes=tuple(notes)), warn_of
+    )
 
 
 def barycenter(
@@ -142,7 +156,7 @@ def barycenter(
     pivot = _largest(clouds, [name for name, share in zip(clouds, shares, strict=True) if share])
     pairs = {name: (cloud, clouds[pivot]) for name, cloud in clouds.items()}
     with fitter(settings, executor, scheduler, progress) as fit:
-        return _to_barycentre(clouds, pairs, pivot, shares, fit, notes)
+        return _to_barycentre(clouds, pairs, pivot, shares, fit, notes, [])
 
 
 def _to_barycentre(
@@ -152,6 +166,7 @@ def _to_barycentre(
     shares: Array,
     fit: Fitter,
     notes: list[str],
+    warn_of: list[str],
 ) -> BatchMaps:
     points, fits, warnings = onto_barycentre(pairs, pivot, shares, fit)
     return _warned(
@@ -161,9 +176,9 @@ def _to_barycentre(
             point_weights=clouds[pivot].weights,
             weights=shares,
             unmatched=_unmatched(clouds, pairs, pivot),
-            warnings=tuple(warnings),
-            notes=tuple(notes),
-        )
+            notes=(*notes, f"The barycentre's points are moved rows of {pivot!r}, in their order."),
+        ),
+        warn_of + warnings,
     )
 
 
@@ -225,12 +240,13 @@ def _identity(cloud: Samples) -> Model:
         scales=None,
         warnings=(),
         notes=(),
+        column_shares=np.full(cloud.dimension, 1 / cloud.dimension),
     )
 
 
-def _warned(result: BatchMaps) -> BatchMaps:
+def _warned(result: BatchMaps, own: list[str]) -> BatchMaps:
     """With each fit's warnings, which it also gives. In those, x is the batch and y its target."""
-    found = [(text, True) for text in result.warnings]
+    found = [(text, True) for text in own]
     for (name, fit), left in zip(result.fits.items(), result.unmatched, strict=True):
         texts = list(fit.warnings)
         if left.max() > _MOST_UNMATCHED:

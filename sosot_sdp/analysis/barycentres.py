@@ -27,7 +27,7 @@ def checked_shares(weights: Any, names: Sequence[Hashable]) -> Array:
             raise InputError(f"weights must have one number for each of {list(names)}.")
         weights = [weights[name] for name in names]
     if weights is not None and as_floats(weights, "weights").shape != (len(names),):
-        raise InputError(f"weights must be {len(names)} numbers, one for each sample.")
+        raise InputError(f"weights (--shares) must be {len(names)} numbers, one for each sample.")
     return as_weights(weights, len(names), "weights")
 
 
@@ -54,7 +54,9 @@ def onto_barycentre(
 
     some = pairs[start][1].moved(points).thinned(_CHECKED_ROWS, np.random.default_rng(0))
     move = sum(share[n] * fits[n].potentials.move(1, some.points) for n in used) - some.points
-    gain = float(some.weights @ np.sum(fits[start].potentials.scaled(move) ** 2, axis=1)) / 2
+    squares = np.sum(fits[start].potentials.scaled(move) ** 2, axis=1)
+    # No map is fitted to an extreme row, which has a warning of its own.
+    gain = float(some.weights @ squares.clip(None, np.quantile(squares, 0.98))) / 2
     cost = sum(share[n] * fits[n].interval[1] for n in used)
     warning = (
         f"The barycentre has not settled: another step could lower its mean cost of {cost:.3g} by "

@@ -15,6 +15,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.threads import one_thread
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.convex.entropic import quantised, sinkhorn
+from sosot_sdp.estimation.data.extremes import tame
 from sosot_sdp.estimation.transfer import from_neighbours
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
@@ -28,18 +29,20 @@ _ROUNDS = 6  # the weights change little after four
 _CENTRES = 1000  # a side, between which Sinkhorn runs
 # The weights are constant on k-means cells: composition is coarse, and finer weights are noise.
 _CELLS, _ROWS_A_CELL = 30, 40
+FEWEST_ROWS = 2 * _ROWS_A_CELL
 _LEAST_RATIO = 1e-4  # so that no row is dropped, and the map's range is still the whole target's
 
 
 @one_thread()
 def by_transport(mu: Samples, nu: Samples, seed: int) -> Pair:
     """Both samples, reweighted. The better of two starts wins: no map, and the Gaussian one."""
-    rng, (centre, covariance) = np.random.default_rng(seed), nu.moments()
+    tamed = [tame(side).samples for side in (mu, nu)]
+    rng, (centre, covariance) = np.random.default_rng(seed), tamed[1].moments()
     unit = float(np.linalg.eigvalsh(covariance)[-1]) ** 0.5
     count = int(min(_CELLS, min(mu.effective_size, nu.effective_size) // _ROWS_A_CELL))
     if count < 2 or not unit > 0:
         return mu, nu
-    whole = [side.moved((side.points - centre) / unit) for side in (mu, nu)]
+    whole = [side.moved((side.points - centre) / unit) for side in tamed]
     source, target = (quantised(side, _CENTRES, rng) for side in whole)
     offsets, found = -np.sum(target.points**2, axis=1) / 2, []
     for alignment in (Alignment.identity(mu.dimension), Alignment.between(*whole)):

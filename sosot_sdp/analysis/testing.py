@@ -21,6 +21,7 @@ from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.threads import in_parallel, one_thread
 from sosot_sdp._support.validation import Array, Points, whole_number
 from sosot_sdp.estimation.checks.clusters import find_clusters, parts
+from sosot_sdp.estimation.data.extremes import tame
 from sosot_sdp.estimation.data.inputs import checked_samples
 from sosot_sdp.geometry.measures import Samples, match_columns
 
@@ -101,7 +102,10 @@ def two_sample_test(
     # Sorted, so that nothing but `labels` knows which side a row is from.
     pooled = np.vstack([mu.points, nu.points])
     order = np.lexsort(pooled.T)
-    labels, z = order < size, _standardised(pooled[order])
+    labels, tamed = order < size, tame(Samples(pooled[order]))
+    z, notes = _standardised(tamed.samples.points), (*x_notes, *y_notes)
+    if len(tamed.rows):
+        notes += (f"{len(tamed.rows)} extreme row(s) were pulled in to the edge of the others.",)
     with one_thread(), progress_bar(progress) as begin:
         lines, means, weights = _directions(z)
         orders = np.argsort(lines, axis=0).T
@@ -129,7 +133,7 @@ def two_sample_test(
         columns.iloc[np.argsort(-own[0], kind="stable")],
         count,
         (len(mu), len(nu)),
-        (*x_notes, *y_notes),
+        notes,
     )
 
 

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
@@ -14,6 +14,8 @@ from sosot_sdp.cli.tables import reading_options
 if TYPE_CHECKING:
     from sosot_sdp.estimation.batches import BatchMaps
     from sosot_sdp.files import Table
+
+Tables: TypeAlias = dict[str, "Table"]
 
 _KEYWORDS = ("backend", "seed", "effort", "refine", "standardize", "counts", "scheduler")
 
@@ -44,50 +46,59 @@ def _parser(commands: Commands, name: str, summary: str) -> argparse.ArgumentPar
 
 
 def run_align(arguments: argparse.Namespace) -> ExitCode:
+    from sosot_sdp._support.frames import column_names
     from sosot_sdp.analysis import align
     from sosot_sdp.files.moving import transport_file
 
     outputs = _aligned_paths(arguments)
 
-    def fit(tables: dict[str, "Table"], **keywords: Any) -> "BatchMaps":
-        frames, labels = ({n: getattr(t, a) for n, t in tables.items()} for a in ("frame", "kinds"))
-        labels_given = labels if arguments.labels else None
+    def fit(tables: Tables, **keywords: Any) -> "BatchMaps":
+        labels = {name: table.kinds for name, table in tables.items() if table.kinds is not None}
+        if arguments.labels and not labels:
+            raise InputError(f"--labels is {arguments.labels!r}, but no table has such a column.")
+        frames = {name: table.frame for name, table in tables.items()}
         return align(
-            frames, arguments.reference, labels_given, arguments.same_composition, **keywords
+            frames, arguments.reference, labels or None, arguments.same_composition, **keywords
         )
 
-    def write(result: "BatchMaps") -> None:
+    def write(result: "BatchMaps", tables: Tables) -> None:
         for path, out in outputs.items():
+            table, options = (
+                tables.get(path) or next(iter(tables.values())),
+                reading_options(arguments),
+            )
+            if column_names(table.frame) is None:
+                options["columns"] = list(map(str, table.places))
             model = result if arguments.by else result[path]
-            moved = transport_file(model, path, out, by=arguments.by, **reading_options(arguments))
+            moved = transport_file(model, path, out, by=arguments.by, **options)
             report(f"wrote {moved.rows:,} rows to {out}")
 
     return _run(arguments, fit, write, kinds=arguments.labels)
 
 
 def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
+    import numpy as np
+
     from sosot_sdp.analysis import barycenter
-    from sosot_sdp.files.records import format_line
-    from sosot_sdp.files.writing import replacing, require_distinct
+    from sosot_sdp.files.moving import check_output, write_points
 
+    if arguments.out == "-":
+        raise InputError("Standard output has the summary. Give -o a file.")
     if arguments.out:
-        require_distinct(arguments.out, arguments.tables)
+        check_output(arguments.out, arguments.tables)
 
-    def fit(tables: dict[str, "Table"], **keywords: Any) -> "BatchMaps":
+    def fit(tables: Tables, **keywords: Any) -> "BatchMaps":
         return barycenter({n: t.frame for n, t in tables.items()}, arguments.shares, **keywords)
 
-    def write(result: "BatchMaps") -> None:
-        assert result.points is not None
-        assert result.point_weights is not None
-        if not arguments.out:
+    def write(result: "BatchMaps", tables: Tables) -> None:
+        if not arguments.out or (points := result.points) is None:
             return
-        weighted, columns = int(bool(arguments.weights)), next(iter(result.fits.values())).columns
-        with replacing(arguments.out) as stream:
-            if columns:
-                stream.write(format_line([*columns, *[arguments.weights] * weighted]))
-            for point, weight in zip(result.points.tolist(), result.point_weights, strict=True):
-                stream.write(format_line([*point, *[weight] * weighted]))
-        report(f"wrote {len(result.points):,} points to {arguments.out}")
+        names = list(map(str, next(iter(result.fits.values())).columns or ()))
+        if arguments.weights and result.point_weights is not None:
+            points = np.column_stack([points, result.point_weights])
+            names += [arguments.weights] if names else []
+        write_points(arguments.out, names, points)
+        report(f"wrote {len(points):,} points to {arguments.out}")
 
     return _run(arguments, fit, write)
 
@@ -95,12 +106,15 @@ def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
 def _run(
     arguments: argparse.Namespace,
     fit: Callable[..., "BatchMaps"],
-    write: Callable[["BatchMaps"], None],
+    write: Callable[["BatchMaps", Tables], None],
     kinds: str | None = None,
 ) -> ExitCode:
     from sosot_sdp.files.archive import require_room_for_archive
     from sosot_sdp.plots import check_picture, save_batches
 
+    outputs = [Path(p).resolve() for p in (arguments.out, arguments.save, arguments.plot) if p]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("-o, --save and --plot must be different paths.")
     if arguments.plot is not None:
         check_picture(arguments.plot)
     if arguments.save:
@@ -129,7 +143,7 @@ def _run(
             if arguments.save:
                 result.save(arguments.save)
                 report(f"wrote {arguments.save}")
-            write(result)
+            write(result, tables)
             if arguments.plot is not None:
                 save_batches(result, {n: t.frame for n, t in tables.items()}, arguments.plot)
                 report(f"wrote {arguments.plot}")

@@ -15,8 +15,9 @@ def add_parser(commands: Commands) -> None:
     add("table", help="the points to move, of any length")
     add("-o", "--out", default="-", help="a .csv, .tsv or .csv.gz (default: standard output)")
     add("--inverse", action="store_true", help="move from the target to the source")
-    add("--batch", metavar="NAME", help="of a model with many maps: the table's batch")
-    add("--by", metavar="COLUMN", help="or the column that names each row's batch")
+    choose = parser.add_mutually_exclusive_group().add_argument
+    choose("--batch", metavar="NAME", help="of a model with many maps: the table's batch")
+    choose("--by", metavar="COLUMN", help="or the column that names each row's batch")
     add("--quiet", action="store_true", help="show no progress")
     add_reading_flags(parser, default="the model's")
     parser.set_defaults(run=run)

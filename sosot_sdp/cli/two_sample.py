@@ -37,6 +37,8 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         x, y = (table.frame for table in read_pair(arguments))
         keywords = given(arguments, ("permutations", "seed"))
         result = two_sample_test(x, y, progress=False if arguments.quiet else None, **keywords)
+    for note in result.notes:
+        report(f"note: {note}")
     if arguments.plot is not None:
         names = (arguments.source, arguments.target) if arguments.by else arguments.tables
         save_differences(

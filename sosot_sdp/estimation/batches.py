@@ -1,6 +1,6 @@
 """The result of `align` and `barycenter`: a map from each of many samples onto one."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,12 @@ class BatchMaps(Versioned):
         if name not in self.fits:
             raise InputError(f"There is no batch {name!r}. The batches are {list(self.fits)}.")
         return self.fits[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
 
     @property
     def verified(self) -> bool:

@@ -200,6 +200,7 @@ def estimate(
             marginals.sides,
             diagnostics,
             is_constrained=bool(constraints) or bounds is not None,
+            is_warm=warm is not None,
             is_smooth=not (by_blocks and pipeline.may_learn),
         ),
         *measure_warnings(mu, nu),

@@ -4,20 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sosot_sdp._support.errors import InputError, warn
-from sosot_sdp._support.frames import as_pandas, like
-from sosot_sdp._support.validation import Array, Points, whole_number
+from sosot_sdp._support.errors import warn
+from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.checks.diagnostics import Diagnostics
-from sosot_sdp.estimation.data.rows import Rows
 from sosot_sdp.estimation.final.dense import DenseTask
 from sosot_sdp.estimation.result import Model
 from sosot_sdp.estimation.settings import Settings
-from sosot_sdp.estimation.transfer import NEIGHBOURS, from_neighbours
-from sosot_sdp.geometry.measures import Samples
-from sosot_sdp.potentials.maps import Transport, is_one_point
+from sosot_sdp.potentials.maps import Transport
 from sosot_sdp.sdp.solution import Solution
 
 
@@ -30,7 +25,6 @@ class Fit(Model, Transport):
         dense: the paper's dense SDP: its solution, or what `solution` needs to find it.
         settings: what that SDP is built from.
         search: a row for each candidate that was scored.
-        target: its samples, and which of the user's rows they are; None for a distribution.
     """
 
     block_solution: Solution | None = None
@@ -39,7 +33,6 @@ class Fit(Model, Transport):
     search: pd.DataFrame
     diagnostics: Diagnostics
     seed: int
-    target: tuple[Samples, Rows] | None = None
 
     _stored_properties = ("solution",)
 
@@ -63,34 +56,6 @@ class Fit(Model, Transport):
         """The dense SDP's own cost, in your units, on the data that it was fitted to."""
         value = self.alignment.gaussian_cost + self.alignment.scale**2 * self.solution.cost
         return self.unbalanced.value(value) if self.unbalanced else value
-
-    def transfer(self, y_values: Any, points: Points, *, neighbours: int = NEIGHBOURS) -> Any:
-        """Carry the target's labels or numbers to (n, d) points of the source.
-
-        `y_values` has a value, or a row of them, for each row of y; missing ones are passed over.
-        A point takes those of the `neighbours` nearest to its image: the mean of floats, and the
-        vote of anything else. A Series or a table gives one, with the points' index.
-        """
-        if self.target is None:
-            raise InputError(
-                "transfer needs a fit whose y was a sample, with a value for each row."
-            )
-        (samples, rows), count = self.target, whole_number(neighbours, "neighbours")
-        values, scaled = rows.pick(y_values, "y_values"), self.potentials.scaled
-        known, images = scaled(samples.points), scaled(self.transport(self._rows(points, "points")))
-        columns = [
-            from_neighbours(known, samples.weights, c, images, count) for _, c in values.items()
-        ]
-        found, table = pd.concat(columns, axis=1), as_pandas(points)
-        is_one = is_one_point(table, self.dimension)
-        if isinstance(table, pd.DataFrame | pd.Series) and not is_one:
-            found.index = table.index
-        if isinstance(as_pandas(y_values), pd.DataFrame):
-            return like(y_values, found)
-        if isinstance(y_values, pd.Series):
-            return found.iloc[0, 0] if is_one else pd.Series(found.iloc[:, 0], name=y_values.name)
-        array = found.to_numpy() if np.ndim(y_values) == 2 else found.iloc[:, 0].to_numpy()
-        return array[0] if is_one else array
 
     def _method_rows(self) -> list[tuple[str, str]]:
         solution, found = self.judged_solution, self.diagnostics

@@ -175,7 +175,8 @@ class Pipeline:
         is_free = self._can_search and not must_bend and not self.fixed.keys() & SHAPE_SETTINGS
         self.may_learn = is_free and bool(self.scorer.fold_sets[-1][0].rest)
         self.may_learn &= len(varying_axes(self.data)) > 0
-        if is_free and self.warm is not None and (self.may_learn or not self.warm.convex):
+        # A Gaussian choice has nothing to repeat, and would keep every later fit Gaussian.
+        if is_free and self.warm and (self.warm.shape or (self.may_learn and self.warm.convex)):
             search = self._new_search(-1)
             if self.warm.shape:
                 kind, *sizes = self.warm.shape

@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns, by_label
-from sosot_sdp._support.validation import Array, Points, as_weights
+from sosot_sdp._support.validation import Array, Points, as_weights, whole_number
 from sosot_sdp.estimation.checks.interval import CostEstimate
+from sosot_sdp.estimation.data.rows import Rows
 from sosot_sdp.estimation.search.candidates import Stage
 from sosot_sdp.estimation.search.choice import Choice
+from sosot_sdp.estimation.transfer import NEIGHBOURS, from_neighbours, like_values
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.maps import Maps, shaped_like
@@ -36,6 +39,7 @@ class Model(Maps):
         notes: what else a reader of the result should know.
         choice: what the search chose, for `warm_start`.
         column_shares: (d,) each column's share of the squared distance that the map moves.
+        target: its samples, and which of the user's rows they are. A saved model has none.
     """
 
     stage: Stage
@@ -51,6 +55,7 @@ class Model(Maps):
     notes: tuple[str, ...]
     choice: Choice | None = None
     column_shares: Array | None = None
+    target: tuple[Samples, Rows] | None = None
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -155,10 +160,31 @@ class Model(Maps):
         masses = as_weights(weights, len(rows), "weights") * self.mass_ratio(rows, target=target)
         masses *= self.unbalanced.masses[target] if self.unbalanced else 1.0
         scaled = self.potentials.scaled
-        gradient = masses[:, None] * scaled(scaled(rows - self._map(int(target), rows)))
+        images = replace(self.potentials, limits=None).move(int(target), rows)  # as the cost is
+        gradient = masses[:, None] * scaled(scaled(rows - images))
         return shaped_like(
             table if isinstance(weights, pd.Series) else points, gradient, self.columns
         )
+
+    def transfer(self, y_values: Any, points: Points, *, neighbours: int = NEIGHBOURS) -> Any:
+        """Carry the target's labels or numbers to (n, d) points of the source.
+
+        `y_values` has a value, or a row of them, for each row of y; missing ones are passed over.
+        A point takes those of the `neighbours` nearest to its image: the mean of floats, and the
+        vote of anything else. A Series or a table gives one, with the points' index.
+        """
+        if self.target is None:
+            raise InputError(
+                "transfer needs the rows of y, which a distribution and a saved model do not have. "
+                "Use the fit itself, or a pickle of it."
+            )
+        (samples, rows), count = self.target, whole_number(neighbours, "neighbours")
+        values, scaled = rows.pick(y_values, "y_values"), self.potentials.scaled
+        known, images = scaled(samples.points), scaled(self.transport(self._rows(points, "points")))
+        found = [
+            from_neighbours(known, samples.weights, c, images, count) for _, c in values.items()
+        ]
+        return like_values(pd.concat(found, axis=1), y_values, points, self.dimension)
 
     def summary(self, *, remarks: bool = True) -> str:
         """The result as lines of text; with `remarks`, its notes and warnings too."""

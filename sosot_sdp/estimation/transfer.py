@@ -1,11 +1,15 @@
 """Carry labels or numbers from the rows of a sample to points among them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import as_pandas, like
 from sosot_sdp._support.validation import Array
+from sosot_sdp.potentials.maps import is_one_point
 
 NEIGHBOURS = 15  # enough to outvote a stray label, and few enough to stay inside a small cluster
 
@@ -30,3 +34,17 @@ def from_neighbours(
     votes = [np.sum(masses * (codes == codes[:, [k]]), axis=1) for k in range(count)]
     # A tie goes to the nearest.
     return values.iloc[near[np.arange(len(near)), np.argmax(votes, axis=0)]].reset_index(drop=True)
+
+
+def like_values(found: pd.DataFrame, values: Any, points: Any, dimension: int) -> Any:
+    """A row for each of the `points`, with their index, in the type that `values` came in."""
+    points = as_pandas(points)
+    is_one = is_one_point(points, dimension)
+    if isinstance(points, pd.DataFrame | pd.Series) and not is_one:
+        found.index = points.index
+    if isinstance(as_pandas(values), pd.DataFrame):
+        return like(values, found)
+    if isinstance(values, pd.Series):
+        return found.iloc[0, 0] if is_one else pd.Series(found.iloc[:, 0], name=values.name)
+    array = found.to_numpy() if np.ndim(values) == 2 else found.iloc[:, 0].to_numpy()
+    return array[0] if is_one else array

@@ -21,6 +21,7 @@ from sosot_sdp.files.tables.cells import Cells, Column, as_text, is_text
 from sosot_sdp.files.tables.formats import display_name, open_sheet
 from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.tables.sheet import Block, Sheet
+from sosot_sdp.files.tables.table import NO_LABEL
 from sosot_sdp.files.writing import replacing_bytes, require_distinct
 from sosot_sdp.potentials.maps import Maps
 
@@ -57,7 +58,7 @@ def transport_file(
     `read_table`'s. `on_block` is called with the number of rows in each block that is written.
     For the maps of many batches, `by` is the column that names each row's batch.
     """
-    _check_output(path, out)
+    check_output(out, [path])
     if isinstance(model, BatchMaps) == (by is None):
         raise InputError(
             f"This model has a map for each of {list(model.fits)}. Choose one with --batch, or "
@@ -71,8 +72,12 @@ def transport_file(
     first = next(iter(models.values()))
     result, guarded = Moved(), 0
     with _output(out) as stream, open_sheet(path, separator, decimal, sheet) as found:
-        for block, points, places, mark in _points(found, first, columns, decimal, drop_incomplete):
-            writer = csv.writer(stream, delimiter=_delimiter(out, found, mark), lineterminator="\n")
+        for block, points, places, mark in _points(
+            found, first, columns, decimal, drop_incomplete, by
+        ):
+            writer = csv.writer(
+                stream, delimiter=_delimiter(out, found.separator, mark), lineterminator="\n"
+            )
             names = as_text(block.columns[found.find([by], "--by")[0]]) if by else None
             moved = dict(zip(places, _images(models, names, points, inverse).T, strict=True))
             cells = [
@@ -95,6 +100,14 @@ def transport_file(
     return result
 
 
+def write_points(out: PathLike, names: Sequence[str], points: Array) -> None:
+    """(n, d) points as `transport_file` writes them, under a header if there are `names`."""
+    with _output(out) as stream:
+        writer = csv.writer(stream, delimiter=_delimiter(out, ",", "."), lineterminator="\n")
+        _guard(header := list(names))
+        writer.writerows([header, *points.tolist()] if header else points.tolist())
+
+
 def _images(models: Mapping[str, Maps], names: Cells | None, points: Array, inverse: bool) -> Array:
     """Each row by the map of its batch."""
     images = np.empty_like(points)
@@ -107,7 +120,12 @@ def _images(models: Mapping[str, Maps], names: Cells | None, points: Array, inve
 
 
 def _points(
-    sheet: Sheet, model: Maps, wanted: Sequence[str] | None, decimal: str | None, drop: bool
+    sheet: Sheet,
+    model: Maps,
+    wanted: Sequence[str] | None,
+    decimal: str | None,
+    drop: bool,
+    by: str | None,
 ) -> Iterator[tuple[Block, Array, list[int], str]]:
     """Each block's complete rows, their (n, d) points, those columns' places, and the mark."""
     columns: dict[int, Column] = {}
@@ -120,8 +138,13 @@ def _points(
         points, mark = read_numbers(list(columns.values()), sheet.separator, decimal)
         if mark != (first_mark := first_mark or mark):
             raise InputError(f"the decimal mark changes near line {block.lines[0]}; give --decimal")
-        if not (kept := ~np.isnan(points).any(axis=1)).all():
-            first_dropped = first_dropped or first_gap(np.isnan(points), list(columns.values()))
+        missing, checked = np.isnan(points), list(columns.values())
+        for j in sheet.find([by], "--by") if by else ():
+            missing = np.column_stack([missing, np.isin(as_text(block.columns[j]), NO_LABEL)])
+            checked.append(sheet.column(j))
+            checked[-1].extend(block.columns[j], block.lines)
+        if not (kept := ~missing.any(axis=1)).all():
+            first_dropped = first_dropped or first_gap(missing, checked)
             if not drop:
                 raise InputError(
                     f"a value is missing on {first_dropped}; fill it in, or give --drop-incomplete"
@@ -173,16 +196,18 @@ def _guard(cells: list[str]) -> int:
     return len(rows)
 
 
-def _delimiter(out: PathLike, sheet: Sheet, mark: str) -> str:
+def _delimiter(out: PathLike, separator: str | None, mark: str) -> str:
     if Path(os.fspath(out).lower().removesuffix(".gz")).suffix in (".tsv", ".txt"):
         return "\t"
-    return ";" if sheet.separator == ";" or mark == "," else ","
+    return ";" if separator == ";" or mark == "," else ","
 
 
-def _check_output(path: PathLike, out: PathLike) -> None:
+def check_output(out: PathLike, inputs: Sequence[PathLike]) -> None:
+    if Path(out).is_dir():
+        raise InputError(f"{out} is not a regular file. Give the path of a file.")
     if Path(out).suffix.lower() in _NOT_TEXT:
         raise InputError(f"The output is delimited text. End {out} in .csv, .tsv or .csv.gz.")
-    require_distinct(out, [path])
+    require_distinct(out, inputs)
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """Pictures of several samples: batches before and after their maps, and columns that differ."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import as_pandas, column_names
 from sosot_sdp._support.validation import Array, PathLike, Points
 from sosot_sdp.estimation.batches import BatchMaps
 from sosot_sdp.plots.canvas import axes_for, label, new_figure
@@ -19,13 +21,16 @@ _POINTS, _BINS, _COLUMNS, _NAMED = 4000, 40, 3, 10
 
 
 def plot_batches(
-    maps: BatchMaps, batches: Mapping[Hashable, Points], *, ax: Any = None
+    maps: BatchMaps, batches: Mapping[Hashable, Points] | Sequence[Points], *, ax: Any = None
 ) -> "list[Axes]":
     """The batches before and after their maps, along the two principal axes of the result."""
+    if not isinstance(batches, Mapping | list | tuple):
+        raise InputError("Give a dict or a list of batches, such as dict(list(frame.groupby(by))).")
     axes, rng, before, after = axes_for(ax, 2), np.random.default_rng(0), {}, {}
-    for name, points in batches.items():
-        model = maps[name]
-        rows = checked_rows(points, model.dimension, model.columns, f"batch {name!r}")
+    for name, points in batches.items() if isinstance(batches, Mapping) else enumerate(batches):
+        model, table = maps[name], pd.DataFrame(as_pandas(points))
+        table = table.filter(model.columns) if column_names(table) and model.columns else table
+        rows = checked_rows(table.dropna(), model.dimension, model.columns, f"batch {name!r}")
         before[name] = rows[rng.permutation(len(rows))[: max(100, _POINTS // len(batches))]]
         after[name] = model.potentials.move(0, before[name])
     pooled = np.vstack(list(after.values()))

@@ -173,7 +173,48 @@ def test_the_align_command_and_its_saved_maps(table, capsys):
 
 
 def test_the_barycenter_command(table):
-    assert main(["barycenter", *table, "--columns", "p", "--shares", "3", "1", "-o", "b.csv"]) == 0
-    assert pd.read_csv("b.csv").p.mean() == pytest.approx(
+    assert (
+        main(["barycenter", *table, "--columns", "p", "--shares", "3", "1", "-o", "b.csv.gz"]) == 0
+    )
+    assert pd.read_csv("b.csv.gz").p.mean() == pytest.approx(
         0.75 * X.p.mean() + 0.25 * Y.p.mean(), abs=0.05
     )
+
+
+def test_an_outlier_and_a_tiny_batch_are_warned_of():
+    with pytest.warns(sosot.AccuracyWarning, match="extreme row"):
+        found = align([X, Y.assign(p=np.r_[1000, Y.p[1:]])], 1)
+    assert error(found.transport(0, X)) < 0.2
+    with pytest.warns(sosot.AccuracyWarning) as caught:
+        align([X[:70], Y], 1)
+    assert "under 80 rows" in str(caught[0].message)
+
+
+def test_the_reference_is_like_any_batch(maps):
+    assert list(maps) == ["x", "y"]
+    assert not maps["y"].column_costs.any()
+    assert np.mean(maps["y"].transfer(Y_KINDS, Y) == Y_KINDS) > 0.99
+
+
+def test_tables_with_no_header_and_labels_that_pandas_made_floats(table, capsys):
+    X.assign(k=np.where(X.index % 2, X_KINDS, np.nan)).to_csv("a.csv", header=False, index=False)
+    Y.assign(k=Y_KINDS).to_csv("b.csv", header=False, index=False)
+    flags = ["--reference", "b.csv", "--labels", "3", "--effort", "0.1", "-o", "out"]
+    assert main(["align", "a.csv", "b.csv", *flags]) == 0
+    assert error(pd.read_csv("out/a.aligned.csv", header=None)[[0, 1]]) < 0.15
+    for wrong, message in [
+        (["align", "--labels", "typo", "--columns", "p,q"], "no table has such a column"),
+        (["barycenter", "-o", "same", "--save", "same"], "different paths"),
+    ]:
+        assert main([wrong[0], *table, *wrong[1:]]) == 2
+        assert message in capsys.readouterr().err
+
+
+def test_a_row_with_no_batch_is_dropped_on_request(table, maps, capsys):
+    maps.save("m.sosot")
+    X.assign(site=["x", None] * 400).to_csv("gaps.csv", index=False)
+    command = ["transport", "m.sosot", "gaps.csv", "--by", "site", "-o", "out.csv"]
+    assert main(command) == 2
+    assert "line 3" in capsys.readouterr().err
+    assert main([*command, "--drop-incomplete"]) == 0
+    np.testing.assert_allclose(pd.read_csv("out.csv")[["p", "q"]], maps.transport("x", X[::2]))

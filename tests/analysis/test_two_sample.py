@@ -71,3 +71,10 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     record = json.loads(capsys.readouterr().out)
     assert (record["pvalue"], record["drivers"]) == (0.0005, ["b"])
     assert "_y$" in (tmp_path / "p.svg").read_text()
+
+
+def test_an_outlier_hides_nothing():
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
+    found = sosot.two_sample_test(np.r_[x, 99999], y + 1)
+    assert (found.pvalue, found.columns["shift"][0] > 0.7) == (0.0005, True)
+    assert "1 extreme row" in found.summary()

@@ -135,3 +135,9 @@ def test_the_soft_minimum_has_the_tilted_weights_as_its_gradient(seed, power):
     higher, lower = (tilt(weights, values + h * change, rho)[0] for h in (1e-6, -1e-6))
     assert (higher - lower) / 2e-6 == pytest.approx(tilted @ change, abs=1e-4)
     assert weights @ softened(weights, values, rho) == pytest.approx(minimum, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sample_against_itself_costs_nothing(seed):
+    x = np.random.default_rng(seed).normal(size=(100, 2))
+    assert quick(x, x, unbalanced=1).w2 < 1e-6

@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import sosot_sdp as sosot
@@ -79,3 +81,23 @@ def test_the_gradient_of_a_known_cost():
     gradient = quick(x, np.exp(other)).cost_gradient(x)
     assert gradient @ x == pytest.approx(1 / 3 - 1 / np.e, abs=0.015)
     assert np.sqrt(np.mean((2000 * gradient - (x - np.exp(x))) ** 2)) < 0.06
+
+
+@pytest.mark.parametrize("kind", [list, pl.Series, pa.array, lambda v: pl.DataFrame({"k": v})])
+def test_whole_labels_with_gaps_are_voted_on_and_floats_averaged(fit, kind):
+    labels = [None if k % 3 == 0 else 4 * int(b > 3) for k, b in enumerate(Y.b)]
+    assert set(np.ravel(fit.transfer(kind(labels), X))) == {0, 4}
+    assert len(set(np.ravel(fit.transfer(kind([float(v or 0) for v in labels]), X)))) > 5
+
+
+def test_bounds_change_neither_the_gradient_nor_the_columns_costs(fit):
+    with pytest.warns(sosot.AccuracyWarning, match="Your bounds"):
+        held = quick(X, Y, bounds=(0, 1))
+    pd.testing.assert_frame_equal(held.cost_gradient(X), fit.cost_gradient(X))
+    pd.testing.assert_series_equal(held.column_costs, fit.column_costs)
+
+
+def test_a_warm_start_from_the_gaussian_map_searches_again(fit):
+    x, y = X.to_numpy(), np.exp(X.to_numpy()[::-1].clip(-2, 2))
+    assert fit.stage == "gaussian"
+    assert quick(x, y, warm_start=fit).cost == quick(x, y).cost

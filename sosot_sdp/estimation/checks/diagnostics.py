@@ -1,7 +1,7 @@
 """Checks of a fit against the data, and the reasons to doubt it that no certificate can see."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,6 +83,7 @@ def diagnose(
         return potentials.alignment.scale**2 * max(0.0, float(-slack.min()))
 
     own = violation(*potentials.aligned)
+    free = replace(potentials, limits=None).move(0, source.points)  # as the cost is
     trees = find_clusters(source), find_clusters(target)
     crossing = crossing_mass(source, moved.points, *trees)
     return Diagnostics(
@@ -94,7 +95,7 @@ def diagnose(
         sdp_violation=own if dense is None else violation(*dense.potentials),
         clusters=(count_clusters(trees[0]), count_clusters(trees[1])),
         crossing=crossing if crossing > chance_crossing(source, target) else 0.0,
-        displacements=tuple((source.weights @ (moved.points - source.points) ** 2 / 2).tolist()),
+        displacements=tuple((source.weights @ (free - source.points) ** 2 / 2).tolist()),
     )
 
 
@@ -105,6 +106,7 @@ def accuracy_warnings(
     diagnostics: Diagnostics,
     *,
     is_constrained: bool,
+    is_warm: bool,
     is_smooth: bool,
 ) -> Iterator[str]:
     """A fit `is_smooth` if it had only kernels to choose from, which cannot follow a jump."""
@@ -166,10 +168,10 @@ def accuracy_warnings(
         )
     elif diagnostics.distance_after > 3 * diagnostics.distance_noise > 0:
         cause = (
-            "Your constraints may keep it from there; compare with a fit that has none."
+            "Your bounds or constraints may keep it from there; compare with a fit that has none."
             if is_constrained
             else "The map is too smooth for these data, and the cost may be low. "
-            "Try a higher effort."
+            + ("Leave out warm_start." if is_warm else "Try a higher effort.")
         )
         yield (
             f"The mapped source is still {diagnostics.distance_after:.3g} from the target (sliced "

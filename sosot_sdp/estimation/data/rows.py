@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import as_pandas, by_label
+from sosot_sdp._support.frames import by_label
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import as_floats
 from sosot_sdp.geometry.measures import Samples
@@ -41,10 +42,7 @@ class Rows(Versioned):
 
     def pick(self, values: Any, name: str) -> pd.DataFrame:
         """The kept rows of (n,) or (n, k) values. Those of pandas are matched by their index."""
-        values = as_pandas(values)
-        if not isinstance(values, pd.DataFrame | pd.Series) and np.ndim(values) not in (1, 2):
-            raise InputError(f"{name} must hold a value for each row, not {values!r:.60}.")
-        frame = pd.DataFrame(values if hasattr(values, "shape") else list(values))
+        frame = _as_frame(values, name)
         places = pd.Series(np.arange(len(frame)), frame.index)
         if isinstance(values, pd.DataFrame | pd.Series):
             places = by_label(pd.Series(self.kept, self.index), places, name)[1]
@@ -54,3 +52,16 @@ class Rows(Versioned):
                 "value for each, with None where it is not known."
             )
         return frame.iloc[places.to_numpy()[self.kept]]
+
+
+def _as_frame(values: Any, name: str) -> pd.DataFrame:
+    """Whole numbers stay so beside a gap, since floats are averaged and labels are not."""
+    if not isinstance(values, pd.DataFrame | pd.Series):
+        foreign = nw.from_native(values, pass_through=True, allow_series=True)
+        if isinstance(foreign, nw.DataFrame):
+            return pd.DataFrame({k: pd.array(foreign[k].to_list()) for k in foreign.columns})
+        if np.ndim(values) not in (1, 2):
+            raise InputError(f"{name} must hold a value for each row, not {values!r:.60}.")
+        if np.ndim(values) == 1 and not isinstance(values, np.ndarray):
+            values = pd.array(values.to_pylist() if hasattr(values, "to_pylist") else list(values))
+    return pd.DataFrame(values)

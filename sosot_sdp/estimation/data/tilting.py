@@ -42,10 +42,12 @@ def gaussian_part(sides: Sequence[Samples], unbalanced: Unbalanced) -> Alignment
         raise InputError(
             f"unbalanced={unbalanced.rho:g} is too small for these data: nearly all of their mass "
             "would be dropped. It is in the cost's units, and mass moves only where that costs "
-            f"less than a few times as much. Here moving it all costs about {whole:.3g}; try "
+            f"less than a few times as much. Here moving it all costs at least {whole:.3g}; try "
             f"{max(whole, 10 * unbalanced.rho):.1g}."
         )
-    return replace(alignment, gaussian_cost=objective, independent_cost=balanced.independent_cost)
+    return replace(
+        alignment, gaussian_cost=max(0.0, objective), independent_cost=balanced.independent_cost
+    )
 
 
 def gaussian_excess(pools: Sequence[Samples], alignment: Alignment) -> float:

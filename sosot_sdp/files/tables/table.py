@@ -16,7 +16,7 @@ from sosot_sdp.files.tables.sheet import Sheet
 
 MAX_BYTES = 2 * 10**9
 # Fewer than for numbers: "none" and "-" are ordinary names for a group.
-_NO_LABEL = ["", "NA", "NaN", "#N/A", "<NA>"]
+NO_LABEL = ["", "NA", "NaN", "#N/A", "<NA>"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Table:
     """Finite float64 points, one a row, and notes on what was left out or dropped.
 
     `weights` (n,) and `labels` (n,) hold the columns that were asked for as `weights` and `by`.
-    `kinds` (n,) holds that of `kinds`, with None where it is missing.
+    `kinds` (n,) holds that of `kinds`, with None where it is missing. `places` are the
+    coordinates' positions in the file, from 1.
     """
 
     frame: pd.DataFrame
@@ -32,6 +33,7 @@ class Table:
     weights: Array | None = None
     labels: np.ndarray | None = None
     kinds: np.ndarray | None = None
+    places: tuple[int, ...] = ()
 
     def groups(self) -> dict[str, "Table"]:
         """The rows of each label, in the order in which the labels first appear."""
@@ -42,6 +44,7 @@ class Table:
                 (),
                 None if self.weights is None else self.weights[rows],
                 kinds=None if self.kinds is None else self.kinds[rows],
+                places=self.places,
             )
             for label, rows in sorted(places.items(), key=lambda item: item[1][0])
         }
@@ -91,11 +94,11 @@ def read_table(
             numeric[-1].refuse(values[:, -1] < 0, "is a negative weight; correct it")
         missing = np.isnan(values)
         if labels is not None and groups is None:
-            missing = np.column_stack([missing, np.isin(labels, _NO_LABEL)])
+            missing = np.column_stack([missing, np.isin(labels, NO_LABEL)])
             numeric.append(read[label_at[0]])
         notes += _incomplete(missing, numeric, drop_incomplete)
         kept = ~missing.any(axis=1)
-        if labels is not None and (lost := set(labels) - set(labels[kept]) - set(_NO_LABEL)):
+        if labels is not None and (lost := set(labels) - set(labels[kept]) - set(NO_LABEL)):
             raise InputError(f"no row of {min(lost)!r} is complete; choose fuller --columns")
     names = [found.names[j] for j in chosen] if found.names else None
     return Table(
@@ -103,8 +106,15 @@ def read_table(
         tuple(f"{display_name(path)}: {note}" for note in found.notes + notes),
         values[kept, -1] if weight_at else None,
         None if labels is None else labels[kept],
-        None if texts is None else np.where(np.isin(texts, _NO_LABEL), None, texts)[kept],  # type: ignore[call-overload]
+        None if texts is None else _kinds(texts[kept]),
+        tuple(j + 1 for j in chosen),
     )
+
+
+def _kinds(texts: np.ndarray) -> np.ndarray:
+    """pandas writes whole numbers as 1.0 once a column has a gap."""
+    kinds = pd.Series(texts, dtype=object).str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True)
+    return kinds.where(~kinds.isin(NO_LABEL), None).to_numpy(object)
 
 
 def _gather(
