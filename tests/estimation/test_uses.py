@@ -91,7 +91,7 @@ def test_whole_labels_with_gaps_are_voted_on_and_floats_averaged(fit, kind):
 
 
 def test_bounds_change_neither_the_gradient_nor_the_columns_costs(fit):
-    with pytest.warns(sosot.AccuracyWarning, match="Your bounds"):
+    with pytest.warns(sosot.AccuracyWarning, match="or your bounds"):
         held = quick(X, Y, bounds=(0, 1))
     pd.testing.assert_frame_equal(held.cost_gradient(X), fit.cost_gradient(X))
     pd.testing.assert_series_equal(held.column_costs, fit.column_costs)

@@ -168,7 +168,7 @@ def accuracy_warnings(
         )
     elif diagnostics.distance_after > 3 * diagnostics.distance_noise > 0:
         cause = (
-            "Your bounds or constraints may keep it from there; compare with a fit that has none."
+            "Your constraints may keep it from there, or your bounds; compare with a free fit."
             if is_constrained
             else "The map is too smooth for these data, and the cost may be low. "
             + ("Leave out warm_start." if is_warm else "Try a higher effort.")
