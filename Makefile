@@ -7,7 +7,9 @@ BIN := .venv/bin
 demo: .venv/.examples
 	$(BIN)/python examples/penguins.py
 
+# Many tests start a process, and where Python keeps no bytecode each would compile the package.
 test: .venv/.test
+	$(BIN)/python -m compileall -q sosot_sdp
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # The same tests, with each dependency at the lowest version that pyproject.toml allows.

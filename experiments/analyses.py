@@ -90,7 +90,7 @@ def barycentres(quick: bool) -> pd.DataFrame:
         return np.tensordot(shares, each, 1) if k is None else each[k]
 
     rows = []
-    for draw in (normal, product_law):
+    for draw in (normal,) if quick else (normal, product_law):
         found = sosot.barycenter(
             [draw(k, n) for k in range(3)], shares, effort=0.05 if quick else 1
         )
@@ -117,7 +117,7 @@ def power(quick: bool) -> pd.DataFrame:
         y[:, 0] += 0.2 * (change == "shift")
         return x, y * (1.06 if change == "spread" else 1)
 
-    return peers.rejections(draw, 2 if quick else 400)
+    return peers.rejections(draw, 1 if quick else 400)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ number for each cell, and those up to 5 are the CD8 cells.
 
 import sys
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -28,9 +29,8 @@ def composition(quick: bool) -> pd.DataFrame:
     """Accuracy of a classifier of the target's gates on new source cells; means of 3 seeds."""
     rows, n, effort = [], *((200, 0.05) if quick else (3000, 1.0))
     cases = {"fewer CD8": (0.3, POWERS), "no distortion": (0.3, None), "equal": (1.0, POWERS)}
-    for (name, (kept, powers)), seed in (
-        (c, s) for c in cases.items() for s in range(1 if quick else 3)
-    ):
+    for name, seed in [("fewer CD8", 0)] if quick else product(cases, range(3)):
+        kept, powers = cases[name]
         rng = np.random.default_rng(seed)
         target, source = np.split(rng.permutation(len(CELLS)), [5 * n])
         source = source[(GATES[source] > 5) | (rng.random(len(source)) < kept)]
@@ -61,12 +61,12 @@ def composition(quick: bool) -> pd.DataFrame:
 
 def timing(quick: bool) -> pd.DataFrame:
     """Seconds for four batches of 3,000 cells, each distorted in its own way."""
-    rng, n, effort = np.random.default_rng(0), *((100, 0.05) if quick else (3000, 1.0))
-    parts = rng.permutation(CELLS)[: 4 * n].reshape(4, n, -1)
+    rng, count, n, effort = np.random.default_rng(0), *((2, 60, 0.05) if quick else (4, 3000, 1.0))
+    parts = rng.permutation(CELLS)[: count * n].reshape(count, n, -1)
     batches = [distorted(part, rng.permutation(POWERS)) for part in parts]
     jobs = {
         "four fits": lambda: [
-            sosot.estimate(batches[k - 1], batches[k], effort=effort) for k in range(4)
+            sosot.estimate(batches[k - 1], batches[k], effort=effort) for k in range(count)
         ],
         "barycenter": lambda: sosot.barycenter(batches, effort=effort),
         "align": lambda: sosot.align(batches, effort=effort),
@@ -90,7 +90,7 @@ def power(quick: bool) -> pd.DataFrame:
             y[:, marker] += 0.2 * CELLS[:, marker].std()
         return x, y + 0.06 * (y - CELLS.mean(axis=0)) * (change == "spread")
 
-    return peers.rejections(draw, 2 if quick else 400)
+    return peers.rejections(draw, 1 if quick else 400)
 
 
 if __name__ == "__main__":

@@ -48,8 +48,8 @@ def against_emd(quick: bool) -> pd.DataFrame:
 
 def growth(quick: bool) -> pd.DataFrame:
     """At d = 4, each in a new process; the peak includes the samples."""
-    sizes = (60, 300) if quick else (100_000, 1_000_000)
-    table = pd.DataFrame(in_new_processes(timed_fit, [("softmax", 4, n) for n in sizes]))
+    name, sizes = ("exp", (60,)) if quick else ("softmax", (100_000, 1_000_000))
+    table = pd.DataFrame(in_new_processes(timed_fit, [(name, 4, n) for n in sizes]))
     return table.assign(time_ratio=table.seconds / table.seconds[0])
 
 

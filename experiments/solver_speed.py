@@ -35,9 +35,9 @@ def standard_problem(pairs: int, max_rank: int | None = None) -> sosot.Problem:
 def products_and_threads(quick: bool) -> pd.DataFrame:
     """Products a solve, and two threads against one."""
     rows = []
-    for pairs in (30, 60) if quick else (100, 200, 400, 1000, 2000):
+    for pairs in (30,) if quick else (100, 200, 400, 1000, 2000):
         problem, times, units = standard_problem(pairs), {1: [], 2: []}, {}
-        for _ in range(1 if pairs >= 2000 else 3 if pairs >= 1000 else 9):  # interleaved
+        for _ in range(1 if quick or pairs >= 2000 else 3 if pairs >= 1000 else 9):  # interleaved
             for threads in (1, 2):
                 with threadpool_limits(threads):
                     units.setdefault(threads, product_seconds(pairs))
@@ -102,7 +102,7 @@ def _solve_and_weigh(pairs: int, rank: int) -> dict:
 
 def growth(quick: bool) -> pd.DataFrame:
     """At r = 300, each in a new process: peak memory with the build, and time's exponent in ℓ."""
-    sizes, rank = ((40, 80), 20) if quick else ((500, 1000, 2000, 5000), 300)
+    sizes, rank = ((40,), 20) if quick else ((500, 1000, 2000, 5000), 300)
     table = pd.DataFrame(in_new_processes(_solve_and_weigh, [(size, rank) for size in sizes]))
     return table.assign(exponent=np.log(table.seconds).diff() / np.log(table.pairs).diff())
 

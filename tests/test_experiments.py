@@ -1,6 +1,6 @@
 """The benchmarks run, at tiny sizes. Their timings are not judged here."""
 
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -11,11 +11,17 @@ import pytest
 EXPERIMENTS = Path(__file__).parent.parent / "experiments"
 
 
-def run(script, *arguments):
-    command = [sys.executable, str(EXPERIMENTS / script), *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """In this process, as a new one would spend most of its time on imports."""
+    monkeypatch.syspath_prepend(EXPERIMENTS)
+
+    def output(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(str(EXPERIMENTS / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return output
 
 
 @pytest.mark.parametrize(
@@ -27,11 +33,11 @@ def run(script, *arguments):
         ("block_sdp.py", "% negative"),
     ],
 )
-def test_speed_benchmarks(script, column):
+def test_speed_benchmarks(run, script, column):
     assert column in run(script, "--quick")
 
 
-def test_the_accuracy_benchmark_resumes(tmp_path):
+def test_the_accuracy_benchmark_resumes(run, tmp_path):
     out = tmp_path / "runs.csv"
     assert "Ablation" in run("accuracy.py", "--quick", "--out", out)
     first = pd.read_csv(out)
@@ -43,7 +49,7 @@ def test_the_accuracy_benchmark_resumes(tmp_path):
     assert kept[0] == pytest.approx(kept[1])
 
 
-def test_the_benchmark_on_a_folder_of_pairs(tmp_path):
+def test_the_benchmark_on_a_folder_of_pairs(run, tmp_path):
     x, other, test = np.random.default_rng(0).uniform(-1, 1, (3, 300, 2))
     np.savez(tmp_path / "known.npz", x=x, y=np.exp(other), test=test, image=np.exp(test))
     header, row = run("outside_data.py", tmp_path, "--effort", 0.1).splitlines()
@@ -52,7 +58,7 @@ def test_the_benchmark_on_a_folder_of_pairs(tmp_path):
     assert max(ours, entropic) < gaussian < 10
 
 
-def test_the_benchmarks_of_the_analyses(tmp_path):
+def test_the_benchmarks_of_the_analyses(run, tmp_path):
     assert "worst ratio" in run("analyses.py", "--quick")
     rng = np.random.default_rng(0)
     gates = rng.choice([1, 8], 2500)
