@@ -1,4 +1,4 @@
-"""Pictures of a fit or a solution. They need matplotlib, which the extra `[plot]` installs."""
+"""Pictures of a fit or a solution."""
 
 from sosot_sdp.plots.drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
 from sosot_sdp.plots.groups import plot_batches, save_batches, save_differences

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sosot_sdp._support.errors import InputError, SosotError
+from sosot_sdp._support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
 def new_figure(panels: int) -> "Figure":
     """One that needs no display."""
-    _require_matplotlib()
     from matplotlib.figure import Figure
 
     return Figure(**_layout(panels))
@@ -21,7 +20,6 @@ def new_figure(panels: int) -> "Figure":
 
 def axes_for(given: Any, panels: int) -> "list[Axes]":
     """The caller's axes, checked; or new ones through pyplot, so that `plt.show()` shows them."""
-    _require_matplotlib()
     from matplotlib.axes import Axes
 
     if given is None:
@@ -43,10 +41,3 @@ def label(ax: "Axes", across: str, up: str) -> None:
 
 def _layout(panels: int) -> dict[str, Any]:
     return {"figsize": (4.6 * panels, 4), "layout": "constrained"}
-
-
-def _require_matplotlib() -> None:
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError:
-        raise SosotError('Plots need matplotlib: pip install "sosot_sdp[plot]".') from None
