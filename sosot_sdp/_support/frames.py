@@ -1,19 +1,26 @@
 """Any library's DataFrame, by way of pandas, and the matching of columns by their labels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, TypeAlias
 
 import narwhals as nw
 import pandas as pd
 
+from sosot_sdp._support.annotated import is_annotated, matrix_of
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.matrices import dense
 
 Columns: TypeAlias = tuple[Hashable, ...] | None
 
+_MOST_LISTED = 20
+
 
 def as_pandas(values: Any) -> Any:
-    """A polars, pyarrow or other table as a pandas one. Anything else comes back as it is."""
-    frame = _foreign(values)
+    """Another library's table, or an AnnData's X, as a DataFrame. Anything else stays as it is."""
+    if is_annotated(values):
+        matrix, names = matrix_of(values, None, None)
+        return pd.DataFrame(dense(matrix, "the AnnData"), values.obs_names, names)
+    frame = foreign(values)
     if frame is None:
         return values
     return pd.DataFrame({name: frame[name].to_numpy() for name in frame.columns})
@@ -21,13 +28,14 @@ def as_pandas(values: Any) -> Any:
 
 def like(original: Any, frame: pd.DataFrame) -> Any:
     """`frame`, as a table of the library that `original` is from."""
-    if (foreign := _foreign(original)) is None:
+    if (given := foreign(original)) is None:
         return frame
     columns = {str(name): column.to_numpy() for name, column in frame.items()}
-    return nw.from_dict(columns, backend=foreign.implementation).to_native()
+    return nw.from_dict(columns, backend=given.implementation).to_native()
 
 
-def _foreign(values: Any) -> "nw.DataFrame[Any] | None":
+def foreign(values: Any) -> "nw.DataFrame[Any] | None":
+    """A table that is not pandas', as narwhals sees it."""
     if isinstance(values, pd.DataFrame):
         return None
     frame = nw.from_native(values, pass_through=True)
@@ -36,10 +44,17 @@ def _foreign(values: Any) -> "nw.DataFrame[Any] | None":
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
+def listed(labels: Iterable[Hashable]) -> str:
+    """For a message, which thousands of genes would drown."""
+    labels = list(labels)
+    rest = len(labels) - _MOST_LISTED
+    return f"{labels[:_MOST_LISTED]}" + (f" and {rest:,} more" if rest > 0 else "")
+
+
 def column_names(values: object, beside: Columns = None) -> Columns:
     """A table's column labels. pandas' own 0, 1, … name nothing, unless `beside` permutes them."""
     if not isinstance(values, pd.DataFrame):
-        frame = _foreign(values)
+        frame = foreign(values)
         return None if frame is None else tuple(frame.columns)
     labels = tuple(values.columns)
     # pandas 3 holds any evenly spaced integers as a RangeIndex, years included.
@@ -53,10 +68,11 @@ def column_order(have: Columns, want: Columns, name: str, other: str) -> list[in
         return slice(None)
     if set(have) != set(want) or not len(have) == len(want) == len(set(have)):
         raise InputError(
-            f"{name} has the columns {list(have)}, but {other} has {list(want)}. "
+            f"{name} has the columns {listed(have)}, but {other} has {listed(want)}. "
             "Select or rename columns so that both have the same ones, each once."
         )
-    return [have.index(label) for label in want]
+    places = {label: j for j, label in enumerate(have)}
+    return [places[label] for label in want]
 
 
 def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:
@@ -67,7 +83,7 @@ def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:
     if isinstance(column, str):
         known = list(column_names(table) or ())
         if known.count(column) != 1:
-            raise InputError(f"{name} is {column!r}; name one of the columns {known}.")
+            raise InputError(f"{name} is {column!r}; name one of the columns {listed(known)}.")
         return table.drop(columns=column), table[column]
     if not isinstance(column, pd.Series) or column.index.equals(table.index):
         return table, column

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from numpy.typing import NDArray
 
 from sosot_sdp._support.errors import ProblemTooLargeError
-from sosot_sdp._support.validation import Array
 
 # Half a megabyte of float64: a block and its temporaries stay in the processor's cache.
 _BLOCK_ENTRIES = 1 << 16
@@ -25,7 +25,11 @@ def row_blocks(rows: int, width: int) -> Iterator[slice]:
         yield slice(start, start + step)
 
 
-def map_blocks(function: Callable[[Array], Array], points: Array, width: int) -> Array:
+def map_blocks(
+    function: Callable[[NDArray[np.float64]], NDArray[np.float64]],
+    points: NDArray[np.float64],
+    width: int,
+) -> NDArray[np.float64]:
     """`function(points)` for a row-wise function whose temporaries have `width` columns."""
     return np.concatenate([function(points[rows]) for rows in row_blocks(len(points), width)])
 

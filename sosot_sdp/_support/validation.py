@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import as_pandas, column_names
+from sosot_sdp._support.matrices import dense
 
 Array: TypeAlias = NDArray[np.float64]
 Points: TypeAlias = ArrayLike | pd.DataFrame
@@ -76,7 +77,8 @@ def check_dimension(dimension: int, name: str) -> None:
     if dimension > MAX_DIMENSION:
         raise InputError(
             f"{name} has {dimension:,} columns, and the limit is {MAX_DIMENSION:,}. If a point is "
-            "a column, transpose the table; otherwise reduce the dimension first, as with PCA."
+            "a column, transpose the table; otherwise fit its leading principal components, as "
+            "with components=30 (--components 30)."
         )
 
 
@@ -103,7 +105,7 @@ def read_only(array: Array) -> Array:
 
 def as_floats(values: Any, name: str) -> Array:
     """A C-ordered float64 copy, with NaN for whatever is marked as missing."""
-    values = as_pandas(values)
+    values = dense(as_pandas(values), name)
     if isinstance(values, pd.Series):
         return as_floats(values.to_frame(), name)[:, 0]
     if isinstance(values, pd.DataFrame):
@@ -121,7 +123,7 @@ def as_floats(values: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must hold real numbers, in rows of equal length ({error}). "
-            "Leave out text and dates."
+            "Leave out text and dates: columns= chooses a table's coordinates."
         ) from None
     if np.ma.isMaskedArray(values):
         floats[np.ma.getmaskarray(values)] = np.nan

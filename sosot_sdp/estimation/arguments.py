@@ -32,9 +32,9 @@ def choice_of(warm_start: Model | None, dimension: int) -> Choice | None:
             "warm_start must be the result of estimate, or a model that it saved. A fit with "
             "refine=False, or from release 0.1, has no search to repeat."
         )
-    if warm_start.dimension != dimension:
+    if (fitted := warm_start.alignment.means.shape[1]) != dimension:
         raise InputError(
-            f"warm_start was fitted to {warm_start.dimension} columns, and these data have "
+            f"warm_start was fitted to {fitted} columns or components, and these data have "
             f"{dimension}. Leave it out."
         )
     return warm_start.choice

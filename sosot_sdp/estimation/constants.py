@@ -131,3 +131,11 @@ DENSE_CAPS = {"fill": 150, "max_rank": 40, "nystrom": 60}  # for a solver blind 
 PILOT_ROUNDS = 2  # solves that move the pairs toward the map's graph; more add nothing
 PILOT_TOL = 1e-4  # far below the statistical error, which is all that a pilot has to be
 TEMPERATURES = (0.01, 1.0)  # of pairs around the graph: from on it to across the data
+
+# Principal components, by subspace iteration.
+COMPONENT_SPARES = 10  # axes carried beyond twice those asked for, so that the last one converges
+COMPONENT_STEPS = 10  # each shrinks an axis's error by the ratio of a spare variance to its own
+COMPONENT_FLOOR = 1e-13  # of the first variance: below it, an axis is rounding error
+COMPONENT_SIGMAS = 6.0  # a gap outside the axes is real beyond this many of its chance spreads
+COMPONENT_MOST_MISSED = 0.25  # of the squared gap between the means; past it, the cost is far low
+COMPONENT_SHARE_ROWS = 1000  # whose moves share the cost among the columns, to a few percent

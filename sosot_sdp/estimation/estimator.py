@@ -1,6 +1,6 @@
 """`estimate`: from two samples or distributions to a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -26,6 +26,7 @@ from sosot_sdp.estimation.checks.diagnostics import accuracy_warnings, diagnose
 from sosot_sdp.estimation.checks.interval import unbalanced_cost
 from sosot_sdp.estimation.checks.tails import tail_warnings, with_extremes
 from sosot_sdp.estimation.checks.warning import measure_warnings, quadrature_warnings
+from sosot_sdp.estimation.data.choosing import checked_selection, choose
 from sosot_sdp.estimation.data.inputs import checked_samples, row_label
 from sosot_sdp.estimation.data.ranges import Bounds, checked_bounds
 from sosot_sdp.estimation.data.rows import Rows
@@ -34,6 +35,7 @@ from sosot_sdp.estimation.final.dense import DenseTask
 from sosot_sdp.estimation.fit import Fit
 from sosot_sdp.estimation.pipeline import Pipeline
 from sosot_sdp.estimation.preparing import prepare
+from sosot_sdp.estimation.restoring import restored
 from sosot_sdp.estimation.result import Model
 from sosot_sdp.estimation.search.scorers import Evidence
 from sosot_sdp.estimation.search.table import search_table
@@ -59,6 +61,10 @@ def estimate(
     backend: str | Backend = "ipm",
     seed: int = 0,
     *,
+    columns: Iterable[Hashable] | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    components: int | None = None,
     standardize: bool | ArrayLike = False,
     drop_incomplete: bool = False,
     counts: bool = False,
@@ -85,10 +91,15 @@ def estimate(
     on the backend, so every backend is given the same SDP.
 
     Args:
-        x, y: points, or any `Measure`, such as `Uniform` or `Density`.
+        x, y: arrays, sparse matrices, tensors, tables or AnnData; or any
+            `Measure`, such as `Uniform` or `Density`.
         x_weights, y_weights: (n,) and (m,) non-negative importance weights, on any scale, or
-            the name of the DataFrame's column that holds them.
+            the name of the table's or `obs` column that holds them.
         seed: fixes the folds, the pairs and the landmarks, and so the result.
+        columns: the names of the coordinates, by default all. Other columns may hold anything.
+        layer, obsm: the matrix of an AnnData to take them from, instead of X.
+        components: fit only this many leading principal components of the pooled rows. The maps
+            take and return every column, and the cost is that within the components.
         standardize: divide each column by its pooled spread, or by (d,) numbers of your own. The
             cost is then in those units, and the maps stay in yours.
         drop_incomplete: leave out rows that hold NaN, NA or inf, instead of refusing them.
@@ -109,6 +120,17 @@ def estimate(
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
     """
     check_keywords(fixed)
+    if components is not None and (bounds is not None or constraints is not None):
+        raise InputError("bounds and constraints hold columns, and not components. Leave one out.")
+    chosen = choose(
+        {"x": x, "y": y},
+        {"x": x_weights, "y": y_weights},
+        checked_selection(columns, layer, obsm),
+        components,
+        standardize=standardize,
+    )
+    x, y = chosen.tables.values()
+    standardize = False if chosen.components else standardize
     (mu, x_notes), (nu, y_notes) = (
         (as_measure(values, name, weights), ())
         if isinstance(values, Measure) and not isinstance(values, Samples)
@@ -134,8 +156,8 @@ def estimate(
     check_constraints(constraints, solver, refine=bool(refine), is_smooth=is_smooth)
     if reason := solver.unavailable_reason():
         raise BackendUnavailableError(reason)
-    columns, dimension = mu.columns or matched.columns, mu.dimension
-    box, warm = checked_bounds(bounds, dimension, columns), choice_of(warm_start, dimension)
+    names, dimension = mu.columns or matched.columns, mu.dimension
+    box, warm = checked_bounds(bounds, dimension, names), choice_of(warm_start, dimension)
 
     # Every matrix here is small, and one thread also makes the result independent of the machine's.
     with one_thread(), progress_bar(progress) as begin:
@@ -152,7 +174,7 @@ def estimate(
         if by_blocks:
             if fixed:
                 dense.check()
-            units = Units(scales=scales, columns=columns, limits=limits)
+            units = Units(scales=scales, columns=names, limits=limits)
             solved = pipeline.by_blocks(solver, request, units, constraints)
         else:
             dense.require_usable()
@@ -183,6 +205,7 @@ def estimate(
             cost = with_extremes(cost, replace(solved.valued, scales=scales), prepared.tamed)
 
     found = [
+        *chosen.warnings,
         *bandwidth_warnings(fixed, dimension),
         *(
             text
@@ -239,7 +262,7 @@ def estimate(
             "has none.".format(*relaxed.masses)
         )
     answer = solved.block or dense_solution
-    return Fit(
+    fit = Fit(
         stage=pipeline.chosen.stage,
         method=solved.method,
         potentials=replace(solved.potentials, scales=scales, limits=limits, shift=marginals.shift),
@@ -249,7 +272,7 @@ def estimate(
         sizes=prepared.sizes,
         sampled=(isinstance(mu, Samples), isinstance(nu, Samples)),
         scales=scales,
-        notes=(*x_notes, *y_notes, *notes),
+        notes=(*chosen.notes, *x_notes, *y_notes, *notes),
         block_solution=solved.block,
         dense=solved.dense,
         settings=pipeline.dense.settings,
@@ -258,6 +281,7 @@ def estimate(
         seed=seed,
         target=(matched, rows[1]) if isinstance(matched, Samples) and rows[1] else None,
         column_shares=prepared.column_shares(diagnostics.displacements),
-        column_names=columns,
+        column_names=names,
         warnings=tuple(text for text, _ in warnings),
     )
+    return restored(fit, chosen, mu)

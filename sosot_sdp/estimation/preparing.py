@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import Array, as_floats
+from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.data.extremes import Tamed, tame
-from sosot_sdp.estimation.data.inputs import pooled_spread, unit_notes
+from sosot_sdp.estimation.data.inputs import checked_scales, pooled_spread, unit_notes
 from sosot_sdp.estimation.data.nodes import discretize
 from sosot_sdp.estimation.data.ranges import natural_box, reach
 from sosot_sdp.estimation.search.scorers import FoldScorer, QuadratureScorer, Scorer
@@ -86,7 +86,4 @@ def prepare(
 def _scales(standardize: bool | ArrayLike, sides: list[Samples]) -> Array | None:
     if not np.ndim(standardize):
         return pooled_spread(sides) if standardize else None
-    scales = as_floats(standardize, "standardize")
-    if scales.shape != (sides[0].dimension,) or not np.all(np.isfinite(scales) & (scales > 0)):
-        raise InputError("standardize must be True, False, or a number above 0 for each column.")
-    return scales
+    return checked_scales(standardize, sides[0].dimension)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sosot_sdp._support.annotated import is_annotated
+from sosot_sdp._support.containers import annotation, coordinates
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns, by_label
 from sosot_sdp._support.validation import Array, Points, as_weights, whole_number
@@ -19,6 +21,7 @@ from sosot_sdp.estimation.transfer import NEIGHBOURS, from_neighbours, like_valu
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.unbalanced import Unbalanced
+from sosot_sdp.potentials.components import Components
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.maps import Maps, shaped_like
 
@@ -40,6 +43,9 @@ class Model(Maps):
         choice: what the search chose, for `warm_start`.
         column_shares: (d,) each column's share of the squared distance that the map moves.
         target: its samples, and which of the user's rows they are. A saved model has none.
+        components: the principal axes that the map moves points along, or None for all directions.
+            The cost is then between the samples' projections: a lower bound on the whole.
+        layer, obsm: the matrix of an AnnData that was fitted; both are None for X.
     """
 
     stage: Stage
@@ -56,6 +62,9 @@ class Model(Maps):
     choice: Choice | None = None
     column_shares: Array | None = None
     target: tuple[Samples, Rows] | None = None
+    components: Components | None = None
+    layer: str | None = None
+    obsm: str | None = None
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -113,7 +122,7 @@ class Model(Maps):
 
     @property
     def dimension(self) -> int:
-        return self.alignment.means.shape[1]
+        return (self.components.axes if self.components else self.alignment.means).shape[1]
 
     @property
     def columns(self) -> Columns:
@@ -153,18 +162,25 @@ class Model(Maps):
         """The gradient of `cost` in each row of the source's sample, or of the `target`'s.
 
         Give that sample's (n, d) points and (n,) weights. Row i is wᵢ(xᵢ − T(xᵢ)), for the mass wᵢ
-        that the plan takes from it, in the shape and type of `points`. `scales` count as constants.
+        that the plan takes from it, in the shape and type of `points`. `scales` and `components`
+        count as constants.
         """
-        table, weights = by_label(points, weights, "weights")
+        selection = self._selection(points)
+        if isinstance(weights, str) and is_annotated(points):
+            weights = annotation(points, weights, "weights")
+        elif isinstance(weights, str):
+            points, weights = by_label(points, weights, "weights")
+        table, weights = by_label(coordinates(points, selection, "points"), weights, "weights")
         rows = self._rows(table, "points")
         masses = as_weights(weights, len(rows), "weights") * self.mass_ratio(rows, target=target)
         masses *= self.unbalanced.masses[target] if self.unbalanced else 1.0
         scaled = self.potentials.scaled
-        images = replace(self.potentials, limits=None).move(int(target), rows)  # as the cost is
-        gradient = masses[:, None] * scaled(scaled(rows - images))
-        return shaped_like(
-            table if isinstance(weights, pd.Series) else points, gradient, self.columns
-        )
+        scores = self._scores(rows)
+        images = replace(self.potentials, limits=None).move(int(target), scores)  # as the cost is
+        gradient = masses[:, None] * scaled(scaled(scores - images))
+        if self.components:
+            gradient = gradient @ (self.components.axes / self.components.scales)
+        return shaped_like(points, gradient, selection)
 
     def transfer(self, y_values: Any, points: Points, *, neighbours: int = NEIGHBOURS) -> Any:
         """Carry the target's labels or numbers to (n, d) points of the source.
@@ -180,7 +196,9 @@ class Model(Maps):
             )
         (samples, rows), count = self.target, whole_number(neighbours, "neighbours")
         values, scaled = rows.pick(y_values, "y_values"), self.potentials.scaled
-        known, images = scaled(samples.points), scaled(self.transport(self._rows(points, "points")))
+        points = coordinates(points, self._selection(points), "points")
+        images = self._scores(self.transport(self._rows(points, "points")))
+        known, images = scaled(samples.points), scaled(images)
         found = [
             from_neighbours(known, samples.weights, c, images, count) for _, c in values.items()
         ]
@@ -213,9 +231,17 @@ class Model(Maps):
         if self.unbalanced:
             rows[0] = ("unbalanced cost", f"{self.cost:.6g}{units}")
             rows[2:3] = [("mass moved", f"{self.mass:.4g}, with rho = {self.unbalanced.rho:g}")]
+        columns = ", ".join(map(str, self.columns or ())) or f"{self.dimension} unnamed"
+        if self.components:
+            share = self.components.variance_share
+            rows[0] = (rows[0][0], f"{rows[0][1]}, within the components")
+            columns = (
+                f"{len(self.components.axes)} principal component(s) of {self.dimension:,}, "
+                f"with {share:.0%} of the variance"
+            )
         return [
             *rows,
-            ("columns", ", ".join(map(str, self.columns or ())) or f"{self.dimension} unnamed"),
+            ("columns", columns),
             *self._method_rows(),
         ]
 

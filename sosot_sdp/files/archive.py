@@ -16,11 +16,20 @@ from sosot_sdp._support.validation import PathLike
 from sosot_sdp._version import __version__
 from sosot_sdp.files.writing import replacing_bytes, write_errors
 
-VERSION = 2  # that is written; older ones are read too
+VERSION = 3  # that is written; older ones are read too
 _DOCUMENT = "sosot-model.json"
 # A zip names its first member at this offset, so even a truncated model is known as one.
 _NAME_OFFSET = 30
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+)
 
 
 def require_room_for_archive(path: PathLike) -> None:

@@ -14,9 +14,11 @@ from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.result import Model
 from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.files.archive import read_archive, write_archive
+from sosot_sdp.files.soundness import require_sound
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Mahalanobis
 from sosot_sdp.geometry.unbalanced import Unbalanced
+from sosot_sdp.potentials.components import Components
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.potentials.features.base import Saved
@@ -61,6 +63,9 @@ def _encode(result: Maps) -> Saved:
         "choice": model.choice and asdict(model.choice),
         "shift": model.potentials.shift,
         "column_shares": model.column_shares,
+        "components": model.components and asdict(model.components),
+        "layer": model.layer,
+        "obsm": model.obsm,
     }
 
 
@@ -107,6 +112,7 @@ def _decode(saved: Saved) -> Model:
     alignment = Alignment(**_fields(fields, "dimensions"), unbalanced=unbalanced)
     limits, choice, metric = (saved.get(name) for name in ("limits", "choice", "metric"))
     cost = SQUARED_EUCLIDEAN if metric is None else Mahalanobis(metric)
+    components = saved.get("components")
     u, v = map(_decode_potential, saved["potentials"])
     return Model(
         stage=saved["stage"],
@@ -114,7 +120,7 @@ def _decode(saved: Saved) -> Model:
         potentials=DualPotentials(
             alignment,
             (u, v),
-            saved["scales"],
+            None if components else saved["scales"],  # their scores are scaled already
             cost,
             limits and Limits(**limits),
             saved.get("shift", 0.0),
@@ -129,22 +135,32 @@ def _decode(saved: Saved) -> Model:
         warnings=tuple(saved["warnings"]),
         notes=tuple(saved["notes"]),
         column_shares=saved.get("column_shares"),
+        components=components and Components(**components),
+        layer=saved.get("layer"),
+        obsm=saved.get("obsm"),
     )
 
 
 def load(path: PathLike) -> Any:
     """The `Model` or `BatchMaps` that `save` wrote. The file is only data, so no code is run."""
     with read_archive(path) as saved:
-        if "batches" not in saved:
-            return _decode(saved)
-        reference, *names = _decode_columns([saved["reference"], *saved["names"]]) or ()
-        return BatchMaps(
-            fits=dict(zip(names, map(_decode, saved["batches"]), strict=True)),
-            reference=reference,
-            warnings=tuple(saved["warnings"]),
-            notes=tuple(saved["notes"]),
-            **{name: saved[name] for name in _BATCH_FIELDS},
-        )
+        try:
+            result = _decode_batches(saved) if "batches" in saved else _decode(saved)
+        except InputError as error:  # a kernel or a cost refuses its numbers: that is damage too
+            raise ValueError(str(error)) from None
+        require_sound(result)
+        return result
+
+
+def _decode_batches(saved: Saved) -> BatchMaps:
+    reference, *names = _decode_columns([saved["reference"], *saved["names"]]) or ()
+    return BatchMaps(
+        fits=dict(zip(names, map(_decode, saved["batches"]), strict=True)),
+        reference=reference,
+        warnings=tuple(saved["warnings"]),
+        notes=tuple(saved["notes"]),
+        **{name: saved[name] for name in _BATCH_FIELDS},
+    )
 
 
 def _decode_potential(saved: Saved) -> AlignedPotential:

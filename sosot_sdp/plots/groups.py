@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sosot_sdp._support.containers import coordinates
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import as_pandas, column_names
+from sosot_sdp._support.matrices import dense
 from sosot_sdp._support.validation import Array, PathLike, Points
 from sosot_sdp.estimation.batches import BatchMaps
 from sosot_sdp.plots.canvas import axes_for, label, new_figure
 from sosot_sdp.plots.saving import write_figure
-from sosot_sdp.potentials.maps import checked_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,14 +28,15 @@ def plot_batches(
         raise InputError("Give a dict or a list of batches, such as dict(list(frame.groupby(by))).")
     axes, rng, before, after = axes_for(ax, 2), np.random.default_rng(0), {}, {}
     for name, points in batches.items() if isinstance(batches, Mapping) else enumerate(batches):
-        model, table = maps[name], pd.DataFrame(as_pandas(points))
-        table = table.filter(model.columns) if column_names(table) and model.columns else table
-        rows = checked_rows(table.dropna(), model.dimension, model.columns, f"batch {name!r}")
+        model, title = maps[name], f"batch {name!r}"
+        table = pd.DataFrame(dense(coordinates(points, model._selection(points), title), title))
+        rows = model._scores(model._rows(table.dropna(), title))
         before[name] = rows[rng.permutation(len(rows))[: max(100, _POINTS // len(batches))]]
         after[name] = model.potentials.move(0, before[name])
     pooled = np.vstack(list(after.values()))
     centre = pooled.mean(axis=0)
-    units = next((m.scales for m in maps.fits.values() if m.scales is not None), 1.0)
+    scales = (model.potentials.scales for model in maps.fits.values())
+    units = next((found for found in scales if found is not None), 1.0)
     leading = np.linalg.svd((pooled - centre) / units, full_matrices=False)[2][:2] / units
     for panel, title, clouds in zip(axes, ("before", "after"), (before, after), strict=True):
         panel.set_title(title)

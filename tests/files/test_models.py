@@ -96,7 +96,7 @@ def test_truncated_damaged_foreign_and_absent_files(fits, path):
         sosot.load(path.with_name("absent"))
 
 
-@pytest.mark.parametrize(("version", "message"), [(3, "version 3.*Upgrade"), (1, "damaged")])
+@pytest.mark.parametrize(("version", "message"), [(4, "version 4.*Upgrade"), (1, "damaged")])
 def test_a_newer_or_an_incomplete_document(path, version, message):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("sosot-model.json", json.dumps({"version": version}))

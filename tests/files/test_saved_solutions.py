@@ -50,14 +50,14 @@ def test_a_saved_solution_has_the_same_functions(tmp_path, name):
     assert ("your changes" in model.method) == (name == "changed")
     before = path.read_bytes()
     model.save(path)
-    assert (version_of(path), path.read_bytes()) == (2, before)
+    assert (version_of(path), path.read_bytes()) == (3, before)
 
 
-def test_a_model_of_version_1_is_saved_again_as_version_2(tmp_path):
+def test_a_model_of_version_1_is_saved_again_as_version_3(tmp_path):
     old = sosot.load(STORED / "model-v1.sosot")
     old.save(tmp_path / "model.sosot")
     new, points = sosot.load(tmp_path / "model.sosot"), old.alignment.means
-    assert (version_of(tmp_path / "model.sosot"), new.summary()) == (2, old.summary())
+    assert (version_of(tmp_path / "model.sosot"), new.summary()) == (3, old.summary())
     np.testing.assert_array_equal(new.transport(points), old.transport(points))
 
 

@@ -49,6 +49,14 @@ def pooled_spread(clouds: Sequence[Samples]) -> Array:
     return np.where(spread > 0, spread, 1.0)
 
 
+def checked_scales(standardize: Any, dimension: int) -> Array:
+    """The user's own (d,) divisors."""
+    scales = as_floats(standardize, "standardize")
+    if scales.shape != (dimension,) or not np.all(np.isfinite(scales) & (scales > 0)):
+        raise InputError("standardize must be True, False, or a number above 0 for each column.")
+    return scales
+
+
 def unit_notes(clouds: Sequence[Samples], scales: Array | None) -> Iterator[str]:
     """What the cost is measured in, or that one column decides it."""
     columns = next((c.columns for c in clouds if c.columns), None)

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from sosot_sdp._support.containers import Selection
 from sosot_sdp._support.errors import AccuracyWarning, InputError, UnverifiedWarning, warn
 from sosot_sdp._support.frames import as_pandas, column_names, column_order
 from sosot_sdp._support.validation import Array, Points
@@ -204,7 +205,7 @@ class Formulation(ABC):
         self, side: int, points: Points, order: int, *, symmetric: bool = False
     ) -> cp.Expression:
         data, points = self.data, as_pandas(points)
-        rows = checked_rows(points, data.dimension, data.columns, "points")
+        rows = checked_rows(points, data.dimension, Selection(data.columns), "points")
         if not len(rows):
             raise InputError("points has no rows, and an expression needs at least one.")
         self._asked.append((side, rows, order))
