@@ -51,10 +51,10 @@ def annotations(table: Any) -> list[Hashable]:
     return list(_labels(table, Selection())) if is_table(table) else []
 
 
-def annotation(table: Any, label: Hashable, name: str) -> pd.Series:
-    """One of those columns. `name` is the argument that asked for it."""
+def annotation(table: Any, label: Hashable, name: str, role: str) -> pd.Series:
+    """One of those columns. `name` is the argument that asked for it, and `role` its use."""
     if (known := annotations(table)).count(label) != 1:
-        raise InputError(f"{name} is {label!r}; name one of the columns {listed(known)}.")
+        raise InputError(f"{name} is {label!r}; name the column of {role}, one of {listed(known)}.")
     return table.obs[label] if is_annotated(table) else _frame(table, [label]).iloc[:, 0]
 
 
@@ -106,6 +106,8 @@ def put_back(table: Any, selection: Selection, rows: np.ndarray) -> Any:
             nw.new_series(labels[j], np.ascontiguousarray(values), backend=frame.implementation)
             for j, values in zip(places, rows.T, strict=True)
         ).to_native()
+    if len(places) == len(labels):  # in one block, where pandas would make one of each column
+        return pd.DataFrame(rows[:, np.argsort(places)], table.index, labels, copy=False)
     result = table.copy()
     result.isetitem(places, rows)
     return result

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any, TypeAlias
 
 import narwhals as nw
+import numpy as np
 import pandas as pd
 
 from sosot_sdp._support.annotated import is_annotated, matrix_of
@@ -73,6 +74,13 @@ def column_order(have: Columns, want: Columns, name: str, other: str) -> list[in
         )
     places = {label: j for j, label in enumerate(have)}
     return [places[label] for label in want]
+
+
+def rows_by_value(column: pd.Series) -> dict[Any, np.ndarray]:
+    """The positions of each value, in the order of first appearance. Missing ones are in none."""
+    places = pd.Series(np.arange(len(column)))
+    groups = places.groupby(column.reset_index(drop=True), sort=False, observed=True)
+    return {value: rows.to_numpy() for value, rows in groups}
 
 
 def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:

@@ -1,6 +1,6 @@
 """`align` and `barycenter`: map many samples onto one of them, or onto their barycentre."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -10,9 +10,17 @@ import pandas as pd
 
 from sosot_sdp._support.errors import AccuracyWarning, InputError, UnverifiedWarning, warn
 from sosot_sdp._support.frames import as_pandas, by_label
+from sosot_sdp._support.matrices import dense
 from sosot_sdp._support.validation import Array
 from sosot_sdp.analysis.barycentres import checked_shares, onto_barycentre
-from sosot_sdp.analysis.collecting import Groups, Weights, collect, fit_settings, named_groups
+from sosot_sdp.analysis.collecting import (
+    Groups,
+    Weights,
+    chosen_groups,
+    collect,
+    fit_settings,
+    weights_by_group,
+)
 from sosot_sdp.analysis.composition import (
     FEWEST_ROWS,
     Pair,
@@ -25,8 +33,10 @@ from sosot_sdp.analysis.fitting import Fitter, fitter
 from sosot_sdp.backends import Backend
 from sosot_sdp.estimation.batches import BatchMaps
 from sosot_sdp.estimation.checks.interval import CostEstimate
+from sosot_sdp.estimation.data.choosing import Chosen, checked_selection
 from sosot_sdp.estimation.data.inputs import pooled_spread, unit_notes
 from sosot_sdp.estimation.data.rows import Rows
+from sosot_sdp.estimation.restoring import restored
 from sosot_sdp.estimation.result import Model
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
@@ -43,6 +53,10 @@ def align(
     same_composition: bool = False,
     *,
     by: Hashable = None,
+    columns: Iterable[Hashable] | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    components: int | None = None,
     row_weights: Weights = None,
     standardize: bool = False,
     drop_incomplete: bool = False,
@@ -58,27 +72,40 @@ def align(
     """Map each batch onto a reference, removing the batch effect and keeping its composition.
 
     Args:
-        batches: (n, d) samples in a dict by name or in a list, or one DataFrame to split `by`.
+        batches: (n, d) samples in a dict by name or in a list, or one table or AnnData
+            to split `by` a column.
         reference: a batch's name. With None, all are mapped onto their barycentre.
         labels: each row's kind: a column's name, or (n,) labels for each batch, in a dict or a
             list. A row or a batch may have None. A map matches the kinds where both sides have any.
         same_composition: the batches sample one population, so every difference is removed.
+        columns, layer, obsm, components: as in `estimate`. All the batches share the components.
         row_weights: the name of the column of weights, or a dict of (n,) weights by batch.
         standardize, drop_incomplete, counts, backend, seed, effort, refine: as in `pairwise`.
         executor, scheduler, progress: likewise.
     """
-    named, notes = named_groups(batches, by, drop_incomplete=drop_incomplete)
+    chosen = chosen_groups(
+        batches,
+        by,
+        row_weights,
+        checked_selection(columns, layer, obsm),
+        components,
+        standardize=standardize,
+        drop_incomplete=drop_incomplete,
+        labels=labels,
+    )
+    named = chosen.tables
     if reference is not None and not (isinstance(reference, Hashable) and reference in named):
         raise InputError(f"reference is {reference!r:.60}; name one of the batches {list(named)}.")
     if labels is not None and same_composition:
         raise InputError("labels set the composition, so leave out same_composition=True.")
     named, given = _split_labels(named, labels)
-    clouds, dropped = collect(
+    clouds, notes = collect(
         named, None, row_weights, drop_incomplete=drop_incomplete, counts=counts
     )
-    settings, scales = _settings(clouds, standardize, fit_settings(backend, seed, effort, refine))
-    notes += dropped
-    weights = row_weights if isinstance(row_weights, Mapping) else dict.fromkeys(named, row_weights)
+    settings, scales = _settings(
+        clouds, standardize and not components, fit_settings(backend, seed, effort, refine)
+    )
+    weights = weights_by_group(named, row_weights)
     rows = {name: Rows.of(values, weights.get(name)) for name, values in named.items()}
     scaled = {n: c if scales is None else c.moved(c.points / scales) for n, c in clouds.items()}
     known = {
@@ -111,18 +138,19 @@ def align(
         pairs = {name: found[name] for name in clouds}
         notes += unit_notes(next(pairs[name] for name in pairs if name != pivot), scales)
         if reference is None:
-            return _to_barycentre(
-                clouds, pairs, pivot, checked_shares(None, list(clouds)), fit, notes, warn_of
-            )
+            shares = checked_shares(None, list(clouds))
+            result = _to_barycentre(clouds, pairs, pivot, shares, fit, notes, warn_of)
+            return _finished(result, chosen, clouds, pivot, rows[pivot])
         fit.total = len(pairs) - 1
         fits = fit("fitting the maps", {n: pair for n, pair in pairs.items() if n != pivot})
     # `transfer` takes a value for each of the user's rows.
     target = pairs[pivot][1], rows[pivot]
     models = {n: replace(fits.get(n) or _identity(clouds[n]), target=target) for n in pairs}
     left = _unmatched(clouds, pairs, pivot)
-    return _warned(
-        BatchMaps(fits=models, reference=pivot, unmatched=left, notes=tuple(notes)), warn_of
+    result = BatchMaps(
+        fits=models, reference=pivot, unmatched=left, notes=tuple(notes), warnings=tuple(warn_of)
     )
+    return _finished(result, chosen, clouds, pivot, rows[pivot])
 
 
 def barycenter(
@@ -130,6 +158,10 @@ def barycenter(
     weights: Sequence[float] | Mapping[Any, float] | Array | None = None,
     *,
     by: Hashable = None,
+    columns: Iterable[Hashable] | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    components: int | None = None,
     row_weights: Weights = None,
     standardize: bool = False,
     drop_incomplete: bool = False,
@@ -147,16 +179,29 @@ def barycenter(
     `weights` are the k samples' shares, on any scale, and equal by default. The rest is as in
     `align`. The result's `points` are as many as the largest sample's.
     """
+    chosen = chosen_groups(
+        samples,
+        by,
+        row_weights,
+        checked_selection(columns, layer, obsm),
+        components,
+        standardize=standardize,
+        drop_incomplete=drop_incomplete,
+    )
     clouds, notes = collect(
-        samples, by, row_weights, drop_incomplete=drop_incomplete, counts=counts
+        chosen.tables, None, row_weights, drop_incomplete=drop_incomplete, counts=counts
     )
     shares = checked_shares(weights, list(clouds))
-    settings, scales = _settings(clouds, standardize, fit_settings(backend, seed, effort, refine))
+    settings, scales = _settings(
+        clouds, standardize and not components, fit_settings(backend, seed, effort, refine)
+    )
     notes += unit_notes(list(clouds.values()), scales)
     pivot = _largest(clouds, [name for name, share in zip(clouds, shares, strict=True) if share])
     pairs = {name: (cloud, clouds[pivot]) for name, cloud in clouds.items()}
     with fitter(settings, executor, scheduler, progress) as fit:
-        return _to_barycentre(clouds, pairs, pivot, shares, fit, notes, [])
+        result = _to_barycentre(clouds, pairs, pivot, shares, fit, notes, [])
+    rows = Rows.of(chosen.tables[pivot], weights_by_group(clouds, row_weights).get(pivot))
+    return _finished(result, chosen, clouds, pivot, rows)
 
 
 def _to_barycentre(
@@ -169,16 +214,14 @@ def _to_barycentre(
     warn_of: list[str],
 ) -> BatchMaps:
     points, fits, warnings = onto_barycentre(pairs, pivot, shares, fit)
-    return _warned(
-        BatchMaps(
-            fits=fits,
-            points=points,
-            point_weights=clouds[pivot].weights,
-            weights=shares,
-            unmatched=_unmatched(clouds, pairs, pivot),
-            notes=(*notes, f"The barycentre's points are moved rows of {pivot!r}, in their order."),
-        ),
-        warn_of + warnings,
+    return BatchMaps(
+        fits=fits,
+        points=points,
+        point_weights=clouds[pivot].weights,
+        weights=shares,
+        unmatched=_unmatched(clouds, pairs, pivot),
+        notes=(*notes, f"The barycentre's points are moved rows of {pivot!r}, in their order."),
+        warnings=(*warn_of, *warnings),
     )
 
 
@@ -244,9 +287,32 @@ def _identity(cloud: Samples) -> Model:
     )
 
 
-def _warned(result: BatchMaps, own: list[str]) -> BatchMaps:
+def _finished(
+    result: BatchMaps,
+    chosen: Chosen,
+    clouds: Mapping[Hashable, Samples],
+    pivot: Hashable,
+    rows: Rows,
+) -> BatchMaps:
+    """In the user's columns. A barycentre's points are the `rows` of `pivot`, moved."""
+    points = result.points
+    if chosen.components and points is not None:
+        start = dense(chosen.wide[pivot][rows.kept], "the barycentre")
+        points = chosen.components.moved(start, points)
+    return _warned(
+        replace(
+            result,
+            fits={name: restored(fit, chosen, clouds[name]) for name, fit in result.fits.items()},
+            points=points,
+            notes=(*chosen.notes, *result.notes),
+            warnings=(*chosen.warnings, *result.warnings),
+        )
+    )
+
+
+def _warned(result: BatchMaps) -> BatchMaps:
     """With each fit's warnings, which it also gives. In those, x is the batch and y its target."""
-    found = [(text, True) for text in own]
+    found = [(text, True) for text in result.warnings]
     for (name, fit), left in zip(result.fits.items(), result.unmatched, strict=True):
         texts = list(fit.warnings)
         if left.max() > _MOST_UNMATCHED:

@@ -1,14 +1,18 @@
-"""From a mapping, a list or one DataFrame to named clouds with the same columns."""
+"""From a mapping, a list or one table to named clouds with the same columns."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import pandas as pd
 
+from sosot_sdp._support.annotated import is_annotated
+from sosot_sdp._support.containers import Selection, annotation, is_table
 from sosot_sdp._support.errors import BackendUnavailableError, InputError
-from sosot_sdp._support.frames import as_pandas
+from sosot_sdp._support.frames import as_pandas, rows_by_value
 from sosot_sdp._support.validation import Points, positive, whole_number
 from sosot_sdp.backends import Backend, get_backend
+from sosot_sdp.estimation.data.choosing import Chosen, choose
 from sosot_sdp.estimation.data.inputs import checked_samples
 from sosot_sdp.geometry.measures import Samples, match_columns
 
@@ -25,12 +29,12 @@ def named_groups(
     """The groups by name, as they were given, and notes on what was left out."""
     notes: list[str] = []
     named: Mapping[Any, Any]
-    if isinstance(groups := as_pandas(groups), pd.DataFrame):
+    if is_table(groups):
         named, notes = _split(groups, by, drop_incomplete)
     elif by is None and isinstance(groups, Mapping | list | tuple):
         named = groups if isinstance(groups, Mapping) else dict(enumerate(groups))
     else:
-        raise InputError("Give a dict or a list of samples, or one DataFrame with by=COLUMN.")
+        raise InputError("Give a dict or a list of samples, or one table with by=COLUMN.")
     if not 2 <= len(named) <= MAX_GROUPS:
         raise InputError(f"There are {len(named):,} groups; give from 2 to {MAX_GROUPS:,}.")
     return named, notes
@@ -49,16 +53,45 @@ def fit_settings(backend: str | Backend, seed: int, effort: float, refine: bool)
     }
 
 
+def weights_by_group(named: Mapping[Any, Any], weights: Weights) -> Mapping[Any, Any]:
+    if weights is None or isinstance(weights, str):
+        return dict.fromkeys(named, weights)
+    if not isinstance(weights, Mapping) or weights.keys() - named.keys():
+        raise InputError("weights must be a column's name, or a dict of weights by group name.")
+    return weights
+
+
+def chosen_groups(
+    groups: Groups,
+    by: Hashable,
+    weights: Weights,
+    selection: Selection,
+    components: int | None,
+    *,
+    standardize: bool,
+    drop_incomplete: bool,
+    labels: Any = None,
+) -> Chosen:
+    """The coordinates of each group, in components that they all share if any are asked for."""
+    named, notes = named_groups(groups, by, drop_incomplete=drop_incomplete)
+    chosen = choose(
+        named,
+        weights_by_group(named, weights),
+        selection,
+        components,
+        standardize=standardize,
+        labels=labels,
+        title="group {!r}",
+    )
+    return replace(chosen, notes=(*notes, *chosen.notes))
+
+
 def collect(
     groups: Groups, by: Hashable, weights: Weights, *, drop_incomplete: bool, counts: bool
 ) -> tuple[dict[Hashable, Samples], list[str]]:
     """The clouds by name, and notes on what was left out."""
     named, notes = named_groups(groups, by, drop_incomplete=drop_incomplete)
-    if weights is None or isinstance(weights, str):
-        weights = dict.fromkeys(named, weights)
-    if not isinstance(weights, Mapping) or weights.keys() - named.keys():
-        raise InputError("weights must be a column's name, or a dict of weights by group name.")
-    clouds = {}
+    weights, clouds = weights_by_group(named, weights), {}
     for name, values in named.items():
         clouds[name], dropped = checked_samples(
             values,
@@ -75,16 +108,14 @@ def collect(
     }, notes
 
 
-def _split(frame: pd.DataFrame, by: Any, drop: bool) -> tuple[dict[Any, pd.DataFrame], list[str]]:
-    if by is None or by not in frame.columns:
-        raise InputError(f"by is {by!r}; name the column of groups, one of {list(frame.columns)}.")
-    notes = []
-    if unlabelled := int(frame[by].isna().sum()):
+def _split(table: Any, by: Any, drop: bool) -> tuple[dict[Any, Any], list[str]]:
+    names, notes = annotation(table, by, "by", "groups"), []
+    if unlabelled := int(names.isna().sum()):
         if not drop:
             raise InputError(
                 f"Column {by!r} is missing in {unlabelled} row(s). Fill it in, or give "
                 "drop_incomplete=True."
             )
         notes.append(f"Dropped {unlabelled} row(s) that have no {by!r}.")
-    parts = frame.groupby(by, sort=False, observed=True)
-    return {name: rows.drop(columns=by) for name, rows in parts}, notes
+    rows = table if is_annotated(table) else as_pandas(table).drop(columns=by).iloc
+    return {name: rows[places] for name, places in rows_by_value(names).items()}, notes

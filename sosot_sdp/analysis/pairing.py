@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -19,10 +19,11 @@ from sosot_sdp._support.errors import (
 )
 from sosot_sdp._support.validation import PathLike, positive
 from sosot_sdp._version import __version__
-from sosot_sdp.analysis.collecting import Groups, Weights, collect, fit_settings
+from sosot_sdp.analysis.collecting import Groups, Weights, chosen_groups, collect, fit_settings
 from sosot_sdp.analysis.distances import FAILED, SCHEMA, UNVERIFIED, VERIFIED, Distances
 from sosot_sdp.backends import Backend
 from sosot_sdp.estimation import estimate
+from sosot_sdp.estimation.data.choosing import checked_selection
 from sosot_sdp.estimation.data.inputs import pooled_spread, unit_notes
 from sosot_sdp.files.records import Record, to_frame
 from sosot_sdp.geometry.measures import Samples
@@ -37,6 +38,10 @@ def pairwise(
     groups: Groups,
     *,
     by: Hashable = None,
+    columns: Iterable[Hashable] | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    components: int | None = None,
     weights: Weights = None,
     standardize: bool = False,
     drop_incomplete: bool = False,
@@ -54,8 +59,9 @@ def pairwise(
     """W₂ with its interval between every two groups. A pair that fails costs only itself.
 
     Args:
-        groups: (n, d) samples in a dict by name or in a list, or one DataFrame to split.
-        by: that DataFrame's column of group names. Every other column is a coordinate.
+        groups: (n, d) samples in a dict by name or in a list, or one table or AnnData to split.
+        by: its column of group names.
+        columns, layer, obsm, components: as in `estimate`. All the groups share the components.
         weights: the name of the column of weights, or a dict of (n,) weights by group name.
         standardize: divide each column by its spread pooled over all groups, so that every pair
             is in the same units.
@@ -66,8 +72,22 @@ def pairwise(
         executor: runs several at once. `scheduler` does so on the Dask cluster at that address.
         progress: whether to show a bar on standard error; by default only in a terminal.
     """
-    clouds, notes = collect(groups, by, weights, drop_incomplete=drop_incomplete, counts=counts)
-    scales = pooled_spread(list(clouds.values())) if standardize else None
+    chosen = chosen_groups(
+        groups,
+        by,
+        weights,
+        checked_selection(columns, layer, obsm),
+        components,
+        standardize=standardize,
+        drop_incomplete=drop_incomplete,
+    )
+    clouds, dropped = collect(
+        chosen.tables, None, weights, drop_incomplete=drop_incomplete, counts=counts
+    )
+    notes = [*chosen.notes, *dropped]
+    for text in chosen.warnings:
+        warn(text, AccuracyWarning)
+    scales = pooled_spread(list(clouds.values())) if standardize and not components else None
     if scales is not None:
         clouds = {name: cloud.moved(cloud.points / scales) for name, cloud in clouds.items()}
     notes += unit_notes(list(clouds.values()), scales)

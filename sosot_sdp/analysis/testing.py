@@ -5,7 +5,7 @@ permutation, and the p-value is exact. The statistic Σ wₖ exp(κ zₖ), over 
 is nearly the likelihood ratio of "they differ along one of these".
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.threads import in_parallel, one_thread
 from sosot_sdp._support.validation import Array, Points, whole_number
 from sosot_sdp.estimation.checks.clusters import find_clusters, parts
+from sosot_sdp.estimation.data.choosing import checked_selection, choose
 from sosot_sdp.estimation.data.extremes import tame
 from sosot_sdp.estimation.data.inputs import checked_samples
 from sosot_sdp.geometry.measures import Samples, match_columns
@@ -78,17 +79,26 @@ def two_sample_test(
     y: Points,
     seed: int = 0,
     *,
+    columns: Iterable[Hashable] | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    components: int | None = None,
     permutations: int = 1999,
     drop_incomplete: bool = False,
     progress: bool | None = None,
 ) -> TwoSampleTest:
     """Test whether (n, d) x and (m, d) y are samples of one distribution. No SDP is solved.
 
-    The rows must be independent and unweighted. The columns' units do not matter.
+    The rows must be independent and unweighted. The columns' units do not matter, except
+    to `components`. That, `columns`, `layer` and `obsm` are as in `estimate`. The components come
+    from the pooled rows, so the p-value stays exact.
     """
+    chosen = choose({"x": x, "y": y}, {}, checked_selection(columns, layer, obsm), components)
+    for text in chosen.warnings:
+        warn(text, AccuracyWarning)
     (mu, x_notes), (nu, y_notes) = (
         checked_samples(values, None, name, drop_incomplete=drop_incomplete, counts=False)
-        for values, name in ((x, "x"), (y, "y"))
+        for name, values in chosen.tables.items()
     )
     nu, size = match_columns(mu, nu, ("x", "y")), len(mu)
     if np.ptp(mu.weights) or np.ptp(nu.weights):
@@ -103,7 +113,7 @@ def two_sample_test(
     pooled = np.vstack([mu.points, nu.points])
     order = np.lexsort(pooled.T)
     labels, tamed = order < size, tame(Samples(pooled[order]))
-    z, notes = _standardised(tamed.samples.points), (*x_notes, *y_notes)
+    z, notes = _standardised(tamed.samples.points), (*chosen.notes, *x_notes, *y_notes)
     if len(tamed.rows):
         notes += (f"{len(tamed.rows)} extreme row(s) were pulled in to the edge of the others.",)
     with one_thread(), progress_bar(progress) as begin:
@@ -119,18 +129,19 @@ def two_sample_test(
     scores = _standardised(distances**2)
     statistics = logsumexp(_KAPPA * scores, b=weights / weights.sum(), axis=1)
     own = scores[:, : mu.dimension]
-    columns = pd.DataFrame(
+    names = chosen.components.names if chosen.components else mu.columns or nu.columns
+    table = pd.DataFrame(
         {
             "distance": distances[0, : mu.dimension],
             "shift": z[~labels].mean(axis=0) - z[labels].mean(axis=0),
             "pvalue": _share_reaching(own.max(axis=1)[:, None], own[0]),
         },
-        list(mu.columns or nu.columns or range(mu.dimension)),
+        list(names or range(mu.dimension)),
     )
     return TwoSampleTest(
         float(_share_reaching(statistics, statistics[0])),
         float(statistics[0]),
-        columns.iloc[np.argsort(-own[0], kind="stable")],
+        table.iloc[np.argsort(-own[0], kind="stable")],
         count,
         (len(mu), len(nu)),
         notes,

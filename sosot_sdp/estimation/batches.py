@@ -1,15 +1,20 @@
 """The result of `align` and `barycenter`: a map from each of many samples onto one."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from sosot_sdp._support.annotated import is_annotated
+from sosot_sdp._support.containers import annotation, annotations, put_back
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import rows_by_value
 from sosot_sdp._support.pickling import Versioned
-from sosot_sdp._support.validation import Array, PathLike, Points
+from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.estimation.result import Model
+from sosot_sdp.potentials.maps import checked_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,9 +67,53 @@ class BatchMaps(Versioned):
         columns = ["rows", "w2", "unmatched", "unmatched_target", "verified", "method"]
         return pd.DataFrame(rows, pd.Index(self.fits, name="batch", tupleize_cols=False), columns)
 
-    def transport(self, name: Hashable, points: Points, t: float = 1.0) -> Any:
+    def transport(
+        self,
+        name: Hashable,
+        points: Any,
+        t: float = 1.0,
+        *,
+        layer: str | None = None,
+        obsm: str | None = None,
+    ) -> Any:
         """Move (n, d) points of that batch, as `Fit.transport` does."""
-        return self[name].transport(points, t)
+        return self[name].transport(points, t, layer=layer, obsm=obsm)
+
+    def inverse_transport(
+        self,
+        name: Hashable,
+        points: Any,
+        t: float = 1.0,
+        *,
+        layer: str | None = None,
+        obsm: str | None = None,
+    ) -> Any:
+        """Move (n, d) aligned points back into that batch."""
+        return self[name].inverse_transport(points, t, layer=layer, obsm=obsm)
+
+    def transport_table(
+        self,
+        table: Any,
+        by: Hashable,
+        t: float = 1.0,
+        *,
+        layer: str | None = None,
+        obsm: str | None = None,
+    ) -> Any:
+        """A copy of a table or an AnnData, each row moved by the map of its batch in `by`."""
+        batches = annotation(table, by, "by", "batches")
+        if unlabelled := int(batches.isna().sum()):
+            raise InputError(f"Column {by!r} is missing in {unlabelled} row(s). Leave those out.")
+        model = max(self.fits.values(), key=lambda fit: fit.columns is not None)
+        selection = model._selection(table, layer, obsm)
+        if selection.columns is None and not is_annotated(table):
+            others = tuple(label for label in annotations(table) if label != by)
+            selection = replace(selection, columns=others)
+        rows = checked_rows(table, model.dimension, selection, "table")
+        moved = np.empty_like(rows)
+        for name, places in rows_by_value(batches).items():
+            moved[places] = self[name].transport(rows[places], t)
+        return put_back(table, selection, moved)
 
     def save(self, path: PathLike) -> None:
         """Write one file, whole or not at all, that `load` reads."""

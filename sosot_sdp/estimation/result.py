@@ -167,7 +167,7 @@ class Model(Maps):
         """
         selection = self._selection(points)
         if isinstance(weights, str) and is_annotated(points):
-            weights = annotation(points, weights, "weights")
+            weights = annotation(points, weights, "weights", "weights")
         elif isinstance(weights, str):
             points, weights = by_label(points, weights, "weights")
         table, weights = by_label(coordinates(points, selection, "points"), weights, "weights")

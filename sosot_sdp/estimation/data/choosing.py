@@ -79,7 +79,9 @@ def choose(
             is_named = isinstance(labels, str) and labels in annotations(table)
             aside = [labels] if is_named else []
             if isinstance(weight := weights.get(key), str):
-                aside.append(annotation(table, weight, f"{title.format(key)}_weights").name)
+                aside.append(
+                    annotation(table, weight, f"{title.format(key)}_weights", "weights").name
+                )
             parts[key] = take_apart(table, selection, aside, title.format(key))
     if components is None:
         frames = {key: part.frame(title.format(key)) for key, part in parts.items()}
