@@ -1,6 +1,7 @@
 """The entry point. A command imports the numerical code only when it runs, so help is instant."""
 
 import argparse
+import errno
 import io
 import os
 import sys
@@ -42,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        _protect_inputs(arguments)
         code = arguments.run(arguments)
         sys.stdout.flush()
     except SosotError as error:
@@ -53,7 +55,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         report("interrupted")
         return ExitCode.INTERRUPTED
-    except BrokenPipeError:  # the reader has left; keep Python's last flush from complaining
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            report(f"error: the output cannot be written ({error.strerror}). Make room for it.")
+        elif not isinstance(error, BrokenPipeError):  # there the reader has merely left
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # keep Python's last flush from complaining
         return ExitCode.FAILED
     return code
+
+
+def _protect_inputs(arguments: argparse.Namespace) -> None:
+    """A shell's `>> a.csv` would append the result to a file that is being read."""
+    from sosot_sdp.files.writing import require_distinct
+
+    given = vars(arguments)
+    single = [given[key] for key in ("model", "table", "results") if key in given]
+    require_distinct("-", [*given.get("tables", ()), *single])

@@ -3,6 +3,10 @@
 import io
 import os
 import shutil
+import signal
+import stat
+import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,11 +29,16 @@ def write_errors(path: PathLike) -> Iterator[None]:
 
 
 def require_distinct(out: PathLike, inputs: Iterable[PathLike]) -> None:
-    """Refuse an output that is one of the inputs under any name. "-" is standard input."""
+    """Refuse an output that is one of the inputs under any name. "-" is a standard stream."""
+    is_stream = os.fspath(out) == "-"
     for path in inputs:
         with suppress(OSError):
-            if os.path.samestat(os.fstat(0) if path == "-" else os.stat(path), os.stat(out)):
-                raise InputError(f"{out} is an input. Give another path for the output.")
+            written = os.stat(1 if is_stream else out)
+            read = os.stat(0 if os.fspath(path) == "-" else path)
+            # A terminal is both read and written, and comes to no harm.
+            if os.path.samestat(read, written) and stat.S_ISREG(written.st_mode):
+                name = f"Standard output goes to {path}, which" if is_stream else out
+                raise InputError(f"{name} is an input. Give another path for the output.")
 
 
 def require_replaceable(path: PathLike, signature: str) -> None:
@@ -64,7 +73,7 @@ def replacing_bytes(path: PathLike) -> Iterator[BinaryIO]:
             raise InputError(f"{path} is not a regular file. Give the path of a file.")
         target.parent.mkdir(parents=True, exist_ok=True)
         # In a folder of its own, the draft has a name that no other writer has, and the usual mode.
-        with TemporaryDirectory(".part", ".", target.parent) as folder:
+        with _exit_on_sigterm(), TemporaryDirectory(".part", ".", target.parent) as folder:
             with open(draft := Path(folder, "draft"), "wb") as stream:
                 yield stream
                 stream.flush()
@@ -72,3 +81,20 @@ def replacing_bytes(path: PathLike) -> Iterator[BinaryIO]:
             with suppress(FileNotFoundError):
                 shutil.copymode(target, draft)
             draft.replace(target)
+
+
+@contextmanager
+def _exit_on_sigterm() -> Iterator[None]:
+    """By default the signal ends Python with no cleaning up. A program's own handler is left be.
+
+    This lasts only for a write, since a handler would have to wait for a compiled solver.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,5 +1,9 @@
 """Files appear whole, and a Parquet file's index stays with its rows."""
 
+import os
+import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,6 +12,7 @@ import pandas as pd
 import pytest
 
 import sosot_sdp as sosot
+from sosot_sdp.cli.main import main
 from sosot_sdp.files import read_table
 from sosot_sdp.files.writing import replacing_bytes
 
@@ -42,6 +47,60 @@ def test_overlapping_writers_do_not_mix_and_the_mode_is_kept(tmp_path):
         first.write(b"one")
         second.write(b"another")
     assert (path.read_bytes(), path.stat().st_mode & 0o777) == (b"one", 0o600)
+
+
+def test_sigterm_leaves_the_old_file_and_no_draft(tmp_path):
+    path = tmp_path / "out"
+    path.write_text("old")
+
+    def write():
+        with replacing_bytes(path) as stream:
+            stream.write(b"new")
+            assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL  # or the tests would end here
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(SystemExit, match="143"):
+        write()
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("out", "old")]
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+@pytest.fixture
+def saved(shift, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shift.save("model")
+    X.to_csv("a.csv", index=False)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_a_full_disk_under_standard_output(saved):
+    command = [sys.executable, "-m", "sosot_sdp", "transport", "model", "a.csv"]
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    lines = [line for line in done.stderr.splitlines() if "warning" not in line]
+    assert (done.returncode, len(lines)) == (1, 1)
+    assert lines[0].startswith("sosot: error: the output cannot be written")
+
+
+@pytest.mark.parametrize(
+    ("command", "path"),
+    [
+        ("transport model ./a.csv", "a.csv"),
+        ("transport model a.csv", "model"),
+        ("estimate b.csv a.csv", "a.csv"),
+    ],
+)
+def test_standard_output_is_not_appended_to_an_input(saved, tmp_path, capsys, command, path):
+    before, console = (tmp_path / path).read_bytes(), os.dup(1)
+    with open(path, "a") as stream:
+        os.dup2(stream.fileno(), 1)
+        try:
+            code = main(command.split())
+        finally:
+            os.dup2(console, 1)
+            os.close(console)
+    assert (code, (tmp_path / path).read_bytes()) == (2, before)
+    assert f"{path}, which is an input" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
