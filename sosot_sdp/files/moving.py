@@ -18,6 +18,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.estimation.batches import BatchMaps
 from sosot_sdp.files.tables.cells import Cells, Column, as_text, is_text
+from sosot_sdp.files.tables.footer import Footer
 from sosot_sdp.files.tables.formats import display_name, open_sheet
 from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.tables.sheet import Block, Sheet
@@ -130,6 +131,7 @@ def _points(
     """Each block's complete rows, their (n, d) points, those columns' places, and the mark."""
     columns: dict[int, Column] = {}
     first_mark, first_dropped, dropped = "", "", 0
+    footer = Footer()
     for block in sheet.blocks:
         columns = columns or {j: sheet.column(j) for j in _places(sheet, block, model, wanted)}
         for j, column in columns.items():
@@ -138,6 +140,7 @@ def _points(
         points, mark = read_numbers(list(columns.values()), sheet.separator, decimal)
         if mark != (first_mark := first_mark or mark):
             raise InputError(f"the decimal mark changes near line {block.lines[0]}; give --decimal")
+        footer.extend(points, block.lines)
         missing, checked = np.isnan(points), list(columns.values())
         for j in sheet.find([by], "--by") if by else ():
             missing = np.column_stack([missing, np.isin(as_text(block.columns[j]), NO_LABEL)])
@@ -153,6 +156,7 @@ def _points(
             block = Block([cells[kept] for cells in block.columns], block.lines[kept])
         if kept.any():
             yield block, points[kept], list(columns), mark
+    sheet.notes.extend(footer.notes())
     if dropped:
         sheet.notes.append(f"dropped {dropped} incomplete row(s), the first on {first_dropped}")
 

@@ -81,8 +81,6 @@ def read_errors() -> Iterator[None]:
         yield
     except InputError:
         raise
-    except IsADirectoryError:
-        raise InputError("this is a directory; name a CSV file") from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError("the gzip data are damaged or cut short; copy it again") from None
     except (OSError, ValueError) as error:
@@ -107,8 +105,6 @@ def decode(data: bytes) -> str:
 
 def text_chunks(source: Source) -> Iterator[str]:
     """The text in pieces of whole lines, with every line end as a line feed."""
-    if source.format:
-        raise InputError(f"this is not a text table but a {source.format}; save it as CSV")
     stream, lines, text = io.BufferedReader(source), io.IncrementalNewlineDecoder(None, True), ""
     with read_errors():
         data = stream.read(_CHUNK_BYTES)
@@ -136,7 +132,5 @@ def _end_of_rows(text: str) -> int:
 
 def _check_size(size: int, limit: int | None) -> None:
     if limit is not None and size > limit:
-        raise InputError(
-            f"the table is over the limit of {limit / 1e9:g} GB. Fit on a random sample of its "
-            "rows; `sosot transport` then moves a table of any size"
-        )
+        advice = "Fit on a random sample of its rows; `sosot transport` moves a table of any size"
+        raise InputError(f"the table is over the limit of {limit / 1e9:g} GB. {advice}")

@@ -1,4 +1,5 @@
 import gzip
+import io
 import os
 from importlib.resources import files
 
@@ -42,6 +43,7 @@ def read(tmp_path):
         CLEAN.replace("4e3", '"4,000.0"'),
         CLEAN.replace("4e3", "4\u202f000"),
         CLEAN + "# end\n",
+        f"```csv\n{CLEAN}```\n",
         'x,é\n"1,5",-2\n"0,25",4000\n7,"8,5"\n',
         'x,note,é\n1.5,"a\nb, c",-2\n0.25,5" nail,4e3\n7,,8.5\n',
     ],
@@ -91,6 +93,14 @@ def test_without_a_header_every_row_is_a_point(read, content, options, values):
         ("x;y\n1,234;5\n", {"decimal": "."}, {"x": [1234], "y": [5]}, None),
         ("x\n1,234\n2,345\n", {"decimal": "."}, {"x": [1234, 2345]}, None),
         ("x;y\n1,234;0,125\n", {}, {"x": [1.234], "y": [0.125]}, None),
+        (
+            "x\ty\n5,13\t671\n2\t3,353\n",
+            {"decimal": ","},
+            {"x": [5.13, 2], "y": [671, 3.353]},
+            None,
+        ),
+        ("x\ty\n5\t671\n2\t3,353\n1\t0,5\n", {}, {"x": [5, 2, 1], "y": [671, 3.353, 0.5]}, None),
+        ("x\ty\n5.13\t671\n2\t3.353\n", {}, {"x": [5.13, 2], "y": [671, 3.353]}, None),
         ("=1+1,<b>x</b>\n1,2\n", {}, {"=1+1": [1], "<b>x</b>": [2]}, None),
     ],
 )
@@ -132,6 +142,7 @@ def test_values_and_notes(read, content, options, expected, note):
         (CLEAN + "NA,1\n2,\n", {}, "2 of 5 rows.*line 5.*--drop-incomplete"),
         ("x,y\n1,\n,2\n", {"drop_incomplete": True}, "2 of 2 rows.*--columns"),
         ("x;y\n1,234;5\n", {}, "line 2, column 'x': '1,234' may be thousands.*--decimal"),
+        ("x\ty\n5,13\t671\n2\t3,353\n", {}, "line 3, column 'y': '3,353' may be thousands"),
         ("x;y\n1.234;5\n", {}, "'1.234' may be thousands"),
         ('x,y\n"1,234",5.5\n', {}, "'1,234' may be thousands"),
         ("x;y\n1,5;2,5\n3.5;4,5\n", {}, "line 3.*'3.5'.*--decimal"),
@@ -147,6 +158,63 @@ def test_values_and_notes(read, content, options, expected, note):
 )
 def test_faulty_or_ambiguous_files_are_refused(read, content, options, message):
     with pytest.raises(InputError, match=rf"a\.csv: .*{message}"):
+        read(content, **options)
+
+
+@pytest.mark.parametrize(
+    "mark", ["--", "–", "—", "...", "n.a.", "N.D.", r"\N", "#DIV/0!", "#NAME?", "#WERT!", "#NV"]
+)
+def test_marks_of_a_missing_value(read, mark):
+    content = f"{CLEAN}{mark},1\n2,{mark}\n"
+    assert read(content, drop_incomplete=True).frame.to_numpy().tolist() == VALUES
+    with pytest.raises(InputError, match="missing values, the first on line 5"):
+        read(content)
+
+
+POINTS = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 2)), columns=["x", "y"])
+
+
+def test_a_table_that_pandas_saved_three_times(read):
+    content = POINTS.sample(frac=1, random_state=0).to_csv()
+    for _ in range(2):
+        content = pd.read_csv(io.StringIO(content)).to_csv()
+        table = read(content)
+        assert list(table.frame) == ["x", "y"]
+        assert "'Unnamed: 0', which holds row numbers" in table.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "is_kept", "is_noted"),
+    [
+        *((name, range(1, 13), False, True) for name in ("...1", "X", "index", "level_0")),
+        ("index", [*range(5), *range(7, 14)], False, True),
+        ("event_id", range(100, 112), True, True),
+        ("Zeile", [*range(6), *range(6)], True, True),
+        ("Start date", range(45296, 45404, 9), True, True),
+        ("X", range(0, 120, 10), True, False),
+        ("index", np.arange(12) / 8, True, False),
+        ("humid", [1, 1, 2, 3, 3, 3, 4, 6, 7, 7, 8, 9], True, False),
+    ],
+)
+def test_row_counters(read, name, values, is_kept, is_noted):
+    content = POINTS.assign(**{name: values}).to_csv(index=False)
+    table = read(content)
+    assert list(table.frame) == ["x", "y"] + [name] * is_kept
+    assert [repr(name) in note for note in table.notes] == [True] * is_noted
+    chosen = read(content, columns=[name])
+    assert (chosen.frame[name].tolist(), chosen.notes) == (list(values), ())
+
+
+def test_x_is_a_coordinate_beside_y_or_alone(read):
+    assert list(read("X,Y\n1,5\n2,3\n3,8\n").frame) == ["X", "Y"]
+    assert list(read("X\n1\n2\n3\n").frame) == ["X"]
+
+
+@pytest.mark.parametrize("options", [{}, {"separator": ","}])
+def test_too_many_columns_where_the_header_fills_a_chunk(read, monkeypatch, options):
+    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 100_000)
+    content = ",".join(["gene"] * 30_000) + ("\n" + ",".join(["0.123456"] * 30_000)) * 2
+    with pytest.raises(InputError, match="30,000 columns, and the limit is 20,000"):
         read(content, **options)
 
 

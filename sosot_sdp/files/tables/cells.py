@@ -14,7 +14,11 @@ from sosot_sdp._support.errors import InputError
 # One column of a block: strings, or numbers where the format stores them as numbers.
 Cells: TypeAlias = NDArray[Any]
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", ".", "-", "?"}
+# Dashes and dots, a spreadsheet's error in any language, or a program's word for no value.
+_MISSING = re.compile(
+    r"[-–—−.…?*]*|#[\w/¡¿]+[!?]|#?n[./]?a\.?|#n/?[dv]|n\.d\.|<na>|-?nan|null|none|missing|\\n",
+    re.IGNORECASE,
+)
 _GAPS = " '’\u00a0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {
@@ -28,7 +32,7 @@ _NUMBER = {
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return bool(_MISSING.fullmatch(cell))
 
 
 def marks(cell: str) -> str:
@@ -60,82 +64,65 @@ class Column:
     def __init__(self, label: str) -> None:
         self.label = label
         self.shapes: Counter[str] = Counter()
-        self._parts: list[_Part] = []
+        self.clear()
+
+    def clear(self) -> None:
+        self._parts: list[tuple[str | Cells, pd.Index, NDArray[np.int64]]] = []
 
     def extend(self, cells: Cells, lines: NDArray[np.int64]) -> None:
         if len(cells):
-            self._parts.append(part := _Part(cells, lines))
-            self.shapes.update(
-                dict(zip(part.shapes, np.bincount(part.codes).tolist(), strict=True))
-            )
-
-    def clear(self) -> None:
-        self._parts = []
+            packed, shapes = _packed(cells)
+            codes, distinct = pd.factorize(shapes)
+            self._parts.append((packed, pd.Index(distinct[codes], dtype=object), lines))
+            self.shapes.update(dict(zip(distinct, np.bincount(codes).tolist(), strict=True)))
 
     @property
     def lines(self) -> NDArray[np.int64]:
-        return np.concatenate([part.lines for part in self._parts])
+        return np.concatenate([lines for _, _, lines in self._parts])
 
     def count(self, test: Callable[[str], bool]) -> int:
         return sum(count for shape, count in self.shapes.items() if test(shape))
 
     def where(self, test: Callable[[str], bool]) -> NDArray[np.bool_]:
-        return np.concatenate([part.where(test) for part in self._parts])
+        chosen = list(filter(test, self.shapes))
+        return np.concatenate([shapes.isin(chosen) for _, shapes, _ in self._parts])
 
     def refuse(self, wrong: NDArray[np.bool_], complaint: str) -> None:
         """Raise an error that names the first wrong cell, if there is one."""
-        row = int(wrong.argmax())
-        for part in self._parts if wrong[row] else ():
-            if row < len(part.lines):
-                place = f"line {part.lines[row]}, column {self.label}"
-                raise InputError(f"{place}: {part.cell(row)[:40]!r} {complaint}")
-            row -= len(part.lines)
+        if wrong.any():
+            line = self.lines[wrong.argmax()]
+            cells, _, lines = next(part for part in self._parts if line in part[2])
+            texts = cells.split("\0") if isinstance(cells, str) else cells
+            cell = str(texts[lines.searchsorted(line)])
+            raise InputError(f"line {line}, column {self.label}: {cell[:40]!r} {complaint}")
 
     def floats(self, mark: str) -> NDArray[np.float64]:
         """The values, with NaN for missing cells."""
         self.refuse(
             self.where(lambda shape: not is_missing(shape) and mark not in marks(shape)),
-            f"is not a number with {mark!r} as the decimal mark; correct it, or set --decimal",
+            f"is not a number with {mark!r} as the decimal mark; correct it, set --decimal, "
+            "or choose others with --columns",
         )
-        values = np.concatenate([part.floats(mark) for part in self._parts])
-        self.refuse(np.isinf(values), "is not finite; correct it or delete the row")
+        plain, parts = str.maketrans(mark + "−", ".-", _OTHER[mark] + _GAPS), []
+        for cells, shapes, _ in self._parts:
+            if isinstance(cells, str):
+                cells = np.array(cells.translate(plain).split("\0"), dtype=object)
+                cells[shapes.isin(list(filter(is_missing, self.shapes)))] = "nan"
+            parts.append(cells.astype(np.float64))  # Python's own conversion rounds correctly
+        self.refuse(np.isinf(values := np.concatenate(parts)), "is not finite; correct it")
         return values
 
 
-class _Part:
-    """One block of a column. Text is held as one string, a fraction of the size of its cells."""
-
-    def __init__(self, cells: Cells, lines: NDArray[np.int64]) -> None:
-        self._cells: str | Cells = cells
-        if cells.dtype == object:
-            self._cells = "\0".join(cells)
-            if self._cells.count("\0") >= len(cells):
-                self._cells = "\0".join(cell.replace("\0", " ") for cell in cells)
-            # A leading zero stays: 0,125 cannot be a thousand, and 1,125 can.
-            joined = ("\0" + self._cells).replace("\0" + "0", "\0\1").replace("-0", "-\1")
-            digits = str.maketrans("012345678\1", "9999999990")
-            shapes = np.array(joined.translate(digits).split("\0")[1:], dtype=object)
-        else:
-            # Stored numbers get shapes that hold under either mark.
-            shapes = np.array(["9", "9e9", ""], dtype=object)[
-                (cells != cells.round()) * 1 + np.isnan(cells)
-            ]
-        codes, distinct = pd.factorize(shapes)
-        self.lines, self.codes, self.shapes = lines, codes.astype(np.int32), list(distinct)
-
-    def cell(self, row: int) -> str:
-        return str((self._cells.split("\0") if isinstance(self._cells, str) else self._cells)[row])
-
-    def where(self, test: Callable[[str], bool]) -> NDArray[np.bool_]:
-        return np.array([test(shape) for shape in self.shapes], dtype=bool)[self.codes]
-
-    def floats(self, mark: str) -> NDArray[np.float64]:
-        if not isinstance(self._cells, str):
-            return self._cells.astype(np.float64)
-        plain = self._cells.translate(str.maketrans(mark + "−", ".-", _OTHER[mark] + _GAPS))
-        cells = np.array(plain.split("\0"), dtype=object)
-        cells[~self.where(is_number)] = "nan"
-        return cells.astype(np.float64)  # Python's own conversion, which rounds correctly
+def _packed(cells: Cells) -> tuple[str | Cells, Cells]:
+    """The cells and their shapes. Text becomes one string, a fraction of the size of its cells."""
+    if cells.dtype != object:  # stored numbers get shapes that hold under either mark
+        kinds = (cells != cells.round()) * 1 + np.isnan(cells)
+        return cells, np.array(["9", "9e9", ""], dtype=object)[kinds]
+    text = "\0".join([cell.replace("\0", " ") for cell in cells])
+    # A leading zero stays: 0,125 cannot be a thousand, and 1,125 can.
+    joined = ("\0" + text).replace("\0" + "0", "\0\1").replace("-0", "-\1")
+    digits = str.maketrans("012345678\1", "9999999990")
+    return text, np.array(joined.translate(digits).split("\0")[1:], dtype=object)
 
 
 def decimal_mark(columns: Sequence[Column], separator: str) -> str:
@@ -143,21 +130,17 @@ def decimal_mark(columns: Sequence[Column], separator: str) -> str:
 
     Without a `separator` the cells came from stored numbers, which are spelled with a point.
     """
-    points = sum(column.count(lambda shape: marks(shape) == ".") for column in columns)
-    points += not separator
-    commas = sum(column.count(lambda shape: marks(shape) == ",") for column in columns)
+    points = sum(column.count(lambda s: marks(s) == ".") for column in columns) + (not separator)
+    commas = sum(column.count(lambda s: marks(s) == ",") for column in columns)
     mark = "," if commas > points else "."
     for column in columns:
-        # Thousands marks are believed only in a column that proves them, as 1,234.5 does.
-        proven = any(_OTHER[mark] in s and marks(s) == mark for s in column.shapes)
-        doubtful = "" if proven else _OTHER[mark]
-        # Semicolons, or 987 beside 1.234, suggest that the point marks thousands.
-        if not points + commas and (separator == ";" or "999" in column.shapes):
+        # A thousands mark is believed only in a column that proves it, as 1,234.5 does.
+        proofs = "".join(shape for shape in column.shapes if marks(shape) == mark)
+        doubtful = "" if _OTHER[mark] in proofs else _OTHER[mark]
+        # 987 beside 1,234 suggests thousands whatever other columns hold, as semicolons may.
+        if not (proofs or points) and ("999" in column.shapes or (separator == ";" and not commas)):
             doubtful = ".,"
         shapes = {s for s in column.shapes if marks(s) == ".," and set(s) & set(doubtful)}
-        column.refuse(
-            column.where(shapes.__contains__),
-            "may be thousands or a fraction; give the decimal mark with "
-            "--decimal '.' or --decimal ','",
-        )
+        question = "may be thousands or a fraction; give the mark: --decimal '.' or --decimal ','"
+        column.refuse(column.where(shapes.__contains__), question)
     return mark

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -12,7 +13,8 @@ from sosot_sdp.files.tables.rows import find_separator, split
 from sosot_sdp.files.tables.sheet import Block, Sheet
 
 # "#N/A", "#ff0000,1" and a column named "#" are cells, not comments.
-_COMMENT = re.compile(r"#+( |$)")
+_COMMENT = re.compile(r"#+( |$)|```")
+# For a table too short or too coarse for arithmetic to tell.
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -24,27 +26,21 @@ def read_delimited(chunks: Iterator[str], separator: str | None, decimal: str | 
     _, lines = next(pieces, (0, [""]))
     if hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0]):  # Excel's convention
         separator, lines[0] = separator or hint[1], ""
-    if separator is None:
-        separator = find_separator(lines, decimal)
-    separator = _SEPARATORS.get(separator, separator)
+    separator = _SEPARATORS.get(separator or "", separator) or find_separator(lines, decimal)
     if len(separator) != 1 or separator.isalnum() or separator in '"\r\n\0.-+':
         raise InputError(f"--separator must be tab, space or a sign such as ';', not {separator!r}")
-    layout = find_layout(lines, separator)
-    notes = list(layout.notes)
+    sheet, start, titles = find_layout(lines, separator)
 
     def blocks() -> Iterator[Block]:
-        last = None
-        above = layout.start - 1
-        for offset, piece in chain([(above, lines[above:])], pieces):
-            block = _read_block(piece, offset, separator, layout.width)
-            if len(block.lines):
+        for offset, piece in chain([(start - 1, lines[start - 1 :])], pieces):
+            if (block := _read_block(piece, offset, separator, sheet.width)).lines.size:
                 yield (last := block)
-        if last is not None:
-            _refuse_summary(last)
-        if left := skipped + layout.titles:
-            notes.insert(0, f"left out {len(left)} title or comment line(s), from line {min(left)}")
+        _refuse_summary(last)
+        if left := skipped + titles:
+            note = f"left out {len(left)} title or comment line(s), from line {min(left)}"
+            sheet.notes.insert(0, note)
 
-    return Sheet(layout.names, layout.width, blocks(), separator, notes)
+    return replace(sheet, blocks=blocks())
 
 
 def _without_comments(chunks: Iterator[str], skipped: list[int]) -> Iterator[tuple[int, list[str]]]:
@@ -52,10 +48,9 @@ def _without_comments(chunks: Iterator[str], skipped: list[int]) -> Iterator[tup
     offset = 0
     for chunk in chunks:
         lines = chunk.removesuffix("\n").split("\n")
-        for index, line in enumerate(lines if "#" in chunk else ()):
-            if _COMMENT.match(line):
-                lines[index] = ""
-                skipped.append(offset + index + 1)
+        for index in [index for index, line in enumerate(lines) if _COMMENT.match(line)]:
+            lines[index] = ""
+            skipped.append(offset + index + 1)
         yield offset, lines
         offset += len(lines)
 
@@ -63,7 +58,7 @@ def _without_comments(chunks: Iterator[str], skipped: list[int]) -> Iterator[tup
 def _read_block(lines: list[str], offset: int, separator: str, width: int) -> Block:
     starts, flat = [], []
     for line, cells in split(lines, separator, offset):
-        if len(cells) != width and (len(cells) < width or any(cells[width:])):
+        if len(cells) < width or any(cells[width:]):
             raise ragged((line, cells), width)
         starts.append(line)
         flat += cells[:width]

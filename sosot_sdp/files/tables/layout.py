@@ -1,29 +1,19 @@
 """From the first rows to the layout: the title, the header, and where the data start."""
 
 import re
-from dataclasses import dataclass
 from itertools import takewhile
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.files.tables.cells import is_number, is_text
 from sosot_sdp.files.tables.rows import Row, body, sample
+from sosot_sdp.files.tables.sheet import Sheet
 
 _TYPO = re.compile(r"[-+]?[\d.,]+\D?\d*")
 _GUARDED = re.compile(r"^'(?=[=+\-@])")  # as this package writes a name that looks like a formula
 
 
-@dataclass(frozen=True)
-class Layout:
-    """`start` is the line of the first row of data, and `titles` are the lines left out above."""
-
-    names: list[str] | None
-    width: int
-    start: int
-    titles: list[int]
-    notes: list[str]
-
-
-def find_layout(text: list[str], separator: str) -> Layout:
+def find_layout(text: list[str], separator: str) -> tuple[Sheet, int, list[int]]:
+    """The sheet with no blocks yet, the line of its first row, and the lines left out above."""
     head = sample(text, separator)
     data = body(head)
     if not data:
@@ -34,23 +24,19 @@ def find_layout(text: list[str], separator: str) -> Layout:
     width = len(names or data[0][1])
     titles = [line for line, _ in head if line < start and not (header and line == header[0])]
     start = next((line for line, _ in head if line >= start), start)
-    notes = []
-    first = data[0][1]
+    notes, first = [], data[0][1]
     if header and _counts_up(header[1]):
         notes.append(f"took line {header[0]} for pandas' default column names, not for a point")
     elif not header and (any(map(is_text, first)) or (width > 1 and _counts_up(first))):
         notes.append(f"found no header; line {start} is read as a point")
-    return Layout(names, width, start, titles, notes)
+    return Sheet(names, width, iter(()), separator, notes), start, titles
 
 
 def _find_header(head: list[Row], data: list[Row]) -> tuple[Row | None, int]:
     """The header, if there is one, and the line on which the data start."""
     width = len(data[0][1])
-    numeric = [
-        j
-        for j in range(width)
-        if sum(is_number(cells[j]) - is_text(cells[j]) for _, cells in data) > 0
-    ]
+    columns = enumerate(zip(*(cells for _, cells in data), strict=True))
+    numeric = [j for j, cells in columns if sum(map(is_number, cells)) > sum(map(is_text, cells))]
 
     def values(cells: list[str]) -> list[str]:
         return [cells[j] for j in numeric] if len(cells) == width else cells
@@ -71,10 +57,9 @@ def _find_header(head: list[Row], data: list[Row]) -> tuple[Row | None, int]:
             return head[0], head[0][0] + 1
         return None, head[0][0]
     at, cells = headings[-1]
-    filled = {n for n, _ in above}
     for n, rival in headings[:-1]:
         # A title as wide as the table is known by the blank line below it.
-        if 1 < width == len(rival) and all(rival[1:]) and filled.issuperset(range(n, at)):
+        if 1 < width == len(rival) and all(rival[1:]) and set(range(n, at)) <= dict(above).keys():
             raise InputError(f"lines {n} and {at} both look like the header; delete or correct one")
     # A lone cell is a title, unless it may name the column beside R's row numbers.
     numbered = width == 2 and len(cells) == 1 and all(row[0].isdigit() for _, row in data)
@@ -92,14 +77,10 @@ def _is_labels(values: list[list[str]], data: list[Row]) -> bool:
     if len(rest) < 5 or not all(whole[0]) or any(map(any, whole[1:])):
         return False
     # The only whole numbers in the table: 0,1,2 is pandas, and others that rise may be years.
-    if _counts_up(first):
-        return True
-    if len(values[0]) > 1 and values[0] == sorted(set(values[0]), key=float):
-        raise InputError(
-            f"line {line} may be a header or a point; put letters in the column names, "
-            "or add a header above it"
-        )
-    return False
+    if not _counts_up(first) and len(row := values[0]) > 1 and row == sorted(set(row), key=float):
+        advice = "put letters in the column names, or add a header above it"
+        raise InputError(f"line {line} may be a header or a point; {advice}")
+    return _counts_up(first)
 
 
 def _names(header: Row, data: list[Row]) -> list[str]:

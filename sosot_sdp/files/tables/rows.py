@@ -2,12 +2,14 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
+from statistics import multimode
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.files.tables.cells import is_number, is_text, marks
+from sosot_sdp.files.tables.sheet import check_width
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 
@@ -18,15 +20,14 @@ def split(lines: list[str], separator: str, offset: int = 0) -> Iterator[Row]:
     `offset` is the number of the file's lines that come before these.
     """
     source = (line.strip().replace("\t", " ") for line in lines) if separator == " " else lines
-    reader = csv.reader(
-        (line + "\n" for line in source), delimiter=separator, skipinitialspace=True
-    )
+    parse = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    reader = parse(line + "\n" for line in source)
     start = 1
     try:
         for raw in reader:
             cells = list(map(str.strip, raw))
-            if reader.line_num > start:
-                _check_quotes(lines[start - 1 : reader.line_num], separator)
+            if reader.line_num > start:  # a stray quote would swallow the rows below it
+                list(parse(lines[start - 1 : reader.line_num], strict=True))
             if any(cells):
                 yield offset + start, cells
             start = reader.line_num + 1
@@ -36,11 +37,6 @@ def split(lines: list[str], separator: str, offset: int = 0) -> Iterator[Row]:
         ) from None
 
 
-def _check_quotes(lines: list[str], separator: str) -> None:
-    # A stray quote would swallow the rows below it, so a row of several lines is read strictly.
-    list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
-
-
 def sample(lines: list[str], separator: str) -> list[Row]:
     """The first rows, from which the layout is judged."""
     return list(islice(split(lines, separator), 200))
@@ -48,9 +44,9 @@ def sample(lines: list[str], separator: str) -> list[Row]:
 
 def body(rows: list[Row]) -> list[Row]:
     """The rows that hold a number and have the usual length."""
+    check_width(len(rows[-1][1]) if rows else 0)  # the first piece may hold no more than a header
     rows = [row for row in rows if any(map(is_number, row[1]))]
-    lengths = Counter(len(cells) for _, cells in rows)
-    width = max(lengths, key=lambda length: (lengths[length], length), default=0)
+    width = max(multimode(len(cells) for _, cells in rows), default=0)
     return [row for row in rows if len(row[1]) == width]
 
 
@@ -72,11 +68,9 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
         if width > 1 and 2 * sum(fits) >= len(fits):
             header = any(len(cells) == width for line, cells in rows if line < data[0][0])
             scores[separator] = header, not any(is_text(c) for _, cells in data for c in cells)
-    if not scores:
-        if failure:
-            raise failure
-        return "\t"
-    best = max(scores, key=scores.__getitem__)
+    if failure and not scores:
+        raise failure
+    best = max(scores, key=scores.__getitem__, default="\t")
     if best not in ", " or scores[best][0]:
         return best
     # No header confirms a comma or a space, and both may be part of a number.
@@ -90,8 +84,6 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
             f"{best!r} for several columns, or --separator tab for one"
         )
     if best == "," and " " in scores and re.search(r"\d,\d+\s+-?\d+,\d", lines[first - 1]):
-        raise InputError(
-            f"line {first} may be split at commas or at spaces; "
-            "give --separator ',' or --separator space"
-        )
+        advice = "give --separator ',' or --separator space"
+        raise InputError(f"line {first} may be split at commas or at spaces; {advice}")
     return best

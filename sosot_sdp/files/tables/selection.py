@@ -1,5 +1,6 @@
 """Which columns are coordinates, and what their cells are as numbers."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,18 +10,25 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp.files.tables.cells import Column, decimal_mark, is_missing, is_number, is_text
 from sosot_sdp.files.tables.sheet import Sheet
 
+# What pandas, readr and R call a column of row numbers that had no name.
+_UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+|level_0|__index_level_0__")
+_NO_MEASUREMENT = re.compile(r"(.*[\W_])?(id|index|date|day)", re.IGNORECASE)
+
 
 def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[int], list[str]]:
     """The places of the columns of numbers, and notes on the others."""
     chosen, notes, others = [], [], []
+    counters = ("index", "X.1") if "Y" in (sheet.names or ()) else ("index", "X.1", "X")
     for j, column in columns.items():
         name = sheet.names[j] if sheet.names else None
         numbers = column.count(is_number)
-        whole = all(shape.isdigit() or is_missing(shape) for shape in column.shapes)
-        if j == 0 and name in ("", "Unnamed: 0") and numbers and whole:
-            notes.append("left out the unnamed first column, which holds row numbers")
-        elif j < sheet.index_width:
-            notes.append(f"left out column {column.label}, which is the table's index")
+        whole = numbers and all(shape.isdigit() or is_missing(shape) for shape in column.shapes)
+        steps = np.diff(column.floats(".")) if whole and len(columns) > 1 else np.zeros(0)
+        counts = np.sum(steps == 1) > 2 / 3 * len(steps)  # rows may have been dropped since
+        is_unnamed = whole and (name or j == 0) and _UNNAMED.fullmatch(str(name))
+        if j < sheet.index_width or is_unnamed or (counts and name in counters):
+            kind = "is the table's index" if j < sheet.index_width else "holds row numbers"
+            notes.append(f"left out column {column.label}, which {kind}")
         elif not numbers or numbers < column.count(is_text):
             if name or any(column.shapes):  # a separator at the end of each line is no column
                 others.append(column.label)
@@ -28,6 +36,9 @@ def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[i
             raise InputError(f"column {j + 1} has numbers but no name; name it, or use --columns")
         else:
             chosen.append(j)
+            if (counts and numbers >= 10) or (whole and _NO_MEASUREMENT.fullmatch(name or "")):
+                doubt = "it may only number or date the rows; if so, omit it from --columns"
+                notes.append(f"column {column.label} is read as a coordinate, but {doubt}")
     if not chosen:
         raise InputError("no column holds numbers only; check the file, or set --separator")
     if sheet.names:
@@ -41,10 +52,6 @@ def read_numbers(
     columns: Sequence[Column], separator: str, decimal: str | None
 ) -> tuple[NDArray[np.float64], str]:
     """(n, d) values with NaN for missing cells, and the decimal mark that they were read with."""
-    for column in columns:
-        column.refuse(
-            column.where(is_text), "is not a number; correct it, or choose others with --columns"
-        )
     mark = decimal or decimal_mark(columns, separator)
     return np.column_stack([column.floats(mark) for column in columns]), mark
 

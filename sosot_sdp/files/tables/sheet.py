@@ -36,11 +36,7 @@ class Sheet:
     index_width: int = 0
 
     def __post_init__(self) -> None:
-        if self.width > _MAX_WIDTH:
-            raise InputError(
-                f"the table has {self.width:,} columns, and the limit is {_MAX_WIDTH:,}; "
-                "if a point is a column, transpose it"
-            )
+        check_width(self.width)
 
     def column(self, j: int) -> Column:
         """An empty column, labelled for messages."""
@@ -60,12 +56,15 @@ class Sheet:
             raise InputError(f"{flag} must name at least one column, and none twice")
         for name in names:
             if not name or name not in known:
-                choices = (
-                    f"the names {', '.join(repr(name) for name in known if name)}"
-                    if self.names
-                    else f"positions from 1 to {len(known)}, as the file has no header"
-                )
+                listed = ", ".join(map(repr, filter(None, known)))
+                choices = listed if self.names else f"positions from 1 to {len(known)} (no header)"
                 raise InputError(f"there is no column {name!r}; {flag} takes {choices}")
             if (count := known.count(name)) > 1:
                 raise InputError(f"the header has {count} columns named {name!r}; rename them")
         return [known.index(name) for name in names]
+
+
+def check_width(width: int) -> None:
+    if width > _MAX_WIDTH:
+        limit = f"the table has {width:,} columns, and the limit is {_MAX_WIDTH:,}"
+        raise InputError(f"{limit}; if a point is a column, transpose it")

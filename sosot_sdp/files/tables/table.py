@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import MAX_DIMENSION, Array, check_dimension
 from sosot_sdp.files.tables.cells import Column, as_text, is_number
+from sosot_sdp.files.tables.footer import Footer
 from sosot_sdp.files.tables.formats import display_name, open_sheet
 from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.tables.sheet import Sheet
@@ -38,16 +40,11 @@ class Table:
     def groups(self) -> dict[str, "Table"]:
         """The rows of each label, in the order in which the labels first appear."""
         places = self.frame.groupby(self.labels, sort=False).indices
-        return {
-            str(label): Table(
-                self.frame.iloc[rows],
-                (),
-                None if self.weights is None else self.weights[rows],
-                kinds=None if self.kinds is None else self.kinds[rows],
-                places=self.places,
-            )
-            for label, rows in sorted(places.items(), key=lambda item: item[1][0])
-        }
+        return {str(label): self._part(places[label]) for label in pd.Series(self.labels).unique()}
+
+    def _part(self, rows: Any) -> "Table":
+        weights, kinds = (None if a is None else a[rows] for a in (self.weights, self.kinds))
+        return Table(self.frame.iloc[rows], (), weights, None, kinds, self.places)
 
 
 def read_table(
@@ -74,7 +71,7 @@ def read_table(
     """
     with open_sheet(path, separator, decimal, sheet, MAX_BYTES) as found:
         weight_at = [] if weights is None else found.find([weights], "--weights")
-        label_at = [] if by is None else found.find([by], "--by")
+        label_at = [] if by is None and groups is None else found.find([by], "--by")
         chosen = [] if columns is None else found.find(columns, "--columns")
         is_absent = kinds is None or (found.names and found.spelling(kinds) not in found.names)
         kind_at = [] if is_absent else found.find([str(kinds)], "--labels")
@@ -82,7 +79,8 @@ def read_table(
         if len({*chosen, *special}) < len(chosen + special):
             raise InputError("--columns, --weights, --by and --labels must name different columns")
         others = chosen or [j for j in range(found.width) if j not in special]
-        read, labels, texts = _gather(found, others, weight_at, label_at, kind_at, groups)
+        read, texts = _gather(found, others, special, label_at + kind_at, groups)
+        labels = texts[0] if label_at else None
         notes: list[str] = []
         if not chosen:
             chosen, notes = numeric_columns(found, {j: read[j] for j in others})
@@ -92,6 +90,8 @@ def read_table(
             notes.append("read one column with decimal commas; for two, give --separator ','")
         if weight_at:
             numeric[-1].refuse(values[:, -1] < 0, "is a negative weight; correct it")
+        (footer := Footer()).extend(values, numeric[0].lines)
+        notes += footer.notes()
         missing = np.isnan(values)
         if labels is not None and groups is None:
             missing = np.column_stack([missing, np.isin(labels, NO_LABEL)])
@@ -106,7 +106,7 @@ def read_table(
         tuple(f"{display_name(path)}: {note}" for note in found.notes + notes),
         values[kept, -1] if weight_at else None,
         None if labels is None else labels[kept],
-        None if texts is None else _kinds(texts[kept]),
+        _kinds(texts[-1][kept]) if kind_at else None,
         tuple(j + 1 for j in chosen),
     )
 
@@ -118,51 +118,34 @@ def _kinds(texts: np.ndarray) -> np.ndarray:
 
 
 def _gather(
-    sheet: Sheet,
-    places: list[int],
-    weight_at: list[int],
-    label_at: list[int],
-    kind_at: list[int],
-    groups: Sequence[str] | None,
-) -> tuple[dict[int, Column], np.ndarray | None, np.ndarray | None]:
-    """The columns at those places, the labels and the kinds, on the rows of `groups`."""
-    columns = {j: sheet.column(j) for j in places + weight_at + label_at}
-    coordinates = [columns[j] for j in places]
-    labels, kinds = [], []
-    seen: set[str] = set()
+    sheet: Sheet, places: list[int], more: list[int], named: list[int], groups: Sequence[str] | None
+) -> tuple[dict[int, Column], list[np.ndarray]]:
+    """The columns at `places` and `more`, and those `named` as text. The first holds `groups`."""
+    columns = {j: sheet.column(j) for j in places + more}
+    texts, seen = [], set[str]()
     for block in sheet.blocks:
-        rows: slice | np.ndarray = slice(None)
-        for j in label_at:
-            codes, distinct = pd.factorize(as_text(block.columns[j]))
-            seen.update(distinct)
-            rows = rows if groups is None else np.isin(distinct, list(groups))[codes]
-            labels.append(distinct[codes][rows])
-        kinds += [as_text(block.columns[j][rows]) for j in kind_at]
+        # Equal labels share one string.
+        labels = [np.take(*pd.factorize(as_text(block.columns[j]))[::-1]) for j in named]
+        seen.update(labels[0] if groups else ())
+        rows = slice(None) if groups is None else np.isin(labels[0], list(groups))
+        texts.append([cells[rows] for cells in labels])
         lines = block.lines[rows]
         for j, column in columns.items():
             column.extend(block.columns[j][rows], lines)
         if len(columns) > MAX_DIMENSION:  # refuse now, not once the whole file is read
-            check_dimension(sum(c.count(is_number) > 0 for c in coordinates), "the table")
-    for label in groups or ():
-        if label not in seen:
-            listed = ", ".join(map(repr, sorted(seen)[:20]))
-            raise InputError(f"no row has {label!r} in the column --by, which holds {listed}")
-    return (
-        columns,
-        np.concatenate(labels) if labels else None,
-        np.concatenate(kinds) if kinds else None,
-    )
+            check_dimension(sum(columns[j].count(is_number) > 0 for j in places), "the table")
+    if absent := [label for label in groups or () if label not in seen]:
+        listed = ", ".join(map(repr, sorted(seen)[:20]))
+        raise InputError(f"no row has {absent[0]!r} in the column --by, which holds {listed}")
+    return columns, [np.concatenate(parts) for parts in zip(*texts, strict=True)]
 
 
 def _incomplete(missing: np.ndarray, columns: list[Column], drop: bool) -> list[str]:
-    incomplete = missing.any(axis=1)
-    if not incomplete.any():
+    if not (count := missing.any(axis=1).sum()):
         return []
-    which = (
-        f"{incomplete.sum()} of {len(missing)} rows with missing values, the first on "
-        f"{first_gap(missing, columns)}"
-    )
-    if incomplete.all():
+    gap = first_gap(missing, columns)
+    which = f"{count} of {len(missing)} rows with missing values, the first on {gap}"
+    if count == len(missing):
         raise InputError(f"found {which}; choose fuller columns with --columns")
     if not drop:
         raise InputError(f"found {which}; fill them in, or give --drop-incomplete")

@@ -1,0 +1,91 @@
+"""Summary rows are found by their arithmetic, and ordinary tables are let through."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import sosot_sdp as sosot
+from sosot_sdp.files import read_table
+from sosot_sdp.files.tables.footer import Footer
+
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(RNG.normal(20, 5, (300, 2)), columns=["a", "b"]).rename(index="p{}".format)
+FOOTERS = {
+    "Mean and SD": (X.agg(["mean", "std"]), r"mean \(line 302\) and the st.* \(line 303\)"),
+    "All": (X.agg(["mean"]).set_axis(["All"]), r"the mean \(line 302\)"),
+    "Summe": (X.agg(["sum"]).set_axis(["Summe"]), r"the sum \(line 302\)"),
+    "describe": (X.describe(), r"the mean \(line 303\) and the st.* \(line 304\)"),
+}
+
+
+def notes_on(values):
+    footer = Footer()
+    footer.extend(np.asarray(values, float), np.arange(len(values)))
+    return footer.notes()
+
+
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"sep": ";", "decimal": ","}])
+@pytest.mark.parametrize("name", FOOTERS)
+def test_summary_rows_are_refused_by_line(tmp_path, name, options):
+    footer, message = FOOTERS[name]
+    pd.concat([X, footer]).round(4).to_csv(tmp_path / "a.csv", **options)
+    with pytest.raises(sosot.InputError, match=message):
+        read_table(tmp_path / "a.csv")
+
+
+def test_weak_evidence_gives_a_note_and_an_incomplete_summary_is_dropped(tmp_path):
+    pd.concat([X, X.agg(["mean"])]).round(2).to_csv(path := tmp_path / "a.csv", index=False)
+    table = read_table(path)
+    assert len(table.frame) == 301
+    assert "may end with the mean (line 302)" in table.notes[0]
+    pd.concat([X.assign(c=1.5), X.agg(["sum"])]).to_csv(path, index=False)
+    assert len(read_table(path, drop_incomplete=True).frame) == 300
+
+
+def test_a_stream_is_judged_by_all_its_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 500)
+    model = sosot.estimate(X, X + 1, effort=0.05)
+    footer, message = FOOTERS["Mean and SD"]
+    pd.concat([X, footer]).to_csv(path := tmp_path / "a.csv")
+    with pytest.raises(sosot.InputError, match=message):
+        sosot.transport_file(model, path, tmp_path / "out.csv")
+    assert list(tmp_path.iterdir()) == [path]
+
+    X.reset_index(drop=True).reset_index().to_csv(path, header=["index", "p", "q"])
+    unnamed = sosot.estimate(X.to_numpy(), X.to_numpy() + 1, effort=0.05)
+    sosot.transport_file(unnamed, path, tmp_path / "out.csv")
+    moved = pd.read_csv(tmp_path / "out.csv")
+    assert moved["index"].tolist() == list(range(300))
+    np.testing.assert_allclose(moved[["p", "q"]], X + 1)
+
+
+@settings(max_examples=60)
+@given(
+    st.integers(0, 2**32), st.sampled_from([4, 8, 30, 500]), st.integers(1, 6), st.integers(0, 3)
+)
+def test_ordinary_tables_get_no_message(seed, rows, columns, decimals):
+    rng = np.random.default_rng(seed)
+    normal = rng.normal(size=(rows, columns))
+    central = np.vstack([normal, normal.mean(axis=0) + rng.choice([-0.02, 0.02], columns)])
+    tables = [
+        rng.integers(0, 5, normal.shape),
+        np.sort(normal, axis=0),
+        np.exp(3 * normal),
+        central,
+    ]
+    assert notes_on(tables[seed % 4].round(decimals)) == []
+
+
+@given(st.integers(0, 2**32), st.integers(10, 500), st.integers(3, 6), st.integers(1, 6))
+def test_a_sum_is_found_however_it_was_rounded(seed, rows, columns, decimals):
+    values = np.random.default_rng(seed).gamma(2, 10, (rows, columns))
+    with pytest.raises(sosot.InputError, match=rf"the sum \(line {rows}\)"):
+        notes_on(np.vstack([values, values.sum(axis=0)]).round(decimals))
+
+
+def test_a_designed_experiment_may_end_on_its_centre():
+    corners = list(product([1500, 2000], [10.25, 30.25], [0.125, 7.5]))
+    assert notes_on([*corners, *[np.mean(corners, axis=0)] * 3]) == []
