@@ -28,7 +28,7 @@ def dense(values: Any, name: str) -> Any:
         require_dense(values.shape, name)
         return values.toarray()
     # Whoever holds a tensor has imported its library, so we never need to.
-    if (torch := sys.modules.get("torch")) and torch.is_tensor(values):
+    if (torch := sys.modules.get("torch")) and isinstance(values, torch.Tensor):
         require_dense(values.shape, name)
         values = values.detach().to_dense()
         return (values.double() if values.is_floating_point() else values).numpy(force=True)

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,7 +10,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
 from sosot_sdp.cli.estimate import add_picture_flag, given
 from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
-from sosot_sdp.cli.tables import reading_options
+from sosot_sdp.cli.tables import reading_options, with_matrix
 
 if TYPE_CHECKING:
     from sosot_sdp.estimation.batches import BatchMaps
@@ -17,7 +18,19 @@ if TYPE_CHECKING:
 
 Tables: TypeAlias = dict[str, "Table"]
 
-_KEYWORDS = ("backend", "seed", "effort", "refine", "standardize", "counts", "scheduler")
+_FORMATS = ("csv", "tsv", "csv.gz", "parquet", "h5ad")
+# An output that ends so is meant as a table, even if it is of a kind that we refuse to write.
+_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".h5ad", ".xlsx", ".fcs", ".npy"}
+_KEYWORDS = (
+    "backend",
+    "seed",
+    "effort",
+    "refine",
+    "standardize",
+    "counts",
+    "scheduler",
+    "components",
+)
 
 
 def add_parser(commands: Commands) -> None:
@@ -27,13 +40,21 @@ def add_parser(commands: Commands) -> None:
     add("--reference", metavar="BATCH", help="a table, or a group (default: their barycentre)")
     add("--labels", metavar="COLUMN", help="each row's kind, such as its cell type, where known")
     add("--same-composition", action="store_true", help="remove every difference")
-    add("-o", "--out", metavar="FOLDER", help="write each table there, with its points moved")
+    text = "a folder for the moved tables; or with --by, a .csv, .tsv, .parquet or .h5ad"
+    add("-o", "--out", metavar="PATH", help=text)
+    text = "of the tables in that folder (default: parquet or h5ad for such an input, or else csv)"
+    add("--format", choices=_FORMATS, help=text)
     parser.set_defaults(run=run_align)
 
     parser = _parser(commands, "barycenter", "find the average of several tables' distributions")
     add = parser.add_argument
     add("--shares", type=float, nargs="+", metavar="W", help="one for each (default: equal)")
-    add("-o", "--out", metavar="CSV", help="write the barycentre's points")
+    add(
+        "-o",
+        "--out",
+        metavar="FILE",
+        help="write the barycentre's points, as text, .parquet or .h5ad",
+    )
     parser.set_defaults(run=run_barycenter)
 
 
@@ -80,7 +101,8 @@ def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
     import numpy as np
 
     from sosot_sdp.analysis import barycenter
-    from sosot_sdp.files.moving import check_output, write_points
+    from sosot_sdp.files.moving import write_points
+    from sosot_sdp.files.outputs import check_output
 
     if arguments.out == "-":
         raise InputError("Standard output has the summary. Give -o a file.")
@@ -93,11 +115,12 @@ def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
     def write(result: "BatchMaps", tables: Tables) -> None:
         if not arguments.out or (points := result.points) is None:
             return
-        names = list(map(str, next(iter(result.fits.values())).columns or ()))
+        model = next(iter(result.fits.values()))
+        names = list(map(str, model.columns or ()))
         if arguments.weights and result.point_weights is not None:
             points = np.column_stack([points, result.point_weights])
             names += [arguments.weights] if names else []
-        write_points(arguments.out, names, points)
+        write_points(arguments.out, names, points, model.dimension)
         report(f"wrote {len(points):,} points to {arguments.out}")
 
     return _run(arguments, fit, write)
@@ -141,7 +164,8 @@ def _run(
     finally:  # a reader that leaves early must not cost the files
         with working(quiet=arguments.quiet):
             if arguments.save:
-                result.save(arguments.save)
+                fits = {name: with_matrix(fit, arguments) for name, fit in result.fits.items()}
+                replace(result, fits=fits).save(arguments.save)
                 report(f"wrote {arguments.save}")
             write(result, tables)
             if arguments.plot is not None:
@@ -152,18 +176,30 @@ def _run(
 
 def _aligned_paths(arguments: argparse.Namespace) -> dict[str, Path]:
     """Where each input goes. A path that cannot serve is refused before the fit."""
-    from sosot_sdp.files.writing import require_distinct
+    from sosot_sdp.files.outputs import check_output
 
     if not arguments.out:
         return {}
-    if Path(arguments.out).is_file() or not all(Path(p).is_file() for p in arguments.tables):
-        raise InputError("-o takes a folder, and tables that are files, since it reads them again.")
+    if not all(Path(path).is_file() for path in arguments.tables):
+        raise InputError("-o needs tables that are files, since it reads them again.")
+    out = Path(arguments.out)
+    is_table = out.is_file() or (not out.is_dir() and out.suffix.lower() in _SUFFIXES)
+    if is_table and (len(arguments.tables) > 1 or arguments.format):
+        raise InputError("With several tables, or with --format, -o takes a folder.")
+    if out.is_file() and out.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{out} is a file, and not a table. -o takes a folder or a table's name.")
     paths = {
-        path: Path(arguments.out, f"{Path(path.removesuffix('.gz')).stem}.aligned.csv")
+        path: out if is_table else out / _aligned_name(path, arguments.format)
         for path in arguments.tables
     }
     if len(set(paths.values())) < len(paths):
         raise InputError("Two tables have one name, so -o would write one file. Rename one.")
-    for out in paths.values():
-        require_distinct(out, arguments.tables)
+    for path in paths.values():
+        check_output(path, arguments.tables)
     return paths
+
+
+def _aligned_name(path: str, kind: str | None) -> str:
+    given = Path(path.removesuffix(".gz"))
+    own = given.suffix.lower()[1:]
+    return f"{given.stem}.aligned.{kind or (own if own in ('parquet', 'h5ad') else 'csv')}"

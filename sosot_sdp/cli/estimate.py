@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
-from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, read_tables
+from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, read_tables, with_matrix
 
 if TYPE_CHECKING:
     from sosot_sdp.estimation import Fit
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # Flags that become keywords of `estimate` when they are given.
 _KEYWORDS = (
     *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
-    *("tol", "max_iter", "time_limit", "fill", "max_rank", "unbalanced"),
+    *("tol", "max_iter", "time_limit", "fill", "max_rank", "unbalanced", "components"),
 )
 
 
@@ -112,7 +112,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
             print(fit.summary(remarks=False))
     finally:  # a reader that leaves early, as `head` does, must not cost the files
         if arguments.save:
-            fit.save(arguments.save)
+            with_matrix(fit, arguments).save(arguments.save)
             report(f"wrote {arguments.save}")
         if arguments.plot is not None:
             save_picture(
@@ -169,6 +169,8 @@ def _record(fit: "Fit") -> dict[str, Any]:
         "n_target": fit.sizes[1],
         "dimension": fit.dimension,
         "columns": fit.columns,
+        "components": fit.components and len(fit.components.axes),
+        "variance_share": fit.components.variance_share if fit.components else 1.0,
         "scales": None if fit.scales is None else fit.scales.tolist(),
         "seed": fit.seed,
         "settings": dict(fit.settings),

@@ -8,7 +8,7 @@ from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
 
 _KEYWORDS = (
     *("backend", "seed", "effort", "refine", "standardize", "counts"),
-    *("time_limit", "out", "scheduler"),
+    *("time_limit", "out", "scheduler", "components"),
 )
 
 

@@ -2,20 +2,25 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import report
 
 if TYPE_CHECKING:
+    from sosot_sdp.estimation.result import Model
     from sosot_sdp.files import Table
+
+_M = TypeVar("_M", bound="Model")
 
 
 def add_reading_flags(
-    parser: argparse.ArgumentParser, default: str = "every numeric column"
+    parser: argparse.ArgumentParser, default: str = "every numeric column", matrix: str = "X"
 ) -> None:
     add = parser.add_argument_group(
-        "reading the tables", "CSV, TSV, text, gzip, .npy, Parquet or .xlsx; - is standard input"
+        "reading the tables",
+        "CSV, TSV, text, gzip, .npy, Parquet, .xlsx, .h5ad or FCS; - is standard input",
     ).add_argument
     add(
         "--columns",
@@ -26,20 +31,33 @@ def add_reading_flags(
     add("--separator", metavar="CHAR", help="between cells (default: detected)")
     add("--decimal", metavar="CHAR", help="the decimal mark (default: detected)")
     add("--sheet", metavar="NAME", help="of a workbook (default: the first)")
+    add("--layer", metavar="NAME", help=f"of an .h5ad file (default: {matrix})")
+    add("--obsm", metavar="NAME", help="or an embedding in it, such as X_pca")
+
+
+def add_components_flag(parser: "argparse._ActionsContainer") -> None:
+    text = "for wide tables: compare and move only the K leading principal components"
+    parser.add_argument("--components", type=int, metavar="K", help=text)
 
 
 def add_sample_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the samples").add_argument
+    add = (group := parser.add_argument_group("the samples")).add_argument
     add("--by", metavar="COLUMN", help="split one table into groups by this column")
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
     add("--counts", action="store_true", help="the weights count independent observations")
     add("--standardize", action="store_true", help="divide each column by its pooled spread")
+    add_components_flag(group)
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    keys = ("drop_incomplete", "separator", "decimal", "sheet")
+    keys = ("drop_incomplete", "separator", "decimal", "sheet", "layer", "obsm")
     columns = arguments.columns and [name.strip() for name in arguments.columns.split(",")]
     return {key: getattr(arguments, key) for key in keys} | {"columns": columns}
+
+
+def with_matrix(model: _M, arguments: argparse.Namespace) -> _M:
+    """So that `sosot transport` moves the layer or the obsm that was fitted."""
+    return replace(model, layer=arguments.layer, obsm=arguments.obsm)
 
 
 def read_tables(
@@ -49,7 +67,7 @@ def read_tables(
 
     if list(paths).count("-") > 1:
         raise InputError("Standard input (-) can hold only one of the tables.")
-    tables = []
+    tables, options["wide"] = [], getattr(arguments, "components", None) is not None
     for path in paths:
         tables.append(read_table(path, **reading_options(arguments), **options))
         for note in tables[-1].notes:

@@ -10,7 +10,7 @@ from sosot_sdp.cli.estimate import (
     given,
     read_pair,
 )
-from sosot_sdp.cli.tables import add_reading_flags
+from sosot_sdp.cli.tables import add_components_flag, add_reading_flags
 
 
 def add_parser(commands: Commands) -> None:
@@ -21,6 +21,7 @@ def add_parser(commands: Commands) -> None:
     add("--by", metavar="COLUMN", help="split one table into groups by this column")
     add("--permutations", type=int, metavar="N", help="default: 1999")
     add("--seed", type=int, help="default: 0")
+    add_components_flag(parser)
     add_output_flags(parser)
     add_picture_flag(parser)
     add_reading_flags(parser)
@@ -28,22 +29,25 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
+    from sosot_sdp._support.containers import Selection
     from sosot_sdp.analysis import two_sample_test
+    from sosot_sdp.estimation.data.choosing import choose
     from sosot_sdp.plots import check_picture, save_differences
 
     if arguments.plot is not None:
         check_picture(arguments.plot)
     with working(quiet=arguments.quiet):
         x, y = (table.frame for table in read_pair(arguments))
-        keywords = given(arguments, ("permutations", "seed"))
+        keywords = given(arguments, ("permutations", "seed", "components"))
         result = two_sample_test(x, y, progress=False if arguments.quiet else None, **keywords)
     for note in result.notes:
         report(f"note: {note}")
     if arguments.plot is not None:
         names = (arguments.source, arguments.target) if arguments.by else arguments.tables
-        save_differences(
-            result.columns["pvalue"], dict(zip(names, (x, y), strict=True)), arguments.plot
+        tested = choose(
+            dict(zip(names, (x, y), strict=True)), {}, Selection(), arguments.components
         )
+        save_differences(result.columns["pvalue"], tested.tables, arguments.plot)
         report(f"wrote {arguments.plot}")
     if arguments.json:
         facts = ("pvalue", "statistic", "permutations", "sizes", "drivers")

@@ -1,33 +1,24 @@
 """Apply a map to a table of any length, a block at a time."""
 
-import csv
-import gzip
-import io
-import os
-import re
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TextIO
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.estimation.batches import BatchMaps
-from sosot_sdp.files.tables.cells import Cells, Column, as_text, is_text
+from sosot_sdp.files.outputs import check_output, open_output, suffix_of
+from sosot_sdp.files.outputs.pieces import Piece
+from sosot_sdp.files.tables.cells import Cells, Column, as_text
 from sosot_sdp.files.tables.footer import Footer
 from sosot_sdp.files.tables.formats import display_name, open_sheet
 from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.tables.sheet import Block, Sheet
 from sosot_sdp.files.tables.table import NO_LABEL
-from sosot_sdp.files.writing import replacing_bytes, require_distinct
+from sosot_sdp.files.tables.typed import Wanted, sheet_of
 from sosot_sdp.potentials.maps import Maps
-
-_FORMULA = re.compile(r"[=+\-@]")
-_NOT_TEXT = {".xlsx", ".xls", ".parquet", ".npy", ".sosot"}
 
 
 @dataclass
@@ -51,12 +42,15 @@ def transport_file(
     sheet: str | None = None,
     on_block: Callable[[int], object] | None = None,
     by: str | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
 ) -> Moved:
     """Write the table at `path` to `out` with its coordinates moved and its other columns kept.
 
-    `out` is delimited text, and appears only once it is whole; "-" is standard output. The
-    coordinates are the model's columns, or `columns` in the model's order. The other options are
-    `read_table`'s. `on_block` is called with the number of rows in each block that is written.
+    `out` is Parquet or AnnData if it ends in .parquet or .h5ad, and otherwise delimited text. It
+    appears only once it is whole; "-" is standard output. The coordinates are the model's columns,
+    or `columns` in the model's order, and likewise its `layer` or `obsm`. The other options are
+    `read_table`'s. `on_block` is called with the number of rows in each block that is moved.
     For the maps of many batches, `by` is the column that names each row's batch.
     """
     check_output(out, [path])
@@ -71,42 +65,41 @@ def transport_file(
         {str(n): m for n, m in model.fits.items()} if isinstance(model, BatchMaps) else {"": model}
     )
     first = next(iter(models.values()))
-    result, guarded = Moved(), 0
-    with _output(out) as stream, open_sheet(path, separator, decimal, sheet) as found:
+    if layer is None and obsm is None:
+        layer, obsm = first.layer, first.obsm
+    # An AnnData is written from itself, so its other columns need not pass through the sheet.
+    is_copy = suffix_of(out) == ".h5ad"
+    wanted = Wanted(layer, obsm, (columns or first.columns) if is_copy else None)
+    result = Moved()
+
+    def pieces(found: Sheet) -> Iterator[Piece]:
         for block, points, places, mark in _points(
             found, first, columns, decimal, drop_incomplete, by
         ):
-            writer = csv.writer(
-                stream, delimiter=_delimiter(out, found.separator, mark), lineterminator="\n"
-            )
             names = as_text(block.columns[found.find([by], "--by")[0]]) if by else None
-            moved = dict(zip(places, _images(models, names, points, inverse).T, strict=True))
-            cells = [
-                _numbers(moved[j], mark) if j in moved else as_text(column).tolist()
-                for j, column in enumerate(block.columns)
-            ]
-            guarded += sum(_guard(column) for j, column in enumerate(cells) if j not in moved)
-            if found.names and not result.rows:
-                guarded += _guard(header := list(found.names))
-                writer.writerow(header)
-            writer.writerows(zip(*cells, strict=True))
+            yield Piece(block, _images(models, names, points, inverse), places, mark)
             result.rows += len(points)
             if on_block:
                 on_block(len(points))
         if not result.rows:
             raise InputError("no row is complete; check the file")
-    result.notes = [f"{display_name(path)}: {note}" for note in found.notes]
-    if guarded:
-        result.notes.append(f"put ' before {guarded} cell(s) that a spreadsheet would run")
+
+    with (
+        open_output(out) as write,
+        open_sheet(path, separator, decimal, sheet, wanted=wanted) as found,
+    ):
+        notes = write(found, pieces(found))
+    result.notes = [*(f"{display_name(path)}: {note}" for note in found.notes), *notes]
     return result
 
 
-def write_points(out: PathLike, names: Sequence[str], points: Array) -> None:
-    """(n, d) points as `transport_file` writes them, under a header if there are `names`."""
-    with _output(out) as stream:
-        writer = csv.writer(stream, delimiter=_delimiter(out, ",", "."), lineterminator="\n")
-        _guard(header := list(names))
-        writer.writerows([header, *points.tolist()] if header else points.tolist())
+def write_points(out: PathLike, names: Sequence[str], table: Array, dimension: int) -> None:
+    """(n, k) rows, the first `dimension` columns their points, as `transport_file` writes them."""
+    frame = pd.DataFrame(table, columns=list(names) or None)
+    sheet = sheet_of(iter([(frame, None)]), has_names=bool(names))
+    pieces = (Piece(b, table[:, :dimension], list(range(dimension)), ".") for b in sheet.blocks)
+    with open_output(out) as write:
+        write(sheet, pieces)
 
 
 def _images(models: Mapping[str, Maps], names: Cells | None, points: Array, inverse: bool) -> Array:
@@ -153,7 +146,8 @@ def _points(
                     f"a value is missing on {first_dropped}; fill it in, or give --drop-incomplete"
                 )
             dropped += int(np.sum(~kept))
-            block = Block([cells[kept] for cells in block.columns], block.lines[kept])
+            columns_kept = [cells[kept] for cells in block.columns]
+            block = replace(block, columns=columns_kept, lines=block.lines[kept])
         if kept.any():
             yield block, points[kept], list(columns), mark
     sheet.notes.extend(footer.notes())
@@ -185,44 +179,3 @@ def _places(sheet: Sheet, first: Block, model: Maps, wanted: Sequence[str] | Non
             "choose them with --columns"
         )
     return places
-
-
-def _numbers(values: Cells, mark: str) -> list[str]:
-    cells = list(map(repr, values.tolist()))
-    return cells if mark == "." else [cell.replace(".", mark) for cell in cells]
-
-
-def _guard(cells: list[str]) -> int:
-    """Put an apostrophe before text that a spreadsheet would run, and count it."""
-    rows = [row for row, cell in enumerate(cells) if _FORMULA.match(cell) and is_text(cell)]
-    for row in rows:
-        cells[row] = "'" + cells[row]
-    return len(rows)
-
-
-def _delimiter(out: PathLike, separator: str | None, mark: str) -> str:
-    if Path(os.fspath(out).lower().removesuffix(".gz")).suffix in (".tsv", ".txt"):
-        return "\t"
-    return ";" if separator == ";" or mark == "," else ","
-
-
-def check_output(out: PathLike, inputs: Sequence[PathLike]) -> None:
-    if Path(out).is_dir():
-        raise InputError(f"{out} is not a regular file. Give the path of a file.")
-    if Path(out).suffix.lower() in _NOT_TEXT:
-        raise InputError(f"The output is delimited text. End {out} in .csv, .tsv or .csv.gz.")
-    require_distinct(out, inputs)
-
-
-@contextmanager
-def _output(out: PathLike) -> Iterator[TextIO]:
-    is_zipped = Path(out).suffix.lower() == ".gz"
-    with (
-        nullcontext(sys.stdout.buffer) if os.fspath(out) == "-" else replacing_bytes(out) as raw,
-        gzip.GzipFile("", "wb", 6, raw) if is_zipped else nullcontext(raw) as packed,
-    ):
-        stream = io.TextIOWrapper(packed, encoding="utf-8", newline="")
-        try:
-            yield stream
-        finally:
-            stream.detach()

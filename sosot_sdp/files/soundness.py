@@ -57,7 +57,8 @@ def _try_out(model: Model) -> None:
     if model.interval[0] > model.interval[1]:
         raise ValueError("its interval is empty")
     for side, mean in enumerate(alignment.means):
-        point = mean[None] * (1 if dual.scales is None else dual.scales)
+        # Just off the mean, where a division by a tiny scale would be hidden.
+        point = (1 + 1e-9) * mean[None] * (1 if dual.scales is None else dual.scales)
         if (components := model.components) is not None:
             if not np.allclose(components.axes @ components.axes.T, np.eye(len(mean))):
                 raise ValueError("its components are not orthonormal")

@@ -1,21 +1,22 @@
 """Open a table of any format as a sheet. Its first bytes give the format, whatever its name."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
-from itertools import chain
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike
-from sosot_sdp.files.tables.cells import Cells
+from sosot_sdp.files.extras import require_extra
 from sosot_sdp.files.tables.delimited import read_delimited
-from sosot_sdp.files.tables.sheet import Block, Sheet
+from sosot_sdp.files.tables.fcs import read_fcs
+from sosot_sdp.files.tables.h5ad import read_h5ad
+from sosot_sdp.files.tables.sheet import Sheet
+from sosot_sdp.files.tables.typed import Rows, Wanted, format_errors, sheet_of
 from sosot_sdp.files.text import STANDARD_INPUT, open_source, read_errors, text_chunks
 
 _BLOCK_CELLS = 200_000
@@ -32,36 +33,43 @@ def open_sheet(
     decimal: str | None = None,
     sheet: str | None = None,
     limit: int | None = None,
+    wanted: Wanted | None = None,
 ) -> Iterator[Sheet]:
     """An InputError that is raised while it is open gets the path put before it."""
     try:
         if decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {decimal!r}")
+        # Little of an .h5ad file may be wanted, and its reader asks for the memory that it needs.
+        limit = None if os.fspath(path).lower().endswith(".h5ad") else limit
         with open_source(path, limit) as source:
             if source.format is None:
                 yield read_delimited(text_chunks(source), separator, decimal)
                 return
             with read_errors():
                 stream = source.seekable_stream()
-            with _format_errors(source.format):
-                opened = _read_binary(source.format, stream, sheet)
+            with format_errors(source.format):
+                opened = _read_binary(source.format, stream, sheet, wanted or Wanted())
             yield opened
     except InputError as error:
         raise InputError(f"{display_name(path)}: {error}") from None
 
 
-def _read_binary(kind: str, stream: BinaryIO, sheet: str | None) -> Sheet:
+def _read_binary(kind: str, stream: BinaryIO, sheet: str | None, wanted: Wanted) -> Sheet:
     if kind == "workbook":
         return _read_workbook(stream, sheet)
     if kind == "Parquet file":
         return _read_parquet(stream)
     if kind == "NumPy array":
         return _read_array(stream)
+    if kind == "AnnData file":
+        return read_h5ad(stream, wanted)
+    if kind == "FCS file":
+        return read_fcs(stream, wanted)
     raise InputError("this is an .xls workbook, or one with a password; save it as CSV or .xlsx")
 
 
 def _read_workbook(stream: BinaryIO, sheet: str | None) -> Sheet:
-    _require("openpyxl", "excel")
+    require_extra("excel")
     with pd.ExcelFile(stream, engine="openpyxl") as book:
         names = book.sheet_names
         if sheet is not None and sheet not in names:
@@ -81,18 +89,18 @@ def _read_workbook(stream: BinaryIO, sheet: str | None) -> Sheet:
 
 
 def _read_parquet(stream: BinaryIO) -> Sheet:
-    _require("pyarrow", "parquet")
+    require_extra("parquet")
     from pyarrow import parquet
 
-    with _format_errors("Parquet file"):
+    with format_errors("Parquet file"):
         file = parquet.ParquetFile(stream)
         index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
     # pandas stores evenly spaced labels as a rule, and not as a column.
     rules = [rule for rule in index if isinstance(rule, dict) and rule["name"] is not None]
     labels = len(rules) + sum(isinstance(level, str) for level in index)
 
-    def frames() -> Iterator[pd.DataFrame]:
-        with _format_errors("Parquet file"):
+    def frames() -> Iterator[Rows]:
+        with format_errors("Parquet file"):
             done = 0
             for batch in file.iter_batches(max(1, _BLOCK_CELLS // len(file.schema_arrow))):
                 frame = batch.to_pandas(integer_object_nulls=True)
@@ -101,9 +109,9 @@ def _read_parquet(stream: BinaryIO) -> Sheet:
                     frame.index = pd.Index(values, name=rule["name"])
                 done += len(frame)
                 names = [name or "" for name in frame.index.names]
-                yield frame.reset_index(names=names) if labels else frame
+                yield frame.reset_index(names=names) if labels else frame, batch
 
-    return replace(_from_frames(frames(), has_names=True), index_width=labels)
+    return sheet_of(frames(), has_names=True, index_width=labels)
 
 
 def _read_array(stream: BinaryIO) -> Sheet:
@@ -115,45 +123,6 @@ def _read_array(stream: BinaryIO) -> Sheet:
     step = max(1, _BLOCK_CELLS * len(array) // max(1, array.size))
     native = array.dtype.newbyteorder("=")
     parts = (array[start : start + step].astype(native) for start in range(0, len(array), step))
-    return _from_frames(map(pd.DataFrame, parts), has_names=array.dtype.names is not None)
-
-
-def _from_frames(frames: Iterator[pd.DataFrame], *, has_names: bool) -> Sheet:
-    first = next(frames, None)
-    if first is None or first.empty:
-        raise InputError("the file has no rows; give a table with one point a row")
-    names = [" ".join(str(name).split()) for name in first.columns] if has_names else None
-    return Sheet(names, first.shape[1], _blocks(chain([first], frames)))
-
-
-def _blocks(frames: Iterable[pd.DataFrame]) -> Iterator[Block]:
-    start = 1
-    for frame in frames:
-        columns = [_cells(column) for _, column in frame.items()]
-        yield Block(columns, np.arange(start, start + len(frame)))
-        start += len(frame)
-
-
-def _cells(column: "pd.Series[Any]") -> Cells:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        return column.to_numpy()
-    values = column.to_numpy(object)
-    return np.where(pd.isna(values), "", np.array([str(v).strip() for v in values], object))
-
-
-def _require(module: str, extra: str) -> None:
-    if find_spec(module) is None:
-        raise InputError(
-            f"reading it needs {module}; run `pip install {module}` (this package's extra "
-            f"[{extra}]), or save it as CSV"
-        )
-
-
-@contextmanager
-def _format_errors(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # each library has errors of its own for a damaged file
-        raise InputError(f"cannot be read as a {kind} ({error}); save it as CSV") from None
+    return sheet_of(
+        ((pd.DataFrame(part), None) for part in parts), has_names=array.dtype.names is not None
+    )
