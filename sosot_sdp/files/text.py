@@ -22,6 +22,8 @@ _FORMATS = {
     b"\xd0\xcf\x11\xe0": "old-style workbook",
     b"PAR1\x15": "Parquet file",
     b"\x93NUMPY": "NumPy array",
+    b"\x89HDF": "AnnData file",
+    **{f"FCS{version}    ".encode(): "FCS file" for version in (2.0, 3.0, 3.1, 3.2)},
 }
 # Absent from text, and near certain to be among the first bytes of anything else.
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")

@@ -15,6 +15,7 @@ from sosot_sdp.files.tables.footer import Footer
 from sosot_sdp.files.tables.formats import display_name, open_sheet
 from sosot_sdp.files.tables.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.tables.sheet import Sheet
+from sosot_sdp.files.tables.typed import Wanted
 
 MAX_BYTES = 2 * 10**9
 # Fewer than for numbers: "none" and "-" are ordinary names for a group.
@@ -59,17 +60,22 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     kinds: str | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    wide: bool = False,
 ) -> Table:
-    """Read a table of points: delimited text, .npy, Parquet or .xlsx. "-" is standard input.
+    """Read a table of points: text, .npy, Parquet, .xlsx, .h5ad or FCS. "-" is standard input.
 
     `columns`, `weights` and `by` hold names, or positions from 1 if the file has no header; the
     frame of such a file has a RangeIndex of columns. By default every other column of numbers is
     read. `groups` keeps only the rows with those labels in the column `by`. `kinds` names a
     column of labels that may have gaps, or be absent. `separator` (one
     character, "tab" or "space") and `decimal` ("." or ",") are found from the file unless given.
+    `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts the limit on coordinates.
     A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
     """
-    with open_sheet(path, separator, decimal, sheet, MAX_BYTES) as found:
+    wanted = Wanted(layer, obsm, columns, (weights, by, kinds), (kinds,))
+    with open_sheet(path, separator, decimal, sheet, MAX_BYTES, wanted) as found:
         weight_at = [] if weights is None else found.find([weights], "--weights")
         label_at = [] if by is None and groups is None else found.find([by], "--by")
         chosen = [] if columns is None else found.find(columns, "--columns")
@@ -79,7 +85,7 @@ def read_table(
         if len({*chosen, *special}) < len(chosen + special):
             raise InputError("--columns, --weights, --by and --labels must name different columns")
         others = chosen or [j for j in range(found.width) if j not in special]
-        read, texts = _gather(found, others, special, label_at + kind_at, groups)
+        read, texts = _gather(found, others, special, label_at + kind_at, groups, wide)
         labels = texts[0] if label_at else None
         notes: list[str] = []
         if not chosen:
@@ -118,7 +124,12 @@ def _kinds(texts: np.ndarray) -> np.ndarray:
 
 
 def _gather(
-    sheet: Sheet, places: list[int], more: list[int], named: list[int], groups: Sequence[str] | None
+    sheet: Sheet,
+    places: list[int],
+    more: list[int],
+    named: list[int],
+    groups: Sequence[str] | None,
+    wide: bool,
 ) -> tuple[dict[int, Column], list[np.ndarray]]:
     """The columns at `places` and `more`, and those `named` as text. The first holds `groups`."""
     columns = {j: sheet.column(j) for j in places + more}
@@ -132,7 +143,7 @@ def _gather(
         lines = block.lines[rows]
         for j, column in columns.items():
             column.extend(block.columns[j][rows], lines)
-        if len(columns) > MAX_DIMENSION:  # refuse now, not once the whole file is read
+        if len(columns) > MAX_DIMENSION and not wide:  # refuse now, not once the whole file is read
             check_dimension(sum(columns[j].count(is_number) > 0 for j in places), "the table")
     if absent := [label for label in groups or () if label not in seen]:
         listed = ", ".join(map(repr, sorted(seen)[:20]))
