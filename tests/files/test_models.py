@@ -1,3 +1,4 @@
+import io
 import json
 import pickle
 import subprocess
@@ -127,3 +128,45 @@ def test_a_fit_between_distributions_is_saved_too(tmp_path):
     np.testing.assert_array_equal(
         sosot.load(tmp_path / "exact.sosot").transport(grid), fit.transport(grid)
     )
+
+
+def with_number(stem, path, place, number):
+    """A copy of a stored model, with the first number at that dotted place in it changed."""
+    with zipfile.ZipFile(STORED / f"{stem}.sosot") as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    holder = document = json.loads(members["sosot-model.json"])
+    *keys, last = (int(key) if key.isdigit() else key for key in place.split("."))
+    for key in keys:
+        holder = holder[key]
+    if isinstance(holder[last], dict):
+        array = np.load(io.BytesIO(members[holder[last]["array"]]))
+        array.flat[0] = number
+        np.save(buffer := io.BytesIO(), array)
+        members[holder[last]["array"]] = buffer.getvalue()
+    else:
+        holder[last] = number
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in (members | {"sosot-model.json": json.dumps(document)}).items():
+            archive.writestr(name, data)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("stem", "place", "number"),
+    [
+        *(("model-v1", "alignment.scale", number) for number in (0, -1, 1e-320, None, "1")),
+        ("model-v1", "scales", 0),
+        ("model-v1", "alignment.roots", -1),
+        ("model-v1", "alignment.means", np.inf),
+        ("model-v1", "estimate.cost", np.nan),
+        ("model-v1", "estimate.interval.0", 1e9),
+        ("model-v3", "limits.boxes", 1e9),
+        ("model-v3", "limits.reach", np.nan),
+        ("model-v3", "components.axes", 2),
+        ("model-v3", "components.scales", 0),
+        ("model-v2-batches", "batches.0.alignment.scale", 0),
+    ],
+)
+def test_a_model_with_a_damaged_number_is_refused(tmp_path, stem, place, number):
+    with pytest.raises(sosot.InputError, match="damaged"):
+        sosot.load(with_number(stem, tmp_path / "model", place, number))
