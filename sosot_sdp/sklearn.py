@@ -1,52 +1,67 @@
 """The map as a scikit-learn transformer. Needs the extra [sklearn]."""
 
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats.qmc import MultivariateNormalQMC
 
+from sosot_sdp._support.containers import is_table
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import Array, Points
+from sosot_sdp._support.frames import as_pandas
+from sosot_sdp._support.validation import Points
 from sosot_sdp.backends import Backend
 from sosot_sdp.estimation import estimate
+from sosot_sdp.estimation.data.choosing import checked_selection
 from sosot_sdp.estimation.data.ranges import Bounds
+from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import sliced_w2
 
 try:
+    from sklearn import get_config
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.multiclass import type_of_target
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
     raise ImportError(
         "sosot_sdp.sklearn needs scikit-learn 1.6 or later. Install it with "
         "`pip install scikit-learn` (this package's extra [sklearn])."
     ) from error
 
+_MOST_CLASSES = 20  # more distinct whole numbers are likelier a sample, of counts or ages
+
 
 class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Moves the distribution of X onto that of a target, by the map of `estimate`.
 
     Args:
-        reference: (m, d) points to use as the target. The second argument of `fit` is then
-            ignored, which leaves it free for the labels of a later step in a `Pipeline`.
+        reference: (m, d) points to use as the target, or "normal" for the standard normal. The
+            second argument of `fit` is then ignored, and so free for a later step's labels.
+        columns: the names of the coordinates in a table. Its other columns pass through, so
+            `transform` then returns the kind of table that it is given.
         standardize, effort, refine, backend, bounds: as in `estimate`.
-        random_state: the `seed` of `estimate`.
+        random_state: the `seed` of `estimate`; None or a `RandomState` draws one for each fit.
 
     Attributes:
         fit_: the `Fit`, with the cost, its interval and `save`.
     """
 
-    bounds: Bounds | None = None  # for the pickles of release 0.1
+    # For the pickles of earlier releases.
+    bounds: Bounds | None = None
+    columns: Sequence[Hashable] | None = None
 
     def __init__(
         self,
-        reference: Points | None = None,
+        reference: Points | Literal["normal"] | None = None,
         *,
         standardize: bool = False,
         effort: float = 1.0,
         refine: bool = True,
         backend: str | Backend = "ipm",
-        random_state: int = 0,
+        random_state: int | np.random.RandomState | None = 0,
         bounds: Bounds | None = None,
+        columns: Sequence[Hashable] | None = None,
     ) -> None:
         self.reference = reference
         self.standardize = standardize
@@ -55,23 +70,30 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         self.backend = backend
         self.random_state = random_state
         self.bounds = bounds
+        self.columns = columns
 
     def fit(
         self,
         X: Points,
+        y: Points | None = None,
+        sample_weight: ArrayLike | str | None = None,
+        target_weight: ArrayLike | str | None = None,
+        *,
         target: Points | None = None,
-        sample_weight: ArrayLike | None = None,
-        target_weight: ArrayLike | None = None,
     ) -> Self:
-        """Learn the map from (n, d) points X to (m, d) points `target`, with their weights."""
-        validate_data(self, X)
+        """Learn the map from (n, d) points X to (m, d) points: `reference`, `target` or else y."""
+        self.__dict__.pop("fit_", None)  # a failure must not leave an old map under new names
+        points, seed = self._checked(X, reset=True), self.random_state
+        if seed is None or isinstance(seed, np.random.RandomState):
+            seed = int(check_random_state(seed).randint(2**31 - 1))
         self.fit_ = estimate(
-            X,
-            self._target(target),
+            X if is_table(X) else points,
+            self._target(points, y, target),
             sample_weight,
             target_weight,
             backend=self.backend,
-            seed=self.random_state,
+            seed=seed,
+            columns=self.columns,
             standardize=self.standardize,
             effort=self.effort,
             refine=self.refine,
@@ -80,36 +102,69 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         )
         return self
 
-    def fit_transform(self, X: Points, target: Points | None = None, **weights: Any) -> Array:
-        return self.fit(X, target, **weights).transform(X)
-
-    def transform(self, X: Points) -> Array:
+    def transform(self, X: Points) -> Any:
         """(n, d) points of the source, moved onto the target."""
-        points = self._checked(X)
-        return self.fit_.transport(points)
+        check_is_fitted(self)
+        moved = self.fit_.transport(self._checked(X))
+        # scikit-learn would give a polars table's numbers to pandas as objects.
+        setting = getattr(self, "_sklearn_output_config", {})
+        is_pandas = setting.get("transform", get_config()["transform_output"]) == "pandas"
+        return as_pandas(moved) if is_pandas else moved
 
-    def inverse_transform(self, X: Points) -> Array:
+    def inverse_transform(self, X: Points) -> Any:
         """(n, d) points of the target, moved onto the source."""
         check_is_fitted(self)
-        # As for scikit-learn's scalers, these may be the unnamed output of `transform`.
-        if hasattr(X, "columns"):
-            X = self._checked(X)
-        return self.fit_.inverse_transport(np.asarray(X))
+        if self.columns is None:
+            # As for scikit-learn's scalers, these may be the unnamed output of `transform`.
+            X = self._checked(X) if is_table(X) else np.asarray(X)
+        return self.fit_.inverse_transport(X)
 
-    def score(self, X: Points, target: Points | None = None) -> float:
-        """Minus the sliced W₂ from the moved X to `target`, in the fit's units. 0 is best."""
-        points = self._checked(X)
-        moved = self.fit_.transport(points)
-        goal = self.fit_._rows(self._target(target), "target")
-        scales = np.ones(points.shape[1]) if self.fit_.scales is None else self.fit_.scales
-        return -sliced_w2(moved / scales, goal / scales)
-
-    def _checked(self, X: Points) -> Array:
+    def score(
+        self,
+        X: Points,
+        y: Points | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        target: Points | None = None,
+    ) -> float:
+        """Minus the sliced W₂ from the moved X to the target, in the fit's units. 0 is best."""
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, dtype=np.float64)
+        points = self._checked(X)
+        moved = self.fit_.transport(self.fit_._rows(points, "X"))
+        goal = self.fit_._rows(self._target(points, y, target), "target")
+        scales = 1.0 if self.fit_.scales is None else self.fit_.scales
+        return -sliced_w2(Samples(moved / scales, sample_weight), goal / scales)
 
-    def _target(self, target: Points | None) -> Points:
-        target = target if self.reference is None else self.reference
-        if target is None:
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "fit_")
+
+    def _checked(self, X: Points, *, reset: bool = False) -> Any:
+        """An array, or the table itself where it has columns to pass through."""
+        is_kept = self.columns is not None
+        return validate_data(self, X, reset=reset, dtype=np.float64, skip_check_array=is_kept)
+
+    def _target(self, X: Any, y: Any, target: Points | None) -> Any:
+        names = checked_selection(self.columns, None, None).columns
+        rows, width = (len(X), len(names)) if names else X.shape
+        if isinstance(self.reference, str):
+            if self.reference != "normal":
+                raise InputError(f"reference must be points or 'normal', not {self.reference!r}.")
+            # Sobol points are even in powers of two, and add less noise than X has.
+            size = 2 ** int(np.ceil(np.log2(max(rows, 32 * width))))
+            return MultivariateNormalQMC(np.zeros(width), rng=0).random(size)
+        if self.reference is not None or target is not None:
+            return target if self.reference is None else self.reference
+        if y is None:
             raise InputError("There is no target: call fit(X, target), or set reference=.")
-        return target
+        if np.shape(y) in ((rows,), (rows, 1)) and (width > 1 or _holds_classes(y)):
+            raise InputError(
+                "y looks like labels, one for each row of X, and not like points to move X onto. "
+                "Give the target as reference=, or as fit(X, target=...)."
+            )
+        return y
+
+
+def _holds_classes(y: Any) -> bool:
+    labels = np.asarray(y).ravel()
+    few = min(_MOST_CLASSES, len(labels) // 2)
+    return len(set(labels.tolist())) <= few and type_of_target(labels) != "continuous"

@@ -1,6 +1,10 @@
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+from scipy.special import ndtri
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -44,3 +48,94 @@ def test_misuse():
         SmoothTransport().transform(X)
     with pytest.raises(sosot.InputError, match="no target"):
         SmoothTransport().fit(X)
+
+
+class Shift:
+    """Stands in for `estimate` and its fit where the wrapper is on trial and fits are many."""
+
+    scales = None
+
+    def __init__(self, x, y, x_weights, y_weights, *, seed, **_):
+        x = sosot.Samples(x, x_weights)
+        self.gap, self.seed = np.mean(np.asarray(y), axis=0) - x.weights @ x.points, seed
+
+    def _rows(self, points, name):
+        return np.asarray(points)
+
+    def transport(self, points):
+        return points + self.gap
+
+    def inverse_transport(self, points):
+        return points - self.gap
+
+
+@pytest.fixture
+def shifts(monkeypatch):
+    monkeypatch.setattr("sosot_sdp.sklearn.estimate", Shift)
+
+
+def test_scikit_learns_own_checks(shifts):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SCIPY_ARRAY_API", "1")  # 1.6 cannot import its checks beside anndata without
+        from sklearn.utils.estimator_checks import check_estimator
+    results = check_estimator(SmoothTransport("normal"), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 45
+
+
+def test_the_target_by_any_name_and_every_kind_of_random_state(shifts):
+    for step in (SmoothTransport().fit(X, y=X + 2), SmoothTransport().fit(X, X.a, target=X + 2)):
+        np.testing.assert_allclose(step.transform(X), X + 2)
+    states = [np.random.RandomState(1), np.random.RandomState(1), None, None]
+    seeds = [SmoothTransport(random_state=state).fit(X, X).fit_.seed for state in states]
+    assert seeds[0] == seeds[1]
+    assert len(set(seeds)) == 3
+    assert {type(seed) for seed in seeds} == {int}
+
+
+def test_score_with_metadata_routing(shifts):
+    left, weights = X[X.a < 0], (X.a < 0) * 1.0
+    with config_context(enable_metadata_routing=True):
+        step = SmoothTransport().set_score_request(sample_weight=True)
+        assert make_pipeline(SmoothTransport()).fit(X, X + 1).score(X, X + 1) > -1e-9
+        pipeline = make_pipeline(step).fit(X, X + 1)
+        assert pipeline.score(X, left + 1, sample_weight=weights) > -1e-6
+        assert pipeline.score(X, left + 1) < -0.1
+
+
+def test_a_failed_fit_leaves_it_unfitted(shifts):
+    step = SmoothTransport().fit(X, X)
+    with pytest.raises(sosot.InputError, match="reference must be"):
+        step.set_params(reference="uniform").fit(X[["a"]])
+    for method in (step.transform, step.inverse_transform, step.score):
+        with pytest.raises(NotFittedError):
+            method(X[["a"]])
+
+
+@pytest.mark.parametrize("names", [["a"], ["a", "b"]])
+@pytest.mark.parametrize("classes", [[0, 1], [0.0, 1.0, 2.0], [False, True], ["cat", "dog"]])
+def test_class_labels_are_no_target(names, classes):
+    pipeline = make_pipeline(SmoothTransport(), LogisticRegression())
+    with pytest.raises(sosot.InputError, match=r"looks like labels.*reference="):
+        pipeline.fit(X[names], np.resize(classes, len(X)))
+
+
+def test_a_sample_of_whole_numbers_is_a_target(shifts):
+    ages, dice = np.arange(200) % 80, np.arange(200) % 6
+    for given, mean in [({"y": ages}, ages.mean()), ({"target": dice}, dice.mean())]:
+        assert SmoothTransport().fit_transform(X[["a"]], **given).mean() == pytest.approx(mean)
+
+
+def test_other_columns_pass_through_to_the_normal():
+    table = np.exp(X).assign(site="north", year=2020)[["site", "b", "year", "a"]]
+    step = SmoothTransport("normal", columns=["a", "b"], effort=0.1)
+    moved = step.fit_transform(table)
+    assert list(moved) == list(step.get_feature_names_out()) == list(table)
+    pd.testing.assert_frame_equal(moved[["site", "year"]], table[["site", "year"]])
+    # The columns are independent, so the map takes each to its normal scores.
+    assert np.sqrt(np.mean((moved[["a", "b"]] - ndtri((X + 1) / 2)) ** 2)) < 0.3
+    assert step.score(table) > -0.2
+    pd.testing.assert_frame_equal(step.inverse_transform(moved), table, atol=0.05)
+    for other in (pl.from_pandas(table), pa.Table.from_pandas(table, preserve_index=False)):
+        assert type(step.set_output(transform="default").transform(other)) is type(other)
+        as_pandas = step.set_output(transform="pandas").transform(other)
+        pd.testing.assert_frame_equal(as_pandas, moved.reset_index(drop=True))
