@@ -21,7 +21,9 @@ def matrix_of(data: Any, layer: str | None, obsm: str | None) -> tuple[Any, pd.I
     if isinstance(matrix, pd.DataFrame):
         return matrix.to_numpy(), matrix.columns
     if obsm is None:
-        return matrix[:] if data.isbacked else matrix, data.var_names
+        if data.isbacked:
+            matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix[:]
+        return matrix, data.var_names
     if matrix.ndim != 2:
         raise InputError(f"obsm {obsm!r} has shape {matrix.shape}; choose one of shape (n, d).")
     return matrix, pd.Index([f"{obsm}{k + 1}" for k in range(matrix.shape[1])])

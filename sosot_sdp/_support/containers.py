@@ -1,5 +1,6 @@
 """Take the coordinates out of a table or an AnnData, and put moved ones back."""
 
+import json
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -102,15 +103,30 @@ def put_back(table: Any, selection: Selection, rows: np.ndarray) -> Any:
     if is_annotated(table):
         return with_columns(table, places, rows, selection.layer, selection.obsm)
     if (frame := foreign(table)) is not None:
-        return frame.with_columns(
+        moved = frame.with_columns(
             nw.new_series(labels[j], np.ascontiguousarray(values), backend=frame.implementation)
             for j, values in zip(places, rows.T, strict=True)
         ).to_native()
+        is_arrow = frame.implementation.is_pyarrow()
+        return noted_as_floats(moved, labels[places]) if is_arrow else moved
     if len(places) == len(labels):  # in one block, where pandas would make one of each column
-        return pd.DataFrame(rows[:, np.argsort(places)], table.index, labels, copy=False)
+        result = pd.DataFrame(rows[:, np.argsort(places)], table.index, labels, copy=False)
+        result.attrs = table.attrs
+        return result
     result = table.copy()
     result.isetitem(places, rows)
     return result
+
+
+def noted_as_floats(table: Any, names: Iterable[Hashable]) -> Any:
+    """An Arrow table notes its columns' types in pandas, which would cast moved integers back."""
+    if not (notes := table.schema.pandas_metadata):
+        return table
+    moved = set(names)
+    for entry in notes["columns"]:
+        if entry.get("field_name") in moved:
+            entry |= {"pandas_type": "float64", "numpy_type": "float64", "metadata": None}
+    return table.replace_schema_metadata(table.schema.metadata | {b"pandas": json.dumps(notes)})
 
 
 def _has_more(points: Any, selection: Selection) -> bool:
@@ -146,4 +162,6 @@ def _frame(table: Any, labels: list[Any]) -> pd.DataFrame:
     """Only these columns are converted, so that the others may hold anything."""
     if (frame := foreign(table)) is not None:
         return as_pandas(frame.select(labels).to_native())
+    if labels == list(table.columns):
+        return table.copy(deep=False)
     return table.iloc[:, _places(table.columns, labels, "the table")]

@@ -123,7 +123,7 @@ def as_floats(values: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must hold real numbers, in rows of equal length ({error}). "
-            "Leave out text and dates: columns= chooses a table's coordinates."
+            "Leave out text and dates. In a fit, columns= chooses a table's coordinates."
         ) from None
     if np.ma.isMaskedArray(values):
         floats[np.ma.getmaskarray(values)] = np.nan

@@ -79,6 +79,7 @@ def chosen_groups(
         weights_by_group(named, weights),
         selection,
         components,
+        drop_incomplete=drop_incomplete,
         standardize=standardize,
         labels=labels,
         title="group {!r}",

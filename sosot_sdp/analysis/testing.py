@@ -93,7 +93,8 @@ def two_sample_test(
     to `components`. That, `columns`, `layer` and `obsm` are as in `estimate`. The components come
     from the pooled rows, so the p-value stays exact.
     """
-    chosen = choose({"x": x, "y": y}, {}, checked_selection(columns, layer, obsm), components)
+    selection = checked_selection(columns, layer, obsm)
+    chosen = choose({"x": x, "y": y}, {}, selection, components, drop_incomplete=drop_incomplete)
     for text in chosen.warnings:
         warn(text, AccuracyWarning)
     (mu, x_notes), (nu, y_notes) = (

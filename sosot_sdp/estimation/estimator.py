@@ -127,6 +127,7 @@ def estimate(
         {"x": x_weights, "y": y_weights},
         checked_selection(columns, layer, obsm),
         components,
+        drop_incomplete=drop_incomplete,
         standardize=standardize,
     )
     x, y = chosen.tables.values()

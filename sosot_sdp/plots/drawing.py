@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosot_sdp._support.containers import coordinates
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import column_order
 from sosot_sdp._support.validation import Array, Points, whole_number
@@ -182,7 +183,7 @@ def _samples(
         raise InputError(f"{plot} cannot show {result.dimension}-D data; use {other}.")
     sides = []
     for name, values in (("x", x), ("y", y)):
-        measure = as_measure(values, name)
+        measure = as_measure(coordinates(values, result._selection(values), name), name)
         if measure.dimension != result.dimension:
             raise InputError(f"{name} must have the fit's {result.dimension} columns.")
         order = column_order(measure.columns, result.columns, name, "the fit")

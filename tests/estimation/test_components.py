@@ -68,7 +68,8 @@ def test_the_axes_are_those_of_the_svd_of_the_pooled_rows(seed, count, is_sparse
     padded = np.r_[y, [np.full(30, np.nan), np.full(30, 1e3)]]
     given = {"x": x, "y": sparse.csc_matrix(padded) if is_sparse else padded}
     weights = {"y": np.r_[np.ones(31), 0]}
-    found = choose(given, weights, Selection(), count, standardize=standardize).components
+    options = {"standardize": standardize, "drop_incomplete": True}
+    found = choose(given, weights, Selection(), count, **options).components
     scales = np.sqrt((x.var(axis=0) + y.var(axis=0)) / 2) if standardize else 1
     _, values, axes = np.linalg.svd((rows - rows.mean(axis=0)) / scales)
     np.testing.assert_allclose(np.abs(found.axes @ axes[:count].T), np.eye(count), atol=1e-6)
@@ -97,6 +98,7 @@ def test_a_standardized_barycentre_has_every_column():
     ("y", "options", "message"),
     [
         (X[:, :5], {"components": 5}, "Give fewer"),
+        (np.r_[X[:, :5], [[np.nan] * 5]], {"components": 2}, "y has a missing.* row 60"),
         (X[:, :4], {"components": 2}, r"\[4, 5\] columns"),
         (X[:, :5], {"components": 2, "bounds": (0, None)}, "Leave one out"),
         (sosot.Uniform([0] * 5, [1] * 5), {"components": 2}, "tables or arrays"),

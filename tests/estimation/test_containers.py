@@ -62,6 +62,12 @@ def test_a_table_comes_back_with_only_its_coordinates_changed(fit, order, make):
     assert table.equals(make(TABLE[order]))
 
 
+def test_whole_numbers_come_back_as_floats(fit):
+    table = pd.DataFrame({"a": pd.array([0, 1]), "b": pd.array([0, 1]), "n": 5})
+    for moved in (fit.transport(table), fit.transport(pa.table(table)).to_pandas()):
+        np.testing.assert_allclose(moved, [[1, -0.5, 5], [2, 0.5, 5]])
+
+
 def test_an_anndata_comes_back_as_a_copy_with_one_matrix_moved(fit, tmp_path):
     data = cells(X, kind=TABLE.kind.array)
     fit.save(tmp_path / "model")
@@ -74,7 +80,7 @@ def test_an_anndata_comes_back_as_a_copy_with_one_matrix_moved(fit, tmp_path):
     data.X = sparse.csr_matrix((60, 3), dtype=int)
     np.testing.assert_allclose(fit.transport(data, layer="X").X, [[-0.5, 0, 1]] * 60, atol=1e-9)
     np.testing.assert_allclose(fit.u(data), fit.u(X))
-    assert len(fit.transfer(np.arange(60), data)) == 60
+    assert fit.transfer(np.arange(60), data, neighbours=1).tolist() == list(range(60))
 
 
 def test_sparse_matrices_and_tensors_give_arrays(fit, monkeypatch):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -62,6 +63,7 @@ def choose(
     selection: Selection,
     components: int | None,
     *,
+    drop_incomplete: bool = False,
     standardize: bool | ArrayLike = False,
     labels: Any = None,
     title: str = "{}",
@@ -88,7 +90,9 @@ def choose(
         return Chosen({**inputs, **frames}, selection)
     count = whole_number(components, "components")
     with one_thread():
-        return _reduced(inputs, parts, weights, selection, count, standardize, title)
+        return _reduced(
+            inputs, parts, weights, selection, count, standardize, drop_incomplete, title
+        )
 
 
 def _reduced(
@@ -98,6 +102,7 @@ def _reduced(
     selection: Selection,
     count: int,
     standardize: bool | ArrayLike,
+    drop_incomplete: bool,
     title: str,
 ) -> Chosen:
     first = next((key for key in parts if parts[key].columns), next(iter(inputs)))
@@ -110,6 +115,12 @@ def _reduced(
         wide[key] = matrix if isinstance(order, slice) else matrix[:, order]
         mass = by_label(part.aside if part else values, weights.get(key), f"{name}_weights")[1]
         kept, mass = _complete(wide[key], mass, name)
+        if not (drop_incomplete or kept.all()):
+            raise InputError(
+                f"{name} has a missing or infinite value at row {kept.argmin()} "
+                f"({np.sum(~kept)} of {len(kept)} rows are affected). Fill them in, or give "
+                "drop_incomplete=True."
+            )
         complete.append(kept)
         masses.append(mass)
     if len(widths := sorted({matrix.shape[1] for matrix in wide.values()})) > 1:
@@ -127,7 +138,7 @@ def _reduced(
     )
     tables: dict[Any, Any] = {}
     for key, matrix in wide.items():
-        with np.errstate(invalid="ignore"):  # an incomplete row stays so, and is reported later
+        with np.errstate(invalid="ignore"):  # an incomplete row stays so, and is dropped later
             tables[key] = found.scores(matrix)
         if key in parts:
             tables[key] = Parts(tables[key], found.names, parts[key].aside).frame(title.format(key))
@@ -149,8 +160,12 @@ def _matrix(values: Any, name: str) -> Any:
     """(n, d) float64, and still sparse if it was."""
     if isinstance(values, Measure):
         raise InputError(f"components needs tables or arrays, and {name} is a {values!r:.40}.")
-    is_real_sparse = sparse.issparse(values) and values.dtype.kind in "biuf"
-    matrix = sparse.csr_array(values, dtype=float) if is_real_sparse else as_floats(values, name)
+    if sparse.issparse(values) and values.dtype.kind in "biuf":
+        matrix = sparse.csr_array(values, dtype=float)
+    elif isinstance(values, pd.DataFrame) and (values.dtypes == np.float64).all():
+        matrix = values.to_numpy()  # it is only read, and too large to copy for nothing
+    else:
+        matrix = as_floats(values, name)
     if matrix.ndim != 2 or not matrix.shape[0]:
         raise InputError(f"{name} has shape {matrix.shape}; it must be (n, d), a point a row.")
     return matrix

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from sosot_sdp._support.containers import noted_as_floats
 from sosot_sdp.files.outputs.pieces import Piece, gathered
 from sosot_sdp.files.tables.sheet import Sheet
 
@@ -26,33 +27,30 @@ def write_parquet(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[
 
 
 def _copied(piece: Piece) -> Any:
-    """The stored rows with their points moved, and pandas' notes on them brought up to date."""
+    """The stored rows, with their points moved."""
     import pyarrow as pa
 
     block: Any = piece.block
-    table, rows = pa.Table.from_batches([block.stored]), block.lines - block.start
-    notes = table.schema.pandas_metadata or {"index_columns": [], "columns": []}
-    for j, rule in enumerate(notes["index_columns"]):
-        # Evenly spaced labels are stored as a rule, which a dropped row would break.
-        if isinstance(rule, dict) and rule["name"] is not None:
-            notes["index_columns"][j] = name = str(rule["name"])
-            table = table.append_column(name, pa.array(block.frame.iloc[:, j]))
-            notes["columns"].append(_entry(name, "int64"))
-    labels = [name for name in notes["index_columns"] if isinstance(name, str)]
-    names = labels + [name for name in table.column_names if name not in labels]
-    table = table.take(rows)
-    for j, values in zip(piece.places, piece.images.T, strict=True):
-        at = table.column_names.index(names[j])
-        table = table.set_column(at, names[j], pa.array(np.ascontiguousarray(values)))
-    moved = {names[j] for j in piece.places}
-    for entry in notes["columns"]:
-        if entry.get("field_name") in moved:
-            entry |= _entry(entry["field_name"], "float64") | {"name": entry["name"]}
-    if not table.schema.pandas_metadata:
-        return table
-    return table.replace_schema_metadata(table.schema.metadata | {b"pandas": json.dumps(notes)})
-
-
-def _entry(name: str, kind: str) -> dict[str, Any]:
-    types = {"pandas_type": kind, "numpy_type": kind, "metadata": None}
-    return {"name": name, "field_name": name} | types
+    table, labels = pa.Table.from_batches([block.stored]), []
+    if notes := table.schema.pandas_metadata:
+        for j, rule in enumerate(notes["index_columns"]):
+            # Evenly spaced labels are stored as a rule, which a dropped row would break.
+            if isinstance(rule, dict) and rule["name"] is not None:
+                notes["index_columns"][j] = name = str(rule["name"])
+                table = table.append_column(name, pa.array(block.frame.iloc[:, j]))
+                types = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
+                notes["columns"].append({"name": name, "field_name": name} | types)
+        labels = [name for name in notes["index_columns"] if isinstance(name, str)]
+        table = table.replace_schema_metadata(
+            table.schema.metadata | {b"pandas": json.dumps(notes)}
+        )
+    # The sheet has the labels first.
+    order = np.argsort(
+        [labels.index(n) if n in labels else len(labels) for n in table.column_names], kind="stable"
+    )
+    table = table.take(block.lines - block.start)
+    columns, fields = table.columns, list(table.schema)
+    for at, values in zip(order[piece.places], piece.images.T, strict=True):
+        columns[at], fields[at] = pa.array(values.copy()), fields[at].with_type(pa.float64())
+    table = pa.table(columns, schema=pa.schema(fields, table.schema.metadata))
+    return noted_as_floats(table, (fields[at].name for at in order[piece.places]))
