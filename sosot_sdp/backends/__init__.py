@@ -8,6 +8,7 @@ from sosot_sdp.backends.generic import Generic, installed_sdp_solvers
 from sosot_sdp.backends.ipm import Ipm
 from sosot_sdp.backends.mosek import Mosek
 from sosot_sdp.backends.scs import Scs
+from sosot_sdp.backends.ssn import Ssn
 
 __all__ = [
     "BUILT_IN",
@@ -22,12 +23,12 @@ __all__ = [
 ]
 
 BUILT_IN: dict[str, Backend] = {
-    backend.name: backend for backend in (Ipm(), Barrier(), Scs(), Clarabel(), Mosek())
+    backend.name: backend for backend in (Ipm(), Barrier(), Ssn(), Scs(), Clarabel(), Mosek())
 }
 
 
 def backend_names() -> list[str]:
-    """The five built-in backends, usable or not, then CVXPY's other installed SDP solvers."""
+    """The built-in backends, usable or not, then CVXPY's other installed SDP solvers."""
     return list(dict.fromkeys([*BUILT_IN, *installed_sdp_solvers()]))
 
 

@@ -85,12 +85,14 @@ class Backend(ABC):
     Attributes:
         problem_kinds: the kinds of problem that `run` takes, of "dense", "block" and "conic".
         uses_rank_one: whether it exploits the dense SDP's structure, and so can take it whole.
+        uses_formulation: False if it does the same work in both, so that a sweep runs it once.
         thread_option: the native option that sizes its own thread pool, if it has one.
     """
 
     name: str
     problem_kinds: tuple[str, ...] = ("dense",)
     uses_rank_one = False
+    uses_formulation = True
     thread_option: str | None = None
 
     def __init_subclass__(cls) -> None:

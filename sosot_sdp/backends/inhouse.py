@@ -1,4 +1,4 @@
-"""What the two in-house backends share: no CVXPY, no options, and one way to follow progress."""
+"""What the in-house backends share: no CVXPY, and one way to follow progress."""
 
 import logging
 import math
@@ -26,7 +26,9 @@ _log = logging.getLogger(__name__)
 class InHouseBackend(Backend):
     problem_kinds: tuple[str, ...] = ("dense", "block")
     uses_rank_one = True
+    uses_formulation = False
     default_max_iter: int
+    option_names: tuple[str, ...] = ()
 
     @abstractmethod
     def iterate(self, problem: Problem | BlockProblem, tracker: "Tracker") -> Status:
@@ -47,10 +49,10 @@ class InHouseBackend(Backend):
         return __version__
 
     def check(self, request: Request) -> None:
-        if request.options:
+        if unknown := [name for name in request.options if name not in self.option_names]:
+            known = f"only {', '.join(self.option_names)}" if self.option_names else "no options"
             raise InputError(
-                f"{self.name} takes no options, but got {list(request.options)}. "
-                "Use tol, max_iter and time_limit."
+                f"{self.name} takes {known}, but got {unknown}. Use tol, max_iter and time_limit."
             )
 
     def memory(self, size: Size, formulation: str) -> float:

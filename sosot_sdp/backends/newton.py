@@ -1,4 +1,4 @@
-"""The Newton system that both in-house methods solve.
+"""The Newton system that `ipm` and `barrier` solve.
 
 In coordinates where the scaling matrix is I, with G the features Φ in those coordinates:
 
