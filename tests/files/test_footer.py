@@ -36,6 +36,18 @@ def test_summary_rows_are_refused_by_line(tmp_path, name, options):
         read_table(tmp_path / "a.csv")
 
 
+def test_a_label_below_row_numbers_in_a_workbook(tmp_path):
+    footer, message = FOOTERS["Summe"]
+    pd.concat([X.reset_index(drop=True), footer]).to_excel(tmp_path / "a.xlsx")
+    with pytest.raises(sosot.InputError, match=message):
+        read_table(tmp_path / "a.xlsx")
+
+
+def test_columns_that_move_together_are_one_witness():
+    values = np.append(X.a, X.a.mean()).round(2)
+    assert notes_on(np.column_stack([values, values + 7, -values])) == []
+
+
 def test_weak_evidence_gives_a_note_and_an_incomplete_summary_is_dropped(tmp_path):
     pd.concat([X, X.agg(["mean"])]).round(2).to_csv(path := tmp_path / "a.csv", index=False)
     table = read_table(path)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,6 +36,7 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+@lru_cache(1024)
 def marks(cell: str) -> str:
     """The decimal marks under which the cell is a number."""
     return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell))
@@ -118,7 +120,7 @@ def _packed(cells: Cells) -> tuple[str | Cells, Cells]:
     if cells.dtype != object:  # stored numbers get shapes that hold under either mark
         kinds = (cells != cells.round()) * 1 + np.isnan(cells)
         return cells, np.array(["9", "9e9", ""], dtype=object)[kinds]
-    text = "\0".join([cell.replace("\0", " ") for cell in cells])
+    text = "\ud800".join(cells).replace("\0", " ").replace("\ud800", "\0")  # no text holds U+D800
     # A leading zero stays: 0,125 cannot be a thousand, and 1,125 can.
     joined = ("\0" + text).replace("\0" + "0", "\0\1").replace("-0", "-\1")
     digits = str.maketrans("012345678\1", "9999999990")

@@ -35,7 +35,10 @@ def read_delimited(chunks: Iterator[str], separator: str | None, decimal: str | 
         for offset, piece in chain([(start - 1, lines[start - 1 :])], pieces):
             if (block := _read_block(piece, offset, separator, sheet.width)).lines.size:
                 yield (last := block)
-        _refuse_summary(last)
+        rows = zip(*(column[-20:] for column in last.columns), strict=True)
+        *others, is_summary = (any(map(_SUMMARY.fullmatch, row)) for row in rows)
+        if is_summary and not any(others):
+            raise InputError(f"line {last.lines[-1]} looks like a summary, not a point; delete it")
         if left := skipped + titles:
             note = f"left out {len(left)} title or comment line(s), from line {min(left)}"
             sheet.notes.insert(0, note)
@@ -63,10 +66,3 @@ def _read_block(lines: list[str], offset: int, separator: str, width: int) -> Bl
         starts.append(line)
         flat += cells[:width]
     return Block(list(np.array(flat, object).reshape(-1, width).T), np.array(starts, np.int64))
-
-
-def _refuse_summary(block: Block) -> None:
-    rows = zip(*(column[-20:] for column in block.columns), strict=True)
-    *others, last = (any(map(_SUMMARY.fullmatch, row)) for row in rows)
-    if last and not any(others):
-        raise InputError(f"line {block.lines[-1]} looks like a summary, not a point; delete it")

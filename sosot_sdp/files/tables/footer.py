@@ -62,5 +62,8 @@ def _chances(rows: Array, statistic: Array, others: Array, drift: Any = 1.0) -> 
     usual_miss = np.sort(abs(others - statistic), axis=0)[len(others) // 4]
     differs = miss > unit * drift + 1e-6 * abs(statistic)  # it may have been computed in float32
     chances = np.where(differs, 1, np.fmin(np.maximum(unit, 2 * miss) / usual_miss, 1))
-    # Columns may be correlated, so only the best three count. A row with a gap is never read.
-    return np.sort(chances)[:, :3].prod(1) * 10.0 ** differs.sum(1) + np.isnan(rows).any(1)
+    # Columns that move together agree by chance together. A row with a gap is never a point.
+    scores = np.ma.masked_invalid(others).anom(0)
+    rank = np.linalg.matrix_rank((scores / abs(scores).mean(0)).filled(0), rtol=0.1)
+    best = np.sort(chances)[:, : min(rank, 3)]
+    return best.prod(1) * 10.0 ** differs.sum(1) + np.isnan(rows).any(1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp.files.tables.cells import Column, decimal_mark, is_missing, is_number, is_text
+from sosot_sdp.files.tables.cells import Column, decimal_mark, is_number, is_text
 from sosot_sdp.files.tables.sheet import Sheet
 
 # What pandas, readr and R call a column of row numbers that had no name.
@@ -21,15 +21,15 @@ def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[i
     counters = ("index", "X.1") if "Y" in (sheet.names or ()) else ("index", "X.1", "X")
     for j, column in columns.items():
         name = sheet.names[j] if sheet.names else None
-        numbers = column.count(is_number)
-        whole = numbers and all(shape.isdigit() or is_missing(shape) for shape in column.shapes)
-        steps = np.diff(column.floats(".")) if whole and len(columns) > 1 else np.zeros(0)
+        numbers, texts = column.count(is_number), column.count(is_text)
+        whole = 0 < numbers == column.count(str.isdigit)  # a summary's label may follow them
+        steps = np.diff(column.floats(".") if whole and not texts and len(columns) > 1 else [])
         counts = np.sum(steps == 1) > 2 / 3 * len(steps)  # rows may have been dropped since
         is_unnamed = whole and (name or j == 0) and _UNNAMED.fullmatch(str(name))
         if j < sheet.index_width or is_unnamed or (counts and name in counters):
             kind = "is the table's index" if j < sheet.index_width else "holds row numbers"
             notes.append(f"left out column {column.label}, which {kind}")
-        elif not numbers or numbers < column.count(is_text):
+        elif not numbers or numbers < texts:
             if name or any(column.shapes):  # a separator at the end of each line is no column
                 others.append(column.label)
         elif name == "":

@@ -156,8 +156,7 @@ def _incomplete(missing: np.ndarray, columns: list[Column], drop: bool) -> list[
         return []
     gap = first_gap(missing, columns)
     which = f"{count} of {len(missing)} rows with missing values, the first on {gap}"
-    if count == len(missing):
-        raise InputError(f"found {which}; choose fuller columns with --columns")
-    if not drop:
-        raise InputError(f"found {which}; fill them in, or give --drop-incomplete")
+    if (is_all := count == len(missing)) or not drop:
+        advice = "choose fuller --columns" if is_all else "fill them in, or give --drop-incomplete"
+        raise InputError(f"found {which}; {advice}")
     return [f"dropped {which}"]
