@@ -25,8 +25,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# On Python 3.11 the newest anndata would hold pandas at 2, which test-lowest covers already.
 .venv/.examples .venv/.test .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --editable ".[$*]" "pandas>=3"
 	touch $@
 
 $(BIN)/python:
