@@ -108,7 +108,7 @@ def read_table(
             raise InputError(f"no row of {min(lost)!r} is complete; choose fuller --columns")
     names = [found.names[j] for j in chosen] if found.names else None
     return Table(
-        pd.DataFrame(values[kept, : len(chosen)], columns=names),
+        pd.DataFrame(values[kept, : len(chosen)], columns=names, copy=False),
         tuple(f"{display_name(path)}: {note}" for note in found.notes + notes),
         values[kept, -1] if weight_at else None,
         None if labels is None else labels[kept],
