@@ -151,6 +151,17 @@ def test_the_command_aligns_an_h5ad_file_and_saves_its_layer(capsys):
     np.testing.assert_allclose(pd.read_parquet("one.parquet")[MARKERS], X + SHIFT, atol=1e-5)
 
 
+def test_several_aligned_files_keep_their_formats(capsys):
+    table(X + SHIFT).to_parquet("y.parquet")
+    command = ["align", "x.fcs", "y.parquet", "--reference", "y.parquet", "--same-composition"]
+    command += ["--columns", "cd8,cd4", "--effort", "0.05", "-o"]
+    assert main([*command, "both.h5ad"]) == 2
+    assert "-o takes a folder" in capsys.readouterr().err
+    assert main([*command, "out"]) == 0
+    for moved in (pd.read_csv("out/x.aligned.csv"), pd.read_parquet("out/y.aligned.parquet")):
+        np.testing.assert_allclose(moved[MARKERS], X + SHIFT, atol=1e-5)
+
+
 def test_the_command_takes_components_of_a_wide_table(capsys):
     plane = np.linalg.qr(np.random.default_rng(0).normal(size=(1030, 2))).Q.T
     np.save("a.npy", X[:20] @ plane)
