@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from families import MAIN, ROUGH, UNSEEN, family, truth
 from threadpoolctl import threadpool_limits
 
 import sosot_sdp as sosot
+from sosot_sdp.comparison.families import MAIN, ROUGH, UNSEEN, family, truth
 from sosot_sdp.geometry.alignment import Alignment
 
 KEY = ["family", "d", "n", "seed", "job"]

@@ -8,11 +8,11 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from families import MAIN, UNSEEN, family
 from measuring import run_sections, seconds
 from threadpoolctl import threadpool_limits
 
 import sosot_sdp as sosot
+from sosot_sdp.comparison.families import MAIN, UNSEEN, family
 
 BACKENDS = ("ipm", "barrier", "scs", "clarabel")
 

@@ -8,10 +8,10 @@ import time
 import numpy as np
 import pandas as pd
 import peers
-from families import MAIN, family, truth
 from measuring import in_new_processes, peak_gigabytes, product_seconds, run_sections
 
 import sosot_sdp as sosot
+from sosot_sdp.comparison.families import MAIN, family, truth
 
 
 def timed_fit(name: str, d: int, n: int) -> dict:

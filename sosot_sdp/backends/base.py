@@ -4,13 +4,16 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from sosot_sdp._support.memory import largest_that_fits
 from sosot_sdp._support.pickling import Versioned
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.history import Callback, Iteration
+from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
+from sosot_sdp.sdp.scaling import suits_inverse
 from sosot_sdp.sdp.solution import Status
 
 FORMULATIONS = ("dual", "primal")
@@ -21,7 +24,7 @@ class Size:
     """What a backend's memory depends on: ℓ, r, and p, the number of the potentials' features.
 
     For a problem whose `kind` is not "dense", `entries` counts the numbers in its constraints, and
-    `blocks` its matrices of side r.
+    `blocks` its matrices of side r. `problem` is the problem itself, if it has been built.
     """
 
     n_fill: int
@@ -30,6 +33,7 @@ class Size:
     kind: str = "dense"
     entries: int = 0
     blocks: int = 1
+    problem: Program | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(cls, problem: Program) -> "Size":
@@ -40,7 +44,13 @@ class Size:
             problem.kind,
             problem.n_entries,
             problem.n_blocks,
+            problem,
         )
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether it suits diag(γ) + λ₁K⁻¹ ⪰ 0, whose constraints hold almost no numbers."""
+        return isinstance(self.problem, Problem) and suits_inverse(self.problem)
 
 
 @dataclass(frozen=True)
@@ -104,6 +114,10 @@ class Backend(ABC):
     @abstractmethod
     def run(self, problem: Any, request: Request) -> SolverResult:
         """Solve a problem of one of `problem_kinds`."""
+
+    def for_path(self) -> "Backend":
+        """The backend for problems that differ only in λ. It may keep work between them."""
+        return self
 
     def version(self) -> str | None:
         """The solver's version, or None if it is unknown or not installed."""

@@ -1,5 +1,6 @@
 """The path that every CVXPY backend shares: model, compile, solve, read back."""
 
+import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -20,6 +21,7 @@ from sosot_sdp.sdp.solution import Status
 
 if TYPE_CHECKING:
     from sosot_sdp.sdp.models import Formulation
+    from sosot_sdp.sdp.models.dense import PathModel
 
 _TIGHTEST_RETRY = 1e-12
 _BREAKDOWNS = (Status.FAILED, Status.STALLED)
@@ -41,11 +43,15 @@ class ConicBackend(Backend):
     Attributes:
         takes_stacks: whether CVXPY hands it a stack of semidefinite cones correctly. For CVXOPT it
             interleaves their entries, which is another problem.
+        likes_diagonal_form: whether it is faster on diag(γ) + λ₁K⁻¹ ⪰ 0, where that suits the
+            problem. Clarabel is not: its linear system stays dense, and it takes more steps.
     """
 
     problem_kinds: tuple[str, ...] = ("dense", "block", "conic")
     scaling: Scaling = "diagonal"
     takes_stacks = False
+    likes_diagonal_form = False
+    _path: "list[PathModel] | None" = None  # along a path, the model once it is made
 
     @abstractmethod
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
@@ -63,6 +69,18 @@ class ConicBackend(Backend):
         """What to try in turn after a breakdown: by default, no more digits than are needed."""
         looser = replace(request, tol=request.accept / 10)
         return [looser] if looser.tol > request.tol else []
+
+    def scaling_for(self, size: Size) -> Scaling:
+        return "inverse" if self.likes_diagonal_form and size.is_diagonal else self.scaling
+
+    def request_for(self, size: Size, request: Request) -> Request:
+        """The request with any native options that suit this problem. The user's come last."""
+        return request
+
+    def for_path(self) -> Backend:
+        kept = copy.copy(self)
+        kept._path = []
+        return kept
 
     def explain(self, error: BaseException) -> SosotError:
         """Our own error for whatever the solver raised."""
@@ -84,7 +102,9 @@ class ConicBackend(Backend):
 
     def memory(self, size: Size, formulation: str) -> float:
         """CVXPY's share: several copies of the constraints' non-zeros, with their indices."""
-        return 200 * (constraint_entries(size, self.scaling) + size.n_fill * size.features)
+        return 200 * (
+            constraint_entries(size, self.scaling_for(size)) + size.n_fill * size.features
+        )
 
     def check(self, request: Request) -> None:
         if request.callback:
@@ -107,11 +127,10 @@ class ConicBackend(Backend):
         return replace(result, point=compiled.model.point() or Point.missing(problem))
 
     def _run(self, problem: Program, request: Request) -> SolverResult:
-        from sosot_sdp.sdp.models import model_of
-
         # Every solver has absolute tolerances too, so it is given costs of about 1.
-        unit = problem.unit
-        model = model_of(problem.rescaled(1 / unit), request.formulation, self.scaling)
+        unit, size, is_warm = problem.unit, Size.of(problem), bool(self._path)
+        scaling = self.scaling_for(size)
+        model = self._model(problem.rescaled(1 / unit), request.formulation, scaling)
         # `Problem.solve`, taken apart to time the compilation and keep the solver's own result.
         try:
             compiled = model.problem.get_problem_data(
@@ -124,21 +143,36 @@ class ConicBackend(Backend):
                 f"{self.name} cannot take this problem's cones ({error}). Use backend='clarabel'."
             ) from error
         compile_time = request.elapsed()
-        point, report = self._attempts(model, compiled, request)
+        point, report = self._attempts(model, compiled, request, is_warm=is_warm)
         return SolverResult(
             Point.of(problem, *problem.from_rescaled(point.gamma, point.B, point.theta, unit)),
             report.status,
             report.iterations,
             report.native_status,
             compile_time,
-            report.info,
+            {**report.info, "scaling": scaling} if size.kind == "dense" else report.info,
         )
 
+    def _model(self, problem: Program, formulation: str, scaling: Scaling) -> "Formulation":
+        from sosot_sdp.sdp.models import model_of
+        from sosot_sdp.sdp.models.dense import PathModel
+
+        if self._path is None or not isinstance(problem, Problem):
+            return model_of(problem, formulation, scaling)
+        if not self._path:
+            self._path.append(PathModel(problem, formulation, scaling))
+        return self._path[0].at(problem)
+
     def _attempts(
-        self, model: "Formulation", compiled: tuple[Any, Any, Any], request: Request
+        self,
+        model: "Formulation",
+        compiled: tuple[Any, Any, Any],
+        request: Request,
+        *,
+        is_warm: bool,
     ) -> tuple[Point, SolverStatus]:
         """Solve, and solve again where other settings are likely to meet the certificate."""
-        point, report = self._solve(model, compiled, request, warm_start=False)
+        point, report = self._solve(model, compiled, request, warm_start=is_warm)
         if report.status in _BREAKDOWNS and point.certificate.error > request.accept:
             for safer in self.safer_requests(request):
                 retried, said = self._solve(model, compiled, safer, warm_start=False)
@@ -180,7 +214,7 @@ class ConicBackend(Backend):
         data, chain, inverse = compiled
         # Solvers disagree on what a limit of 0 means, so a spent one is passed as a tiny one.
         seconds = request.time_limit and max(request.time_limit - request.elapsed(), 1e-6)
-        options = self.native_options(request, seconds)
+        options = self.native_options(self.request_for(Size.of(model.data), request), seconds)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the certificate says it more exactly
@@ -236,6 +270,8 @@ def constraint_entries(size: Size, scaling: Scaling) -> float:
     """The non-zeros in one triangle of all the constraints' matrices."""
     if size.kind != "dense":
         return size.entries / 2
+    if scaling == "inverse":  # few non-zeros, but several vectors as long as the cone
+        return 4 * size.rank**2
     zeros = 0 if scaling == "spectral" else min(size.rank, size.n_fill) ** 3 / 3
     return size.n_fill * size.rank * (size.rank + 1) / 2 - zeros
 

@@ -65,8 +65,8 @@ def solve(
             on `primal_model` or `dual_model`. That is solved and certified as it is written,
             whatever `formulation` says, and its variables get their values. An in-house backend
             takes only an unchanged model, and solves its `data` without touching the variables.
-        backend: "ipm", "barrier", "scs", "clarabel", "mosek", the name of any other SDP solver
-            that CVXPY has installed, or a `Backend`.
+        backend: "ipm", "barrier", "ssn", "scs", "clarabel", "mosek", the name of any other SDP
+            solver that CVXPY has installed, or a `Backend`.
         formulation: "dual" or "primal": the model that a CVXPY backend is given. Every backend
             returns both γ and B.
         tol: the accuracy to aim for.
@@ -75,7 +75,7 @@ def solve(
         accept: the largest certificate error that is `verified`; max(tol, 1e-6) by default.
         options: the solver's native options. They override what the other arguments set.
         warm_start: the solution of a nearby problem, with other λ or other pairs. Only `ipm`
-            uses it, on the dense SDP.
+            and `ssn` use it, on the dense SDP.
         verbose: log each iteration to standard error, or turn on a CVXPY solver's own log.
         callback: called with each `Iteration` of an in-house method. A true result stops the
             solve, as `max_iter` would.
@@ -103,13 +103,17 @@ def solve_path(
     lambda1: float | Sequence[float] | None = None,
     lambda2: float | Sequence[float] | None = None,
     *,
+    backend: str | Backend = "ipm",
+    formulation: str = "dual",
     tol: float = 1e-8,
     max_iter: int | None = None,
     time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> list[Solution]:
-    """Solve with `ipm` at each (λ₁, λ₂) in turn, from the last solution and on the same factors.
+    """Solve at each (λ₁, λ₂) in turn, from the last solution and on the same factors.
 
     Each λ is a sequence or one number; the problem's own by default. The limits are per solve.
+    A CVXPY backend compiles its model once. `ipm`, `ssn` and SCS start from the last solution.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve_path takes a problem from build_problem, not {problem!r:.60}.")
@@ -121,10 +125,11 @@ def solve_path(
     except ValueError:
         raise InputError("lambda1 and lambda2 must be equally long, or one a number.") from None
     problems = [replace(problem, lambda1=first, lambda2=second) for first, second in path]
+    solver, settings = get_backend(backend).for_path(), (formulation, tol, max_iter, time_limit)
     solutions: list[Solution] = []
     for step in problems:
         last = solutions[-1] if solutions else None
-        solutions.append(solve(step, "ipm", "dual", tol, max_iter, time_limit, warm_start=last))
+        solutions.append(solve(step, solver, *settings, options=options, warm_start=last))
     return solutions
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, report, working
-from sosot_sdp.cli.report import add_shift_flag, companions, publish
+from sosot_sdp.cli.report import add_report_flags, companions, publish
 from sosot_sdp.cli.sources import add_source_flags, read_source
 
 
@@ -19,13 +19,13 @@ def add_parser(commands: Commands) -> None:
         type=Path,
         default=Path("results.csv"),
         metavar="CSV",
-        help="the rows go here, and the same command resumes from it (default: results.csv)",
+        help="the rows go here, and only the runs that it lacks are run (default: results.csv)",
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
-    add_shift_flag(parser)
+    add_report_flags(parser)
     add_source_flags(parser)
     add = parser.add_argument_group("runs (these override the suite or the file)").add_argument
-    add("--backends", nargs="+", metavar="NAME", help="default: ipm barrier scs clarabel mosek")
+    add("--backends", nargs="+", metavar="NAME", help="default: the built-in ones")
     add("--formulations", nargs="+", metavar="NAME", help="default: dual primal")
     add("--tols", nargs="+", type=float, metavar="TOL", help="default: 1e-8")
     add("--repeats", type=int, metavar="N", help="default: 1")
@@ -43,17 +43,17 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from sosot_sdp._support.validation import positive, whole_number
     from sosot_sdp.comparison.comparing import compare
-    from sosot_sdp.comparison.report import require_room_for
+    from sosot_sdp.comparison.report import require_paper_folder, require_room_for
     from sosot_sdp.comparison.sweep import DEFAULTS
 
     positive(arguments.shift, "--shift", or_zero=True)
     jobs = whole_number(arguments.jobs, "--jobs")
     page, summary = companions(arguments.out)
     if page == arguments.out:
-        raise InputError(
-            "--out names the CSV, and the report goes beside it. Termination it in .csv."
-        )
+        raise InputError("--out names the CSV, and the report goes beside it. End it in .csv.")
     require_room_for(page, summary)
+    if arguments.paper:
+        require_paper_folder(arguments.paper)
     settings = {key: getattr(arguments, key) for key in DEFAULTS}
     for key in ("backends", "formulations"):  # "ipm,scs" is as good as "ipm scs"
         settings[key] = settings[key] and " ".join(settings[key]).replace(",", " ").split()
@@ -76,4 +76,4 @@ def run(arguments: argparse.Namespace) -> ExitCode:
             report(f"the finished runs are in {arguments.out}; the same command resumes")
             raise
     report(f"wrote {arguments.out}")
-    return publish(table, page, summary, arguments.shift)
+    return publish(table, page, summary, arguments)

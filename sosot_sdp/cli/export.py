@@ -25,6 +25,6 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         # The digest keeps apart problems whose names are alike, such as those of other data.
         stem = re.sub(r"[^\w.]+", "-", case.name.replace("=", "")).strip("-.")[:100]
         path = arguments.out / f"{stem}-{case.digest[:6]}.dat-s"
-        write_sdpa(case.build(), path)
+        write_sdpa(case.build().problem, path)
         print(path)
     return ExitCode.DONE

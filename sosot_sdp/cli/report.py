@@ -1,11 +1,11 @@
-"""`sosot report`: from a CSV of results to its summary and its HTML page."""
+"""`sosot report`: from a CSV of results to its summary, its page, and LaTeX for a paper."""
 
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp.cli.console import Commands, ExitCode, print_rows, report
+from sosot_sdp.cli.console import Commands, ExitCode, print_rows, report, working
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,17 +16,20 @@ def add_parser(commands: Commands) -> None:
     parser = commands.add_parser("report", help=summary, description=summary)
     parser.add_argument("results", type=Path, help="the CSV from `sosot compare`, finished or not")
     parser.add_argument("--out", type=Path, metavar="HTML", help="default: beside the CSV")
-    add_shift_flag(parser)
+    add_report_flags(parser)
     parser.set_defaults(run=run)
 
 
-def add_shift_flag(parser: argparse.ArgumentParser) -> None:
+def add_report_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shift",
         type=float,
         default=1.0,
         metavar="SECONDS",
         help="the shift of the geometric mean of times (default: 1)",
+    )
+    parser.add_argument(
+        "--paper", type=Path, metavar="DIR", help="also write LaTeX tables and PDF figures there"
     )
 
 
@@ -35,7 +38,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
 
     table = read_results(arguments.results)
     page, summary = companions(arguments.out or arguments.results)
-    return publish(table, arguments.out or page, summary, arguments.shift)
+    return publish(table, arguments.out or page, summary, arguments)
 
 
 def companions(path: Path) -> tuple[Path, Path]:
@@ -45,19 +48,30 @@ def companions(path: Path) -> tuple[Path, Path]:
     return path.with_suffix(".html"), path.with_suffix(".summary.csv")
 
 
-def publish(table: "pd.DataFrame", page: Path, summary_path: Path, shift: float) -> ExitCode:
-    from sosot_sdp.comparison.report import write_report, write_summary
+def publish(
+    table: "pd.DataFrame", page: Path, summary_path: Path, arguments: argparse.Namespace
+) -> ExitCode:
+    from sosot_sdp.comparison import wording
+    from sosot_sdp.comparison.report import write_paper, write_report, write_summary
     from sosot_sdp.comparison.summary import summarize
     from sosot_sdp.comparison.table import disagreeing
-    from sosot_sdp.comparison.wording import caveats, ranking_key, ranking_rows
 
-    summary = summarize(table, shift=shift)
-    write_report(table, page, shift=shift)
-    write_summary(summary, summary_path)
-    report(f"wrote {summary_path} and {page}")
-    for note in caveats(table):
+    summary = summarize(table, shift=arguments.shift)
+    with working():
+        write_report(table, page, shift=arguments.shift)
+        write_summary(summary, summary_path)
+        report(f"wrote {summary_path} and {page}")
+        if arguments.paper:
+            *parts, document = write_paper(table, arguments.paper, shift=arguments.shift)
+            report(f"wrote {document}, and its {len(parts)} tables and figures")
+    for note in wording.caveats(table):
         report(f"note: {note}")
-    print_rows(ranking_rows(summary))
-    print(f"\n{ranking_key(summary)}")
-    is_sound = table["verified"].any() and not disagreeing(table)
+    for reason in wording.reasons(table):
+        report(f"not solved: {reason}")
+    for kind, ranking in summary.groupby("kind", sort=False):
+        print(wording.kind_title(str(kind)))
+        print_rows(wording.ranking_rows(ranking))
+        print()
+    print(wording.ranking_key(summary))
+    is_sound = table["solved"].any() and not disagreeing(table)
     return ExitCode.DONE if is_sound else ExitCode.UNVERIFIED

@@ -1,6 +1,5 @@
 """A named problem of a sweep, with its true answer where that is known."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import Points, as_points, positive
+from sosot_sdp._support.validation import Array, Points, as_points, positive
 from sosot_sdp.backends.solving import as_program
+from sosot_sdp.comparison.checking import check_name
+from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.jobs.fingerprint import fingerprint
 from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.program import Program
@@ -38,13 +39,50 @@ class Truth:
         if np.shape(self.points) != np.shape(self.images):
             raise InputError("points and images differ in shape; give one image for each point.")
 
-    def errors(self, solution: Solution) -> dict[str, float]:
-        """The cost's absolute error, and the root mean square distance from the true images."""
+    def errors(self, solution: "Solution | _InUsersUnits") -> dict[str, float]:
+        """The cost's absolute error; the root mean square distance from the true images; and its
+        square as a share of their variance.
+        """
         errors = {"true_cost_error": abs(solution.cost - self.cost)}
         if self.points is not None:
-            misses = solution.transport(np.asarray(self.points)) - np.asarray(self.images)
-            errors["true_map_error"] = float(np.sqrt(np.mean(np.sum(misses**2, axis=1))))
+            images = np.asarray(self.images)
+            misses = solution.transport(np.asarray(self.points)) - images
+            square, variance = float(np.mean(np.sum(misses**2, axis=1))), images.var(axis=0).sum()
+            errors["true_map_error"] = square**0.5
+            if variance:
+                errors["unexplained_variance"] = square / float(variance)
         return errors
+
+
+@dataclass(frozen=True, eq=False)
+class _InUsersUnits:
+    solution: Solution
+    alignment: Alignment
+
+    @property
+    def cost(self) -> float:
+        return self.alignment.gaussian_cost + self.alignment.scale**2 * self.solution.cost
+
+    def transport(self, points: Array) -> Array:
+        return self.alignment.restore(1, self.solution.transport(self.alignment.align(0, points)))
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A built problem. With an `alignment`, its solutions are in that one's units."""
+
+    problem: Program
+    alignment: Alignment | None = None
+    truth: Truth | None = None
+
+    def answer(self, solution: Solution) -> Solution | _InUsersUnits:
+        """The cost and the map, in the truth's units."""
+        return _InUsersUnits(solution, self.alignment) if self.alignment else solution
+
+    def columns(self) -> dict[str, Any]:
+        problem = self.problem
+        sizes = {"n_fill": problem.n_fill, "rank": problem.rank, "cost_unit": problem.unit}
+        return problem.contents()[0] | sizes | {"true_cost": self.truth and self.truth.cost}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +97,20 @@ class Case:
     """
 
     name: str
-    build: Callable[[], Program]
+    build: Callable[[], Instance]
+    truth: Callable[[], Truth | None]
     settings: Mapping[str, Any]
     digest: str
-    truth: Truth | None = None
     is_built: bool = False
     formulation: str | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "A problem's name")
+
+    @property
+    def key(self) -> str:
+        """The digest, with a letter that keeps it text in a spreadsheet."""
+        return f"p{self.digest}"
 
     @classmethod
     def of(cls, name: str, given: "Solvable", truth: Truth | None = None) -> "Case":
@@ -81,14 +124,9 @@ class Case:
         if points is not None and np.shape(points)[1] != problem.dimension:
             raise InputError(f"Give the true map of {name!r} in {problem.dimension} dimensions.")
         settings, data = problem.contents()
-        settings |= {"d": problem.dimension, "n_fill": problem.n_fill}
+        settings |= {"kind": problem.kind, "d": problem.dimension, "n_fill": problem.n_fill}
         digest = fingerprint(settings, data, truth and truth.cost, points, images)
         formulation = problem.formulation if isinstance(problem, ConicProblem) else None
-        return cls(name, lambda: problem, settings, digest, truth, True, formulation)
-
-
-def check_name(name: object, what: str) -> None:
-    if not (
-        isinstance(name, str) and re.fullmatch(r"[^\x00-\x1f]+", name) and name == name.strip()
-    ):
-        raise InputError(f"{what} must be one line of text with no outer spaces, not {name!r}.")
+        return cls(
+            name, lambda: Instance(problem), lambda: truth, settings, digest, True, formulation
+        )

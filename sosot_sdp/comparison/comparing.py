@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
@@ -10,6 +11,7 @@ from sosot_sdp._support.errors import AccuracyWarning, warn
 from sosot_sdp._support.validation import PathLike
 from sosot_sdp.backends import Backend
 from sosot_sdp.comparison.cases import Truth
+from sosot_sdp.comparison.extending import differences, extend
 from sosot_sdp.comparison.runner import run_sweep
 from sosot_sdp.comparison.sweep import Problems, SamplePair, Sweep, plan
 from sosot_sdp.comparison.table import SCHEMA, check_rows, disagreeing, make_table
@@ -20,7 +22,7 @@ from sosot_sdp.jobs.journal import Journal, open_journal
 
 def compare(
     problems: Problems,
-    backends: Sequence[str | Backend] | None = None,
+    backends: Sequence[str | Backend | Mapping[str, Any]] | None = None,
     formulations: Sequence[str] | None = None,
     *,
     tols: float | Sequence[float] | None = None,
@@ -43,10 +45,10 @@ def compare(
     the file's, or else the default named here.
 
     Args:
-        problems: whatever `solve` takes, in a dict by name or in a list; a suite ("quick",
-            "paper", "scaling" or "hard"); or a sweep's TOML file, or its contents as a dict.
-        backends: names or `Backend`s; the five built-in ones.
-        formulations: "dual", "primal" or both; both.
+        problems: whatever `solve` takes, in a dict by name or in a list; the name of a built-in
+            suite, such as "quick"; or a sweep's TOML file, or its contents as a dict.
+        backends: names, `Variant`s or other `Backend`s; the built-in ones.
+        formulations: "dual", "primal" or both; both. A backend that ignores it runs once.
         tols: the accuracies to ask for; 1e-8.
         repeats: how often to time each; 1.
         time_limit: seconds to compile and solve, after which the process is ended; 60.
@@ -55,7 +57,8 @@ def compare(
         max_iter, accept: as for `solve`.
         data: two point clouds (x, y), on which a described sweep builds its problems.
         truths: the true answers of `Problem`s, by name.
-        out: a CSV that gets each row as it comes. The same call resumes from it.
+        out: a CSV that gets each row as it comes. Only the runs that it lacks are run, and
+            the table holds all its rows, so a later call can add backends or problems.
         executor: runs several at once. `scheduler` does so on the Dask cluster at that address.
         progress: whether to show a bar.
     """
@@ -73,10 +76,10 @@ def compare(
     sweep = plan(problems, settings, data, truths)
     with (
         chosen_executor(executor, scheduler) as pool,
-        open_journal(out, SCHEMA, sweep.key) as journal,
+        open_journal(out, SCHEMA, sweep.key, lambda row: differences(row, sweep)) as journal,
     ):
         check_rows(journal.records, out)
-        _complete(sweep, journal, pool, progress)
+        _complete(sweep, journal, out, pool, progress)
         table = make_table(journal.records)
         journal.rewrite(dict(zip(SCHEMA, row, strict=True)) for row in table.to_numpy(object))
     if names := disagreeing(table):
@@ -88,13 +91,17 @@ def compare(
     return table
 
 
-def _complete(sweep: Sweep, journal: Journal, executor: Executor | None, progress: bool) -> None:
-    done = {record["run"] for record in journal.records}
-    with tqdm(total=len(sweep.runs), initial=len(done), unit="run", disable=not progress) as bar:
+def _complete(
+    sweep: Sweep, journal: Journal, out: PathLike | None, executor: Executor | None, progress: bool
+) -> None:
+    kept, missing = extend(journal.records, sweep, out)
+    journal.rewrite(kept)
+    total = len(sweep.runs)
+    with tqdm(total=total, initial=total - len(missing), unit="run", disable=not progress) as bar:
 
         def keep(row: Record) -> None:
             journal.append(row)
             bar.set_postfix_str(f"{row['backend']}: {row['status']}", refresh=False)
             bar.update()
 
-        run_sweep(sweep, [run for run in sweep.runs if run.number not in done], executor, keep)
+        run_sweep(sweep, missing, executor, keep)

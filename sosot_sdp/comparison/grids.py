@@ -2,111 +2,162 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import partial
-from typing import Any, TypeAlias
-
-import numpy as np
+from pathlib import Path
+from typing import Any
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import positive, whole_number
-from sosot_sdp.comparison import synthetic
-from sosot_sdp.comparison.cases import Case, check_name
-from sosot_sdp.geometry.fill import SobolFill
+from sosot_sdp._version import __version__
+from sosot_sdp.comparison.cases import Case, Instance, Truth
+from sosot_sdp.comparison.checking import as_list, check_keys, check_name
+from sosot_sdp.comparison.datasets import Dataset, Pair
+from sosot_sdp.comparison.recipes import Cube, estimates_sdp, papers_sdp
+from sosot_sdp.comparison.synthetic import CUBE
+from sosot_sdp.geometry.fill import FillDesign, GraphFill, SampleFill, SobolFill, UniformFill
 from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
-from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.jobs.fingerprint import fingerprint
-from sosot_sdp.sdp.building import build_problem
 
-Data: TypeAlias = tuple[Samples, Samples]
-
-# The kernel and the penalties are the paper's.
-_DEFAULTS: dict[str, Any] = {
-    "d": 2,
-    "n": 100,
-    "fill": [10, 20, 40],
-    "kernel": "gaussian(0.316228)",
-    "lambda1": "1/fill",
-    "lambda2": "1/sqrt(n)",
-    "ridge": 0.0,
-    "seeds": 0,
+# Each SDP's keys, with their defaults. None leaves the choice to `build_problem` or `estimate`.
+_ESTIMATE = {"data": CUBE, "d": 2, "n": 1000, "effort": None}
+_ESTIMATE |= dict.fromkeys(["fill", "kernel", "lambda2", "landmarks"])
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "paper": {
+        "data": CUBE,
+        "d": 2,
+        "n": 100,
+        "fill": [10, 20, 40],
+        "kernel": "gaussian(0.316228)",
+        "lambda1": "1/fill",
+        "lambda2": "1/sqrt(n)",
+        "ridge": 0.0,
+        "rank": None,
+        "landmarks": None,
+        "design": "sobol",
+        "seeds": 0,
+    },
+    "dense": _ESTIMATE | dict.fromkeys(["lambda1", "ridge", "rank", "design"]) | {"seeds": 0},
+    "block": _ESTIMATE | {"seeds": 0},
 }
 _KERNELS = {"gaussian": Gaussian, "sobolev": Sobolev}
+_DESIGNS = {"sobol": SobolFill, "uniform": UniformFill, "samples": SampleFill, "graph": GraphFill}
 
 
-def expand(grid: object, data: Data | None = None) -> Iterator[Case]:
-    """The grid's cases, on `data` or else on the synthetic pair."""
+def expand(grid: object, data: Pair | None = None, folder: Path = Path()) -> Iterator[Case]:
+    """The grid's cases. `data` takes the place of the cube's, and paths start from `folder`."""
     if not isinstance(grid, Mapping):
         raise InputError(f"Each of problems must be a [[problems]] table, not {grid!r}.")
-    check_keys(grid, ["name", *_DEFAULTS], "[[problems]]")
     if "name" in grid:
         check_name(grid["name"], "name")
-    axes = {key: as_list(grid.get(key, default), key) for key, default in _DEFAULTS.items()}
-    scale = 1.0
-    if data is not None:
-        if "d" in grid or "n" in grid:
-            raise InputError("The data files fix d and n; leave both out of [[problems]].")
-        axes |= {"d": [data[0].dimension], "n": [min(map(len, data))]}
-        data, scale = _into_unit_cube(*data)
-    varying = [key for key, values in axes.items() if len(values) > 1]
-    for values in itertools.product(*axes.values()):
-        choice = dict(zip(axes, values, strict=True))
-        shown = [key for key in axes if key in varying or key in ("d", "fill")]
-        family = [key for key in shown if key not in ("fill", "seeds")]
-        names = (_label(grid.get("name"), choice, keys) for keys in (shown, family))
-        yield _case(next(names), next(names), choice, data, scale)
+    if data is not None and "data" in grid:
+        raise InputError("The problems have data of their own. Leave out that, or the two tables.")
+    given = as_list(grid.get("data", CUBE), "data")
+    datasets = [Dataset("", data)] if data else [Dataset.of(one, folder) for one in given]
+    if any(dataset.pair for dataset in datasets) and ("d" in grid or "n" in grid):
+        raise InputError("The data files fix d and n; leave both out of [[problems]].")
+    for sdp in as_list(grid.get("sdp", "paper"), "sdp"):
+        defaults = _DEFAULTS[_one_of(sdp, _DEFAULTS, "sdp")]
+        check_keys(grid, ["name", "sdp", *defaults], f'[[problems]] with sdp = "{sdp}"')
+        axes = {k: as_list(grid.get(k, value), k) for k, value in defaults.items() if k != "data"}
+        for dataset in datasets:
+            if pair := dataset.pair:
+                axes |= {"d": [pair[0].dimension], "n": [min(map(len, pair))]}
+            else:
+                axes |= {key: as_list(defaults[key], key) for key in "dn" if key not in grid}
+            words = [
+                grid.get("name"),
+                sdp != "paper" and sdp,
+                dataset.name != CUBE and dataset.name,
+            ]
+            shown = [key for key in axes if len(axes[key]) > 1 or key in ("d", "fill")]
+            family = [key for key in shown if key not in ("fill", "seeds")]
+            for values in itertools.product(*axes.values()):
+                choice = {k: v for k, v in zip(axes, values, strict=True) if v is not None}
+                names = (_label(words, choice, keys) for keys in (shown, family))
+                yield _case(next(names), next(names), sdp, dataset, choice)
 
 
-def as_list(value: Any, name: str) -> list[Any]:
-    """One value or several, none of them twice."""
-    is_many = isinstance(value, Collection) and not isinstance(value, str | Mapping)
-    values = list(value) if is_many else [value]
-    if not values:
-        raise InputError(f"{name} is empty; give at least one value.")
-    for index, item in enumerate(values):
-        if item in values[:index]:
-            raise InputError(f"{name} has {item!r} twice; give each once.")
-    return values
+def _label(words: list[Any], choice: dict[str, Any], keys: list[str]) -> str:
+    parts = [
+        f"{'seed' if key == 'seeds' else key}={str(choice[key]).strip()}"
+        for key in keys
+        if key in choice
+    ]
+    return " ".join(filter(None, [*words, *parts]))
 
 
-def check_keys(table: Mapping[str, Any], known: list[str], place: str) -> None:
-    for key in table:
-        if key not in known:
-            raise InputError(f"{key!r} is no setting of {place}. Use: {', '.join(known)}.")
-
-
-def _label(name: str | None, choice: dict[str, Any], keys: list[str]) -> str:
-    parts = [f"{'seed' if key == 'seeds' else key}={str(choice[key]).strip()}" for key in keys]
-    return " ".join([name, *parts] if name else parts)
-
-
-def _case(name: str, family: str, choice: dict[str, Any], data: Data | None, scale: float) -> Case:
-    d, n, pairs = (whole_number(choice[key], key) for key in ("d", "n", "fill"))
+def _case(name: str, family: str, sdp: str, dataset: Dataset, choice: dict[str, Any]) -> Case:
     seed = whole_number(choice["seeds"], "seeds", least=0)
-    kernel = _kernel(choice["kernel"])
-    kernel.check_dimension(2 * d, "kernel, on X×Y,")
-    rules = {"1/fill": 1 / pairs, "1/sqrt(n)": n**-0.5}
-    penalties: dict[str, Any] = {
-        key: _penalty(choice[key], key, rules) for key in ("lambda1", "lambda2", "ridge")
-    }
-    mu, nu = data or synthetic.draw(d, n, seed)
-    fill = SobolFill(pairs) if data else SobolFill(pairs, x_box=(0, 1), y_box=(0, 1))
+    pair = dataset.samples(choice["d"], choice["n"], seed)
+    d, is_cube = pair[0].dimension, dataset.pair is None and dataset.name == CUBE
+    keywords = _keywords(choice, d, in_cube=sdp == "paper" and is_cube) | {"seed": seed}
+    cube = Cube.around(pair) if sdp == "paper" and not is_cube else None
     settings = {
-        "family": family,
+        "kind": "block" if sdp == "block" else "dense",
         "d": d,
-        "n_source": len(mu),
-        "n_target": len(nu),
-        "n_fill": pairs,
-        "kernel": repr(kernel),
+        "n_source": len(pair[0]),
+        "n_target": len(pair[1]),
+        "n_fill": choice.get("fill"),
+        "design": choice.get("design"),
+        "landmarks": keywords.get("nystrom"),
+        "kernel": repr(keywords["kernel"]) if "kernel" in keywords else None,
         "seed": seed,
-        "scale": scale,
-        **penalties,
+        **{key: keywords.get(key) for key in ("lambda1", "lambda2", "ridge")},
     }
-    # The seed stands for synthetic points, whose last digits differ between machines.
-    digest = fingerprint(settings, data and [(side.points, side.weights) for side in data])
-    build = partial(build_problem, mu, nu, fill, kernel, seed=seed, **penalties)
-    return Case(name, build, settings, digest, None if data else synthetic.truth(d))
+    # What `estimate` chooses changes from release to release.
+    digest = fingerprint(sdp, settings, keywords, dataset.contents, sdp != "paper" and __version__)
+    settings |= {"family": family, "data": dataset.name}
+    settings |= {"scale": cube.scale if cube else 1.0}
+
+    def build() -> Instance:
+        if sdp == "paper":
+            return papers_sdp(pair, keywords, cube)
+        return estimates_sdp(pair, keywords, sdp)
+
+    def truth() -> Truth | None:
+        known = dataset.truth(d)
+        return cube.shrunk_truth(known) if cube and known else known
+
+    return Case(name, build, truth, {k: v for k, v in settings.items() if v is not None}, digest)
+
+
+def _keywords(choice: dict[str, Any], d: int, *, in_cube: bool) -> dict[str, Any]:
+    """Those of `build_problem` or `estimate`, checked."""
+    keywords: dict[str, Any] = {}
+    rules = {"1/sqrt(n)": choice["n"] ** -0.5}
+    if "fill" in choice:
+        keywords["fill"] = pairs = whole_number(choice["fill"], "fill")
+        rules["1/fill"] = 1 / pairs
+    if "design" in choice:
+        keywords["fill"] = _design(choice["design"], keywords.get("fill"), in_cube=in_cube)
+    if "kernel" in choice:
+        keywords["kernel"] = _kernel(choice["kernel"])
+        keywords["kernel"].check_dimension(2 * d, "kernel, on X×Y,")
+    if "effort" in choice:
+        keywords["effort"] = positive(choice["effort"], "effort")
+    for key in ("lambda1", "lambda2", "ridge"):
+        if key in choice:
+            keywords[key] = _penalty(choice[key], key, rules)
+    for key, keyword in (("rank", "max_rank"), ("landmarks", "nystrom")):
+        if key in choice:
+            keywords[keyword] = _count(choice[key], key, choice.get("fill"))
+    return keywords
+
+
+def _one_of(value: Any, known: Mapping[str, Any], name: str) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
+    return value
+
+
+def _design(name: object, pairs: int | None, *, in_cube: bool) -> FillDesign:
+    design = _DESIGNS[_one_of(name, _DESIGNS, "design")]
+    if pairs is None:
+        raise InputError("A design needs a number of pairs. Give fill too.")
+    if in_cube and issubclass(design, SobolFill | UniformFill):
+        return design(pairs, x_box=(0, 1), y_box=(0, 1))
+    return design(pairs)
 
 
 def _kernel(text: object) -> Kernel:
@@ -125,14 +176,18 @@ def _penalty(value: object, name: str, rules: dict[str, float]) -> float:
         return positive(value, name, or_zero=name == "ridge")
     if (rule := value.replace(" ", "")) not in rules:
         raise InputError(
-            f'{name} must be a number without quotes, "1/fill" or "1/sqrt(n)", not {value!r}.'
+            f'{name} must be a number without quotes, "1/sqrt(n)", or "1/fill" with fill given, '
+            f"not {value!r}."
         )
     return rules[rule]
 
 
-def _into_unit_cube(mu: Samples, nu: Samples) -> tuple[Data, float]:
-    """One shift and one scale for both clouds, so the cost only loses the factor scale²."""
-    corners = np.vstack([*mu.bounds(), *nu.bounds()])
-    lowest, scale = corners.min(axis=0), float(np.ptp(corners, axis=0).max()) or 1.0
-    mu, nu = (Samples((side.points - lowest) / scale, side.weights) for side in (mu, nu))
-    return (mu, nu), scale
+def _count(value: object, name: str, pairs: int | None) -> int:
+    if not isinstance(value, str):
+        return whole_number(value, name)
+    if not (pairs and (match := re.fullmatch(r"fill/([1-9]\d*)", value.replace(" ", "")))):
+        raise InputError(
+            f'{name} must be a number without quotes, or a rule such as "fill/4" with fill given, '
+            f"not {value!r}."
+        )
+    return max(1, pairs // int(match[1]))

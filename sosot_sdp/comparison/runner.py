@@ -4,21 +4,21 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from itertools import groupby
 
 from threadpoolctl import threadpool_limits
 
-from sosot_sdp._support.errors import ProblemTooLargeError
-from sosot_sdp.comparison.cases import Case
+from sosot_sdp._support.errors import SosotError
+from sosot_sdp.comparison.cases import Case, Instance
 from sosot_sdp.comparison.sweep import Run, Sweep
-from sosot_sdp.comparison.table import CRASHED, FORMAT, TOO_LARGE
-from sosot_sdp.comparison.trial import trial
+from sosot_sdp.comparison.table import CRASHED, TOO_LARGE
+from sosot_sdp.comparison.trial import failure, trial
 from sosot_sdp.files.records import Record
 from sosot_sdp.jobs.dispatch import run_jobs
 from sosot_sdp.jobs.isolation import Job, JobResult, Limits, Termination
-from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 
 # A solver is told the limit too. This lets one that obeys it hand over its last iterate.
@@ -31,35 +31,38 @@ _STATUS_OF = {
 
 
 def run_sweep(
-    sweep: Sweep, runs: list[Run], executor: Executor | None, keep: Callable[[Record], None]
+    sweep: Sweep,
+    runs: list[tuple[Run, Record]],
+    executor: Executor | None,
+    keep: Callable[[Record], None],
 ) -> None:
-    """Call `keep` with the row of each of `runs`, as soon as it exists."""
+    """Complete the row of each of `runs`, and call `keep` with it as soon as it exists."""
     with closing(run_jobs(_jobs(sweep, runs, keep), executor)) as results:
         for row, result in results:
             keep(row | _outcome(result))
 
 
 def _jobs(
-    sweep: Sweep, runs: list[Run], keep: Callable[[Record], None]
+    sweep: Sweep, runs: list[tuple[Run, Record]], keep: Callable[[Record], None]
 ) -> Iterator[tuple[Record, Job]]:
     """Each problem is built once and here, so every solver on every worker gets the same SDP."""
     memory = sweep.memory_limit_gb and 1e9 * sweep.memory_limit_gb
     limits = Limits(sweep.time_limit + _GRACE_SECONDS, memory, sweep.threads)
-    for case, its_runs in groupby(runs, key=lambda run: run.case):
+    for case, its_runs in groupby(runs, key=lambda pair: pair[0].case):
         try:
-            problem, seconds = _build(case, sweep.threads)
-        except ProblemTooLargeError as error:
-            for run in its_runs:
-                keep(_settings(sweep, run) | {"status": TOO_LARGE, "message": str(error)})
+            instance, seconds = _build(case, sweep.threads)
+        except SosotError as error:
+            for _, row in its_runs:
+                keep(row | failure(error))
             continue
-        built = {"rank": problem.rank, "cost_unit": problem.unit, "build_time": seconds}
-        for run in its_runs:
-            steps = partial(trial, problem, case.truth, run.backend, run.request, limits)
-            row = _settings(sweep, run) | built
-            yield row, Job.of(steps, limits)
+        instance = replace(instance, truth=case.truth())
+        built = instance.columns() | {"build_time": seconds}
+        for run, row in its_runs:
+            steps = partial(trial, instance, run.backend, run.request, limits)
+            yield built | row | {"n_fill": built["n_fill"]}, Job.of(steps, limits)
 
 
-def _build(case: Case, threads: int) -> tuple[Program, float | None]:
+def _build(case: Case, threads: int) -> tuple[Instance, float | None]:
     if case.is_built:
         return case.build(), None
     # Sobol pairs load their module and their tables on first use, which the clock must not count.
@@ -67,27 +70,6 @@ def _build(case: Case, threads: int) -> tuple[Program, float | None]:
     with threadpool_limits(threads):
         started = time.perf_counter()
         return case.build(), time.perf_counter() - started
-
-
-def _settings(sweep: Sweep, run: Run) -> Record:
-    return {
-        **run.case.settings,
-        "problem": run.case.name,
-        "true_cost": run.case.truth and run.case.truth.cost,
-        "backend": run.backend.name,
-        "formulation": run.request.formulation,
-        "tol": run.request.tol,
-        "accept": run.request.accept,
-        "max_iter": run.request.max_iter,
-        "repeat": run.repeat,
-        "verified": False,
-        "time_limit": sweep.time_limit,
-        "memory_limit_gb": sweep.memory_limit_gb,
-        "threads": sweep.threads,
-        "run": run.number,
-        "runs": len(sweep.runs),
-        "format": FORMAT,
-    }
 
 
 def _outcome(result: JobResult) -> Record:

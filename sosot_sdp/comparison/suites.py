@@ -1,23 +1,57 @@
-"""The built-in sweeps, in the form of a TOML file's contents."""
+"""The built-in sweeps, in the form of a TOML file's contents.
+
+They hold SDPs that `estimate` solves, on 1,000 rows a side of a benchmark family. The
+exceptions have no `sdp` key.
+"""
 
 from typing import Any
 
+# A quarter of the pairs is about the rank that their estimate needs, and 0.25 only shortens the
+# search for the other settings.
+_DENSE = {"sdp": "dense", "rank": "fill/4", "landmarks": "fill/4", "effort": 0.25}
+_LIMITS = {"time_limit": 30, "memory_limit_gb": 4}
+
 SUITES: dict[str, dict[str, Any]] = {
-    "quick": {"time_limit": 10, "problems": [{"d": 2, "n": 50, "fill": [20, 40, 60]}]},
-    "paper": {
+    "quick": {
+        "time_limit": 10,
         "problems": [
-            {"name": "pairs", "d": 1, "n": 25, "fill": [50, 100, 200]},
-            {"name": "samples", "d": 1, "n": [10, 50], "fill": 100},
-            {"name": "pairs", "d": 4, "n": 100, "fill": [50, 100, 200]},
+            _DENSE | {"data": "exp", "fill": [100, 140]},
+            {"sdp": "block", "data": "exp", "effort": 0.25},
         ],
     },
-    "scaling": {"problems": [{"d": 4, "n": 100, "fill": [25, 50, 100, 200, 400, 800, 1600]}]},
-    "hard": {
+    "dense": _LIMITS
+    | {
+        "repeats": 3,
         "problems": [
-            {"name": "wide", "d": 1, "fill": [40, 80], "kernel": "gaussian(1)", "ridge": [0, 1e-6]},
-            {"name": "weak", "d": 2, "fill": [40, 80], "lambda1": 1e-6, "lambda2": 1e-6},
-            {"name": "rough", "d": 2, "fill": [40, 80], "kernel": "sobolev(2.5, 0.5)"},
-            {"name": "narrow", "d": 2, "fill": [40, 80], "kernel": "gaussian(0.03)"},
+            _DENSE | {"data": "exp", "d": 2, "fill": [100, 200]},
+            _DENSE | {"data": "softmax", "d": 4, "fill": [200, 280]},
         ],
     },
+    "block": _LIMITS
+    | {"repeats": 3, "problems": [{"sdp": "block", "data": ["tanh", "clusters"], "d": [2, 4, 8]}]},
+    "precision": _LIMITS
+    | {
+        "tols": [1e-3, 1e-5, 1e-7, 1e-9],
+        "repeats": 3,
+        "formulations": ["dual"],
+        "problems": [
+            _DENSE | {"data": "softmax", "d": 4, "fill": 200},
+            {"sdp": "block", "data": "tanh", "d": 4},
+        ],
+    },
+    "scaling": _LIMITS
+    | {"problems": [_DENSE | {"data": "softmax", "d": 4, "fill": [200, 400, 800, 1600]}]},
+    "hard": _LIMITS
+    | {
+        "problems": [
+            _DENSE | {"name": "no ridge", "data": "exp", "fill": 160, "ridge": 0},
+            _DENSE | {"name": "weak", "data": "exp", "fill": 160, "lambda1": 1e-6, "lambda2": 1e-5},
+            _DENSE | {"name": "rough", "data": "exp", "fill": 160, "kernel": "sobolev(3.5, 1)"},
+            {"name": "wide", "d": 1, "fill": 60, "kernel": "gaussian(1)", "lambda1": 1e-3},
+            {"sdp": "block", "data": ["split", "lognormal", "student"], "d": 4},
+        ],
+    },
+    # The paper's own kernel, penalties and pairs, at full rank. At d = 4 its estimates are poor.
+    "paper": _LIMITS
+    | {"problems": [{"d": 1, "fill": [50, 100, 200]}, {"d": 4, "fill": [100, 200, 400]}]},
 }

@@ -1,21 +1,27 @@
-"""A sweep: its checked settings, its runs in order, and the key under which it resumes."""
+"""A sweep: its checked settings, its runs in order, and the keys that tell them from others."""
 
-import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Points, positive, whole_number
 from sosot_sdp.backends import BUILT_IN, FORMULATIONS, Backend, Request, get_backend
 from sosot_sdp.backends.solving import make_request
-from sosot_sdp.comparison.cases import Case, Truth, check_name
-from sosot_sdp.comparison.grids import Data, as_list, check_keys, expand
+from sosot_sdp.backends.variant import Variant
+from sosot_sdp.comparison.cases import Case, Truth
+from sosot_sdp.comparison.checking import as_list, check_keys, check_name
+from sosot_sdp.comparison.datasets import as_pair
+from sosot_sdp.comparison.grids import expand
 from sosot_sdp.comparison.suites import SUITES
+from sosot_sdp.comparison.table import FORMAT
+from sosot_sdp.files.records import Record
 from sosot_sdp.files.toml import read_toml
-from sosot_sdp.geometry.measures import Samples, as_samples, match_columns
+from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.jobs.fingerprint import fingerprint
 from sosot_sdp.jobs.isolation import serialize
 from sosot_sdp.sdp.program import Program
@@ -38,9 +44,6 @@ DEFAULTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Run:
-    """One row to be: `number` is its place in the sweep."""
-
-    number: int
     case: Case
     repeat: int
     backend: Backend
@@ -56,32 +59,63 @@ class Sweep:
     time_limit: float
     memory_limit_gb: float | None
     threads: int
+    accept: float | None
 
     @cached_property
     def runs(self) -> list[Run]:
         # Every solver runs before any is repeated, so a slow spell does not fall on just one.
-        grid = (
-            (case, *choice)
-            for case in self.cases
-            for choice in itertools.product(range(self.repeats), self.backends, self._for(case))
-        )
-        return [Run(number, *choice) for number, choice in enumerate(grid)]
+        return [
+            Run(case, repeat, backend, request)
+            for case, repeat, backend in product(self.cases, range(self.repeats), self.backends)
+            for request in self._requests(case, backend)
+        ]
 
-    def _for(self, case: Case) -> list[Request]:
-        """A changed model is run as it is written, once for each tolerance."""
-        if case.formulation is None:
-            return self.requests
-        return [*{r.tol: replace(r, formulation=case.formulation) for r in self.requests}.values()]
+    @property
+    def limits(self) -> Record:
+        """What all the rows of one table share, so that they can be ranked together."""
+        return {
+            "time_limit": self.time_limit,
+            "memory_limit_gb": self.memory_limit_gb,
+            "threads": self.threads,
+            "max_iter": self.requests[0].max_iter,
+            "accept": self.accept,
+        }
 
     @property
     def key(self) -> str:
-        """A hash of all that decides the rows. The letter keeps it text in a spreadsheet."""
-        return "s" + fingerprint(
-            [(case.name, case.digest) for case in self.cases],
-            [(b.name, type(b), b.version(), vars(b)) for b in self.backends],
-            [(r.formulation, r.tol, r.accept, r.max_iter) for r in self.requests],
-            (self.repeats, self.time_limit, self.memory_limit_gb, self.threads),
-        )
+        """A hash of the limits. The letter keeps it text in a spreadsheet."""
+        return "s" + fingerprint(self.limits)
+
+    def settings_of(self, run: Run) -> Record:
+        """The cells of a run's row that are known before it starts."""
+        options = run.backend.options if isinstance(run.backend, Variant) else {}
+        return {
+            **run.case.settings,
+            **self.limits,
+            "problem": run.case.name,
+            "backend": run.backend.name,
+            "options": "; ".join(f"{name}={value}" for name, value in options.items()),
+            "formulation": run.request.formulation,
+            "ignores_formulation": not run.backend.uses_formulation,
+            "tol": run.request.tol,
+            "accept": run.request.accept,
+            "repeat": run.repeat,
+            "verified": False,
+            "problem_key": run.case.key,
+            "solver_key": self._solver_keys[run.backend.name],
+            "format": FORMAT,
+        }
+
+    @cached_property
+    def _solver_keys(self) -> dict[str, str]:
+        return {b.name: "b" + fingerprint(type(b), b.version(), vars(b)) for b in self.backends}
+
+    def _requests(self, case: Case, backend: Backend) -> list[Request]:
+        """One for each tolerance where the formulation is fixed, or changes nothing."""
+        if case.formulation is None and backend.uses_formulation:
+            return self.requests
+        only = case.formulation or self.requests[0].formulation
+        return [*{r.tol: replace(r, formulation=only) for r in self.requests}.values()]
 
 
 def plan(
@@ -96,7 +130,15 @@ def plan(
     settings = DEFAULTS | described | given
     time_limit = positive(settings["time_limit"], "time_limit")
     gigabytes = settings["memory_limit_gb"]
-    backends = [get_backend(backend) for backend in as_list(settings["backends"], "backends")]
+    listed = as_list(described.get("backends", DEFAULTS["backends"]), "backends")
+    # A flag can choose among the variants that the file defines.
+    variants = {str(entry.get("name")): entry for entry in listed if isinstance(entry, Mapping)}
+    backends = [
+        _backend(
+            variants.get(entry, entry) if isinstance(entry, str) and "backends" in given else entry
+        )
+        for entry in as_list(settings["backends"], "backends")
+    ]
     for backend in backends:
         check_name(getattr(backend, "name", None), "A backend's name")
         serialize(backend, f"Backend {backend.name!r}")
@@ -114,7 +156,17 @@ def plan(
         time_limit,
         None if gigabytes is None else positive(gigabytes, "memory_limit_gb"),
         whole_number(settings["threads"], "threads"),
+        None if settings["accept"] is None else requests[0].accept,
     )
+
+
+def _backend(entry: Any) -> Backend:
+    if not isinstance(entry, Mapping):
+        return get_backend(entry)
+    check_keys(entry, ["name", "backend", "options"], "a variant in backends")
+    if not {"name", "backend"} <= entry.keys():
+        raise InputError('Write a variant as {name = "mine", backend = "scs", options = {...}}.')
+    return Variant(**entry)
 
 
 def load_cases(
@@ -132,8 +184,9 @@ def load_cases(
     if "problems" not in description:
         raise InputError("The sweep has no problems. Add a [[problems]] table.")
     grids = as_list(description.pop("problems"), "problems")
-    samples = None if data is None else _samples(data)
-    cases = [case for grid in grids for case in expand(grid, samples)]
+    samples = None if data is None else as_pair(data)
+    folder = Path(problems).parent if isinstance(problems, str | os.PathLike) else Path()
+    cases = [case for grid in grids for case in expand(grid, samples, folder)]
     if len({case.name for case in cases}) < len(cases):
         raise InputError("Two problems would share a name. Give each [[problems]] its own name.")
     return cases, description
@@ -159,10 +212,3 @@ def _given_cases(problems: Any, truths: Mapping[str, Truth]) -> list[Case]:
         raise InputError("problems is empty; give at least one.")
     check_keys(truths, list(problems), "truths, whose keys are the problems' names")
     return [Case.of(name, problem, truths.get(name)) for name, problem in problems.items()]
-
-
-def _samples(data: SamplePair) -> Data:
-    if not isinstance(data, tuple | list) or len(data) != 2:
-        raise InputError("data must be a pair (x, y) of point clouds.")
-    mu, nu = as_samples(data[0], "x"), as_samples(data[1], "y")
-    return mu, match_columns(mu, nu, ("x", "y"))

@@ -13,7 +13,7 @@ from sosot_sdp.files.records import Record, read_records, to_frame
 from sosot_sdp.sdp.solution import Status
 
 # Raise it when a column goes or changes its meaning, and convert older files in `read_results`.
-FORMAT = 1
+FORMAT = 2
 
 TOO_LARGE, CRASHED, UNAVAILABLE = "too_large", "crashed", "unavailable"
 STATUSES = (*(status.value for status in Status), TOO_LARGE, CRASHED, UNAVAILABLE)
@@ -28,31 +28,35 @@ SCHEMA: dict[str, type] = {
     "tol": float,
     "repeat": int,
     "status": str,
-    "verified": bool,
+    **_columns(bool, "verified solved"),
     "iterations": int,
     **_columns(float, "total_time compile_time solve_time cpu_time build_time"),
     **_columns(float, "peak_memory_mb base_memory_mb cost primal_value dual_value"),
     **_columns(float, "certificate_error gap residual primal_infeasibility dual_infeasibility"),
     **_columns(float, "least_eigenvalue_b least_eigenvalue_s value_error cost_error"),
-    **_columns(float, "true_cost true_cost_error true_map_error"),
-    **_columns(str, "native_status message family"),
-    **_columns(int, "d n_source n_target n_fill rank"),
-    "kernel": str,
+    **_columns(float, "true_cost true_cost_error true_map_error unexplained_variance"),
+    **_columns(str, "native_status message kind family data"),
+    **_columns(int, "d n_source n_target n_fill rank landmarks"),
+    **_columns(str, "design kernel"),
     **_columns(float, "lambda1 lambda2 ridge scale cost_unit"),
     "seed": int,
     **_columns(float, "accept time_limit memory_limit_gb"),
     **_columns(int, "max_iter threads"),
-    **_columns(str, "solver_version solver_info worker host"),
+    "ignores_formulation": bool,
+    **_columns(str, "options solver_version solver_info worker host"),
     "shared_machine": bool,
     **_columns(datetime, "started finished"),
     **_columns(str, "machine versions"),
     **_columns(int, "run runs format"),
-    "sweep": str,
+    **_columns(str, "problem_key solver_key sweep"),
 }
-_ADDED = ("cost_unit",)  # release 0.1 did not write these
+_SINCE_VERSION_2 = (
+    *("solved", "unexplained_variance", "kind", "data", "landmarks", "design", "cost_unit"),
+    *("ignores_formulation", "options", "problem_key", "solver_key"),
+)
 _NEVER_EMPTY = (
     *("problem", "backend", "formulation", "tol", "repeat", "status", "verified"),
-    *("n_fill", "accept", "time_limit", "run", "runs"),
+    *("accept", "time_limit", "run", "runs"),
 )
 
 
@@ -60,16 +64,33 @@ def make_table(records: Iterable[Record], extra_columns: Iterable[str] = ()) -> 
     """The rows in the sweep's order, with the columns that compare them filled in."""
     table = to_frame(records, SCHEMA | dict.fromkeys(extra_columns, str))
     table = table.sort_values("run", kind="stable", ignore_index=True)
-    verified = table[table["verified"]].sort_values("certificate_error", kind="stable")
-    best = verified.drop_duplicates("problem").set_index("problem")
+    best = best_runs(table)
     value, cost = (
         table["problem"].map(best[name]).astype(float) for name in ("dual_value", "cost")
     )
     unit = table["cost_unit"].fillna(1.0)
     table["value_error"] = (table["dual_value"] - value).abs() / (unit + value.abs())
     table["cost_error"] = (table["cost"] - cost).abs()
+    table["solved"] = is_solved(table)
     table["shared_machine"] |= _overlaps(table)
     return table
+
+
+def best_runs(table: pd.DataFrame) -> pd.DataFrame:
+    """Each problem's verified run with the best certificate, by the problem's name."""
+    verified = table[table["verified"]].sort_values("certificate_error", kind="stable")
+    return verified.drop_duplicates("problem").set_index("problem")
+
+
+def is_solved(table: pd.DataFrame) -> "pd.Series[bool]":
+    """The one rule by which every count, ranking and chart takes a run for a success."""
+    return table["verified"] & (table["total_time"] <= table["time_limit"])
+
+
+def identity(record: Record) -> tuple[object, ...]:
+    """What makes two rows the same run."""
+    formulation = "" if record.get("ignores_formulation") else record["formulation"]
+    return record["problem"], record["backend"], formulation, record["tol"], record["repeat"]
 
 
 def disagreeing(table: pd.DataFrame) -> list[str]:
@@ -83,12 +104,21 @@ def read_results(path: PathLike) -> pd.DataFrame:
     header, records = read_records(path, SCHEMA, "sweep")
     if any(record.get("format", FORMAT) > FORMAT for record in records):
         raise InputError(f"{path} was written by a later release. Upgrade sosot_sdp to read it.")
-    if missing := [name for name in SCHEMA if name not in [*header, *_ADDED]]:
+    if missing := [name for name in SCHEMA if name not in [*header, *_SINCE_VERSION_2]]:
         raise InputError(f"{path} lacks the columns {missing}. Use the CSV as it was written.")
     if len({record["sweep"] for record in records}) > 1:
         raise InputError(f"{path} mixes several sweeps. Keep one value of the column 'sweep'.")
     check_rows(records, path)
+    records = [r if r.get("format") == FORMAT else _from_version_1(r) for r in records]
     return make_table(records, [name for name in header if name not in SCHEMA])
+
+
+def _from_version_1(record: Record) -> Record:
+    """It ran the in-house backends once for each formulation; those rows count as repeats."""
+    kind = {"block": "block", "changed": "conic"}.get(record.get("family", "").split(" ")[0])
+    # Release 0.1 had only the dense SDP and no `cost_unit`, and a user may have named it anything.
+    kind = kind if kind and "cost_unit" in record else "dense"
+    return record | {"kind": kind, "ignores_formulation": record["backend"] in ("ipm", "barrier")}
 
 
 def check_rows(records: list[Record], path: PathLike | None) -> None:
@@ -99,6 +129,8 @@ def check_rows(records: list[Record], path: PathLike | None) -> None:
             fault = f"has no {empty[0]}"
         elif record["verified"] and not 0 < record.get("total_time", 0) < math.inf:
             fault = "is verified, but its total_time is no number above 0"
+        elif record["verified"] and "n_fill" not in record:
+            fault = "has no n_fill"
         elif record["formulation"] not in FORMULATIONS:
             fault = f"has the unknown formulation {record['formulation']!r}"
         elif record["status"] not in STATUSES:

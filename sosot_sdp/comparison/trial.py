@@ -11,38 +11,38 @@ import psutil
 
 from sosot_sdp import backends
 from sosot_sdp._support.errors import (
-    BackendError,
     BackendUnavailableError,
-    InputError,
     ProblemTooLargeError,
     SosotError,
+    UnsupportedProblemError,
 )
 from sosot_sdp._support.memory import format_bytes
 from sosot_sdp.backends import Backend, Request, Size
 from sosot_sdp.backends.solving import require_usable, solve_quietly
-from sosot_sdp.comparison.cases import Truth
+from sosot_sdp.backends.variant import Variant
+from sosot_sdp.comparison.cases import Instance
 from sosot_sdp.comparison.table import CRASHED, TOO_LARGE, UNAVAILABLE
 from sosot_sdp.geometry.kernels import Gaussian
 from sosot_sdp.jobs.child import Clock
 from sosot_sdp.jobs.isolation import Facts, Limits, Steps
 from sosot_sdp.sdp.building import build_problem
-from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Solution, Status
 
 
-def trial(
-    problem: Program, truth: Truth | None, backend: Backend, request: Request, limits: Limits
-) -> Steps:
+def trial(instance: Instance, backend: Backend, request: Request, limits: Limits) -> Steps:
     """Yield the row's cells as they become known, so that a kill loses only the later ones."""
     warnings.simplefilter("ignore")  # the row says it all
+    problem, solver = instance.problem, backend.backend if isinstance(backend, Variant) else backend
     try:
         yield {"solver_version": str(backend.version() or "")}
         _require_room(backend, Size.of(problem), request.formulation, limits)
         backend.prepare()
-        if type(backend).__module__.startswith(backends.__name__):
+        if type(solver).__module__.startswith(backends.__name__):
             if option := backend.thread_option:
                 request = replace(request, options={option: limits.threads})
-            _warm_up(backend, request)
+            _warm_up(solver, request)
+        if isinstance(backend, Variant):  # its own number of threads wins
+            request = replace(request, options={**request.options, **backend.options})
         problem.contents()
         gc.collect()
         gc.freeze()  # or a collection in a short solve would walk all that was imported
@@ -52,17 +52,24 @@ def trial(
         solution = solve_quietly(problem, backend, request)
         cpu_time = time.process_time() - cpu_before
         yield Clock.STOP
-        yield _cells(solution) | {"cpu_time": cpu_time}
-        if truth is not None and np.isfinite(solution.cost):
-            yield truth.errors(solution)
-    except BackendUnavailableError as error:
-        yield {"status": UNAVAILABLE, "message": str(error)}
-    except (ProblemTooLargeError, MemoryError) as error:
-        yield {"status": TOO_LARGE, "message": str(error) or "An allocation failed."}
-    except (BackendError, InputError) as error:
-        yield {"status": Status.FAILED.value, "message": str(error)}
+        answer = instance.answer(solution)
+        yield _cells(solution) | {"cost": float(answer.cost), "cpu_time": cpu_time}
+        if instance.truth is not None and np.isfinite(answer.cost):
+            yield instance.truth.errors(answer)
     except Exception as error:
-        yield {"status": CRASHED, "message": f"{type(error).__name__}: {error}"}
+        yield failure(error)
+
+
+def failure(error: Exception) -> Facts:
+    """The status and the message of a run that raised."""
+    message = " ".join(str(error).split())
+    if isinstance(error, BackendUnavailableError | UnsupportedProblemError):
+        return {"status": UNAVAILABLE, "message": message}
+    if isinstance(error, ProblemTooLargeError | MemoryError):
+        return {"status": TOO_LARGE, "message": message or "An allocation failed."}
+    if isinstance(error, SosotError):
+        return {"status": Status.FAILED.value, "message": message}
+    return {"status": CRASHED, "message": f"{type(error).__name__}: {message}"}
 
 
 def _require_room(backend: Backend, size: Size, formulation: str, limits: Limits) -> None:
@@ -88,7 +95,6 @@ def _warm_up(backend: Backend, request: Request) -> None:
 def _cells(solution: Solution) -> Facts:
     figures = asdict(solution.certificate) | {
         "certificate_error": solution.certificate.error,
-        "cost": solution.cost,
         "compile_time": solution.compile_time,
         "solve_time": solution.solve_time,
         "total_time": solution.compile_time + solution.solve_time,

@@ -88,7 +88,7 @@ def _collect(
 
 @contextmanager
 def _executor_errors() -> Iterator[None]:
-    """A job's own failure is an `JobResult`. Anything else must not be blamed on the job."""
+    """A job's own failure is a `JobResult`. Anything else must not be blamed on the job."""
     try:
         yield
     except Exception as error:

@@ -1,7 +1,7 @@
 """A CSV to which a long computation adds each record as it comes, and from which it resumes."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,14 +13,25 @@ from sosot_sdp.files.records import Record, Schema, format_line, read_records
 from sosot_sdp.files.writing import replacing, write_errors
 
 
+def _anything(record: Record) -> str:
+    return "its data, settings, versions or backend's code differ from these"
+
+
 class Journal:
     """The records so far. The schema's last column holds `key`, which names the computation.
 
-    Without a path they are kept in memory only.
+    Without a path they are kept in memory only. `explain` says how a record with another key
+    differs.
     """
 
-    def __init__(self, path: Path | None, schema: Schema, key: str) -> None:
-        self._path, self._schema, self._key = path, schema, key
+    def __init__(
+        self,
+        path: Path | None,
+        schema: Schema,
+        key: str,
+        explain: Callable[[Record], str] = _anything,
+    ) -> None:
+        self._path, self._schema, self._key, self._explain = path, schema, key, explain
         self._key_column = list(schema)[-1]
         self.records: list[Record] = []
         self.rewrite(self._load())  # which also takes off a half-written line
@@ -50,11 +61,11 @@ class Journal:
         header, records = read_records(self._path, self._schema, self._key_column)
         keys = [record[self._key_column] for record in records]
         if len(keys) == 1 and keys[0] != self._key and self._key.startswith(keys[0]):
-            records, keys = [], []  # the first line was cut inside its key
-        if set(keys) - {self._key}:
+            records = []  # the first line was cut inside its key
+        if others := [r for r in records if r[self._key_column] != self._key]:
             raise InputError(
-                f"{self._path} holds another {self._key_column}: its data, settings, versions or "
-                "backend's code differ from these. Give another path, or move that file."
+                f"{self._path} holds another {self._key_column}: {self._explain(others[0])}. "
+                "Give another path, or move that file."
             )
         if set(header) != set(self._schema):
             raise InputError(
@@ -66,7 +77,9 @@ class Journal:
 
 
 @contextmanager
-def open_journal(path: PathLike | None, schema: Schema, key: str) -> Iterator[Journal]:
+def open_journal(
+    path: PathLike | None, schema: Schema, key: str, explain: Callable[[Record], str] = _anything
+) -> Iterator[Journal]:
     """The journal at `path`, locked against a second writer."""
     if path is None:
         yield Journal(None, schema, key)
@@ -81,7 +94,7 @@ def open_journal(path: PathLike | None, schema: Schema, key: str) -> Iterator[Jo
                 f"Another process is writing {path}. Wait for it, or give another path."
             ) from None
     try:
-        yield Journal(Path(path), schema, key)
+        yield Journal(Path(path), schema, key, explain)
     finally:
         with suppress(OSError):
             os.unlink(lock.lock_file)

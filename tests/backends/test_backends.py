@@ -72,7 +72,7 @@ def test_a_limit_that_cannot_reach_a_solver_is_not_dropped_silently():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"backend": "gurobbi"}, "backend is 'gurobbi'.*ipm, barrier, scs"),
+        ({"backend": "gurobbi"}, "backend is 'gurobbi'.*ipm, barrier, ssn, scs"),
         ({"backend": "osqp"}, "not an installed SDP solver"),
         ({"backend": None}, "backend is None"),
         ({"formulation": "both"}, "formulation"),

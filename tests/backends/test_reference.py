@@ -13,7 +13,7 @@ def test_all_seven_cases_are_present():
     assert (len(ALL), len(SMALL)) == (7, 5)
 
 
-@pytest.mark.parametrize("backend", ["ipm", "barrier"])
+@pytest.mark.parametrize("backend", ["ipm", "barrier", "ssn"])
 @pytest.mark.parametrize("name", ALL)
 def test_in_house_backends(name, backend):
     problem, case = reference(name)
@@ -63,7 +63,7 @@ def test_backends_agree_with_every_option_on(backend, formulation):
 
 
 @given(
-    backend=st.sampled_from(["ipm", "barrier"]),
+    backend=st.sampled_from(["ipm", "barrier", "ssn"]),
     d=st.integers(1, 4),
     pairs=st.integers(1, 30),
     kernel=st.sampled_from([sosot.Gaussian(0.15), sosot.Sobolev(4.5, 0.1), sosot.Sobolev(5, 0.1)]),
@@ -82,7 +82,7 @@ def test_a_planted_optimum_is_found(backend, d, pairs, kernel, exponents, ridge,
     assert sosot.certify(planted.problem, planted.gamma, planted.B).error < 1e-9
 
 
-@pytest.mark.parametrize("backend", ["ipm", "barrier", "scs", "clarabel"])
+@pytest.mark.parametrize("backend", ["ipm", "barrier", "ssn", "scs", "clarabel"])
 def test_repeated_pairs_change_nothing(backend):
     once = small_problem()
     twice = small_problem(fill=(np.tile(once.fill_x, (2, 1)), np.tile(once.fill_y, (2, 1))))
@@ -90,7 +90,7 @@ def test_repeated_pairs_change_nothing(backend):
 
 
 @pytest.mark.parametrize("formulation", ["dual", "primal"])
-@pytest.mark.parametrize("backend", ["ipm", "barrier", "scs", "clarabel"])
+@pytest.mark.parametrize("backend", ["ipm", "barrier", "ssn", "scs", "clarabel"])
 def test_one_pair_has_a_closed_form(backend, formulation):
     # With one point on each side F = (γ − 1)²/(2λ₂) + cγ, least at γ = 1 − λ₂c, and the cost is c.
     problem = sosot.build_problem([0], [2], ([0], [2]), sosot.Gaussian(1), lambda1=1, lambda2=0.1)

@@ -21,7 +21,7 @@ from sosot_sdp.cli.main import main
 THREE = {"problems": [{"n": 30, "fill": [6, 8, 10]}]}
 INCIDENTAL = [
     *("total_time", "compile_time", "solve_time", "cpu_time", "build_time", "started", "finished"),
-    *("peak_memory_mb", "base_memory_mb", "worker", "shared_machine", "sweep"),
+    *("peak_memory_mb", "base_memory_mb", "worker", "shared_machine", "solver_key"),
 ]
 
 
@@ -30,7 +30,9 @@ def undisturbed():
     table = sosot.compare(THREE, ["ipm"], ["dual"])
     assert table["verified"].all()
     assert not table["shared_machine"].any()
-    return table.assign(backend="hangs", solver_version="").drop(columns=INCIDENTAL)
+    return table.assign(backend="hangs", solver_version="", ignores_formulation=False).drop(
+        columns=INCIDENTAL
+    )
 
 
 def test_every_run_gets_its_row_and_the_sweep_goes_on(tmp_path):
@@ -189,7 +191,7 @@ def test_the_command_on_two_tables(tmp_path, capsys, monkeypatch):
 
 
 def test_a_problem_too_large_to_build_has_rows(tmp_path):
-    table = sosot.compare({"problems": {"fill": 10**7}}, ["ipm"], tols=[1e-4, 1e-8], repeats=2)
+    table = sosot.compare({"problems": {"fill": 10**7}}, ["scs"], tols=[1e-4, 1e-8], repeats=2)
     assert list(table["status"]) == ["too_large"] * 8
     assert not table.duplicated(["formulation", "tol", "repeat"]).any()
     sosot.write_report(table, tmp_path / "report.html")

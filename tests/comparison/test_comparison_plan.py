@@ -15,10 +15,18 @@ from sosot_sdp.comparison.sweep import plan
 
 
 @pytest.mark.parametrize("suite", SUITES)
-def test_every_suite_has_problems_that_build(suite):
-    cases = plan(suite, {}).cases
-    assert len(cases) >= 3
-    assert cases[0].build().n_fill == cases[0].settings["n_fill"]
+def test_every_suite_is_a_valid_plan(suite):
+    sweep = plan(suite, {})
+    assert len(sweep.runs) >= 20
+    assert {case.settings["kind"] for case in sweep.cases} <= {"dense", "block"}
+
+
+def test_the_quick_suite_has_good_estimates():
+    for case in plan("quick", {}).cases:
+        instance, truth = case.build(), case.truth()
+        errors = truth.errors(instance.answer(sosot.solve(instance.problem)))
+        assert errors["true_cost_error"] < 0.05 * truth.cost
+        assert errors["unexplained_variance"] < 0.02
 
 
 def test_a_toml_file_is_a_grid(tmp_path):
@@ -32,11 +40,11 @@ lambda2 = 0.3
 seeds = [4, 5]
 """
     (tmp_path / "sweep.toml").write_text(text, encoding="utf-16", newline="\r\n")
-    sweep = plan(tmp_path / "sweep.toml", {"backends": ["ipm"], "repeats": None})
+    sweep = plan(tmp_path / "sweep.toml", {"backends": ["scs"], "repeats": None})
     assert len(sweep.runs) == 8 * 3 * 2
     last = sweep.cases[-1]
     assert (last.name, last.settings["family"]) == ("d=2 fill=16 seed=5", "d=2")
-    problem = last.build()
+    problem = last.build().problem
     assert (problem.lambda1, problem.lambda2) == (1 / 16, 0.3)
     assert problem.joint_features.kernel == sosot.Sobolev(2.5, 0.5)
 
@@ -44,7 +52,7 @@ seeds = [4, 5]
 def test_the_key_follows_the_data():
     problems = [small_problem(), small_problem(), small_problem(seed=1)]
     problems.append(replace(problems[0], ridge=1e-6))
-    keys = [plan({"p": problem}, {}).key for problem in problems]
+    keys = [plan({"p": problem}, {}).cases[0].key for problem in problems]
     assert keys[0] == keys[1]
     assert len(set(keys)) == 3
 
@@ -64,6 +72,13 @@ def test_the_key_follows_the_data():
         ({"problems": [{"kernel": "gaussian(0,3)"}]}, {}, "SIGMA"),
         ({"problems": [{"lambda1": "0.1"}]}, {}, "without quotes"),
         ({"problems": [{"fill": [8, 0]}]}, {}, "fill must be"),
+        ({"problems": [{"sdp": "sparse"}]}, {}, "one of paper, dense, block"),
+        ({"problems": [{"sdp": "block", "rank": 5}]}, {}, "'rank' is no setting.*block"),
+        ({"problems": [{"sdp": "dense", "design": "sobol"}]}, {}, "Give fill"),
+        ({"problems": [{"sdp": "dense", "rank": "fill/4"}]}, {}, "with fill given"),
+        ({"problems": [{"data": "moons"}]}, {}, "one of cube, linear"),
+        ({"problems": [{"data": {"source": "a.csv", "target": "b.csv"}}]}, {}, "a.csv"),
+        ("quick", {"backends": [{"backend": "scs"}]}, "Write a variant"),
         ("quick", {"backends": ["ipm", "IPM"]}, "twice"),
         ("quick", {"formulations": ["both"]}, "'dual' or 'primal'"),
         ("quick", {"time_limit": 0}, "time_limit"),
@@ -123,5 +138,5 @@ def test_the_export_command(tmp_path, capsys):
     assert main(["export", "--fill", "6", "--out", str(tmp_path)]) == 0
     (path,) = tmp_path.iterdir()
     assert capsys.readouterr().out.strip() == str(path)
-    problem = plan({"problems": {"fill": 6}}, {}).cases[0].build()
+    problem = plan({"problems": {"fill": 6}}, {}).cases[0].build().problem
     assert solve_sdpa_file(path)[0] == pytest.approx(sosot.solve(problem).dual_value, abs=1e-7)

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -46,7 +47,7 @@ def test_the_summary_charges_wrong_and_late_answers_the_limit():
     assert list(summary.index) == ["cubic", "liar", "late", "absent"]
     ranked = summary.head(3)
     assert list(ranked["mean_time"]) == pytest.approx([math.sqrt(2 * 9) - 1, 7, 15])
-    assert list(ranked["verified_share"]) == [1, 0.5, 0.5]
+    assert list(ranked["verified_share"]) == [1, 0.5, 0]
     assert list(ranked["false_success_share"]) == [0, 0.5, 0]
     assert summary.loc["cubic", "growth"] == pytest.approx(3)
     assert math.isnan(summary.loc["liar", "growth"])
@@ -59,6 +60,32 @@ def test_growth_is_fitted_within_families():
     table["family"] = ["cheap", "cheap", "dear", "dear"]
     table.loc[2:, "total_time"] *= 20
     assert sosot.summarize(table).loc[0, "growth"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "times", [(0.004, 0.03, 0.01), (1.0, 9.0, 2.0)], ids=["short", "scattered"]
+)
+def test_noise_gives_no_growth(times):
+    runs = (("a", n, "converged", True, time) for n, time in zip((20, 40, 60), times, strict=True))
+    assert math.isnan(sosot.summarize(make_table(records(*runs))).loc[0, "growth"])
+
+
+def test_a_late_answer_is_a_failure_everywhere(tmp_path):
+    table = make_table(RACE)
+    assert list(table["solved"]) == [True, True, True, False, False, False, False]
+    sosot.write_report(table, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "3 of 6 runs were solved" in page
+    assert page.count(">time limit<") == 4  # in the times, and among the failures
+
+
+def test_each_kind_of_problem_is_ranked_by_itself():
+    table = make_table(RACE[:4]).assign(kind=["dense", "block"] * 2)
+    table.loc[3, ["verified", "total_time"]] = True, 4.0
+    summary = sosot.summarize(table, shift=0)
+    assert list(summary["backend"]) == ["cubic", "liar", "liar", "cubic"]
+    assert list(summary["relative_time"]) == pytest.approx([1, 3, 1, 2])
+    assert list(sosot.performance_profile(table)["share"]) == [1] * 4
 
 
 def test_the_performance_profile():
@@ -83,7 +110,8 @@ def test_version_1_opens_with_its_types(tmp_path, capsys):
     assert "mosek is left out" in capsys.readouterr().err
     page = (tmp_path / "page.html").read_text("utf-8")
     assert page.count('<svg class="chart"') == 3
-    assert not any(word in page for word in ("src=", "href=", "url(", "<script"))
+    assert not re.search(r'src=|<script|href="(?!#)|url\((?!#)', page)  # it needs no other file
+    assert sorted(sosot.summarize(table)["solver"]) == ["ipm", "mosek dual", "scs dual"]
 
 
 @pytest.mark.parametrize("cut", [2, 17, 18, 100, 400])
@@ -102,7 +130,7 @@ def test_a_spreadsheets_copy_reads_the_same(tmp_path):
 @pytest.mark.parametrize(
     ("column", "value", "complaint"),
     [
-        ("format", "2", "later release"),
+        ("format", "3", "later release"),
         ("cost", "1,234", "line 2, column 'cost'"),
         ("status", "fine", "unknown status"),
         ("formulation", "dual.", "unknown formulation"),
@@ -132,8 +160,9 @@ def test_names_stay_text(tmp_path, name):
     for path in tmp_path.iterdir():
         rows = csv.DictReader(path.read_text("utf-8").splitlines())
         assert {row["backend"][0] in "=+-@" for row in rows} == {False}
-    sosot.write_report(table, tmp_path / "page.html")
-    assert "<b>" not in (tmp_path / "page.html").read_text("utf-8")
+    if "<" in name:
+        sosot.write_report(table, tmp_path / "page.html")
+        assert "<b>" not in (tmp_path / "page.html").read_text("utf-8")
 
 
 def test_a_report_never_replaces_another_file(tmp_path):

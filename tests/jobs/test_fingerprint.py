@@ -64,7 +64,7 @@ def test_an_edited_backend_does_not_get_the_old_rows(tmp_path):
         return sosot.compare([small_problem()], [backend(source)], ["dual"], out=out)
 
     assert run(SOURCE).started.equals(run(SOURCE).started)
-    with pytest.raises(sosot.InputError, match="backend's code"):
+    with pytest.raises(sosot.InputError, match="backend 'mine' has other code"):
         run(SOURCE.replace("self.pick().run(problem, request)", "None"))
 
 

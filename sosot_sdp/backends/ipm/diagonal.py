@@ -22,6 +22,7 @@ from sosot_sdp.backends.ipm.boundary import distance_to_boundary
 from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials
 from sosot_sdp.backends.newton import Curvature
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.scaling import Triangle
 
 # K's condition number enters every figure, so beyond this the form cannot reach 1e-8.
 _LARGEST_CONDITION = 1e5
@@ -46,17 +47,10 @@ class DiagonalForm:
     @classmethod
     def of(cls, curvature: Curvature) -> "DiagonalForm | None":
         """The form, if the problem allows it."""
-        problem = curvature.problem
-        if problem.rank != problem.n_fill:
+        triangle = Triangle.of(curvature.problem)
+        if triangle is None or triangle.condition > _LARGEST_CONDITION:
             return None
-        order = np.argsort(problem.rank - np.argmax(problem.phi[::-1] != 0, axis=0))
-        triangle = np.asfortranarray(problem.phi.T[order].T)
-        if np.tril(triangle, -1).any():
-            return None
-        norm = np.abs(dense.matvec(triangle.T, triangle.sum(axis=1))).max()  # ‖K‖₁, for K ≥ 0
-        if lapack.dpocon(triangle, norm)[0] * _LARGEST_CONDITION < 1:
-            return None
-        return cls(curvature, order, triangle)
+        return cls(curvature, triangle.order, triangle.factor)
 
     def slack_factor(self, gamma: Array, dtype: np.dtype) -> Array:
         return dense.cholesky(

@@ -24,6 +24,7 @@ def primal_model(problem: Program, *, scaling: Scaling = None) -> Formulation:
     """The primal, in θ and B. With a ridge, the dense SDP's equalities leave a penalised misfit.
 
     `scaling` changes only the dense cone's basis: "spectral" suits SCS, and "diagonal" Clarabel.
+    "inverse" suits SCS where Φ is square and well conditioned.
     """
     return model_of(problem, "primal", scaling)
 

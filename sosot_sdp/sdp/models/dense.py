@@ -1,6 +1,7 @@
 """The dense SDP's primal and dual as CVXPY problems."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -73,15 +74,44 @@ class DualModel(Formulation):
         return Point.of(self.data, self.gamma.value, self.basis.T @ B @ self.basis)
 
 
-def dense_primal(problem: Problem, scaling: Scaling) -> PrimalModel:
-    basis = change_of_basis(problem, scaling)
-    outer = _outer_products(basis @ problem.phi)
+class Penalties(NamedTuple):
+    """λ₁, λ₂ and the dual's 1/√(4λ₂): numbers, or CVXPY's parameters."""
+
+    lambda1: Any
+    lambda2: Any
+    weight: Any
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Penalties":
+        return cls(problem.lambda1, problem.lambda2, 1 / np.sqrt(4 * problem.lambda2))
+
+
+class PathModel:
+    """One CVXPY problem for every λ, which CVXPY therefore compiles once."""
+
+    def __init__(self, problem: Problem, formulation: str, scaling: Scaling) -> None:
+        self._parameters = Penalties(*(cp.Parameter(nonneg=True) for _ in Penalties._fields))
+        make = dense_dual if formulation == "dual" else dense_primal
+        self._model = make(problem, scaling, self._parameters)
+
+    def at(self, problem: Problem) -> Formulation:
+        """For the same problem with other λ. Only its `problem` and `point` follow them."""
+        for parameter, value in zip(self._parameters, Penalties.of(problem), strict=True):
+            parameter.value = value
+        return replace(self._model, data=problem)
+
+
+def dense_primal(
+    problem: Problem, scaling: Scaling, penalties: Penalties | None = None
+) -> PrimalModel:
+    basis, features = change_of_basis(problem, scaling)
+    outer, (lambda1, lambda2, _) = _outer_products(features), penalties or Penalties.of(problem)
     theta = cp.Variable(len(problem.omega), name="theta")
     variable = cp.Variable(basis.shape, symmetric=True, name="B")
     B = variable if scaling is None else basis.T @ variable @ basis
     trace = cp.sum(cp.multiply(basis @ basis.T, variable))
     potentials, cost = problem.psi.T @ theta, problem.omega @ theta + problem.offset
-    objective = cost - problem.lambda1 * trace - problem.lambda2 * cp.sum_squares(theta)
+    objective = cost - lambda1 * trace - lambda2 * cp.sum_squares(theta)
     residual = problem.costs - potentials - outer.T @ cp.vec(variable, order="F")
     if problem.ridge:
         # e/√ρ is the variable, so that no coefficient is as large as 1/ρ.
@@ -95,16 +125,16 @@ def dense_primal(problem: Problem, scaling: Scaling) -> PrimalModel:
     return PrimalModel(program, problem, *parts, coordinates=coordinates)
 
 
-def dense_dual(problem: Problem, scaling: Scaling) -> DualModel:
-    basis = change_of_basis(problem, scaling)
-    outer = _outer_products(basis @ problem.phi)
+def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None = None) -> DualModel:
+    basis, features = change_of_basis(problem, scaling)
+    outer, (lambda1, _, weight) = _outer_products(features), penalties or Penalties.of(problem)
     gamma = cp.Variable(problem.n_fill, name="gamma")
     # Q is singular, so CVXPY gets its factor: quad_form's check for Q ⪰ 0 can fail on it.
     imbalance = problem.omega - problem.psi @ gamma
-    objective = cp.sum_squares(imbalance / np.sqrt(4 * problem.lambda2)) + problem.costs @ gamma
+    objective = cp.sum_squares(weight * imbalance) + problem.costs @ gamma
     if problem.ridge:
         objective += problem.ridge / 2 * cp.sum_squares(gamma)
-    half = cp.reshape(outer @ gamma, basis.shape, order="F") + problem.lambda1 * basis @ basis.T
+    half = cp.reshape(outer @ gamma, basis.shape, order="F") + lambda1 * (basis @ basis.T)
     # `half >> 0` should mean the same, but CVXOPT and SDPA are then given a different problem.
     S = (half + half.T) / 2
     psd = S >> 0

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
-Array = np.ndarray
+from sosot_sdp._support.validation import Array
+
 MAIN = ("linear", "exp", "softmax", "tanh")
 # No kernel shape was made for these, and no feature holds their potentials exactly.
 UNSEEN = ("radial", "ridges")
@@ -17,6 +18,8 @@ ROUGH = ("split", "clusters", "lognormal", "student")
 
 @dataclass(frozen=True)
 class Family:
+    """`draw` gives (n, d) points of μ, `convex` is f, and `map` is ∇f, the optimal map."""
+
     draw: Callable[[np.random.Generator, int], Array]
     convex: Callable[[Array], Array]
     map: Callable[[Array], Array]
@@ -26,10 +29,10 @@ class Family:
 
 
 def family(name: str, d: int) -> Family:
-    rotation = stats.ortho_group.rvs(d, random_state=3)
+    rotation = stats.ortho_group.rvs(d, random_state=3) if d > 1 else np.eye(1)
 
     def cut_normal(rng: np.random.Generator, n: int) -> Array:
-        return special.ndtri(rng.uniform(*special.ndtr([-2, 2]), (n, d)))
+        return special.ndtri(rng.uniform(special.ndtr(-2), special.ndtr(2), (n, d)))
 
     def squares(x: Array) -> Array:
         return np.sum(x * x, axis=1)
