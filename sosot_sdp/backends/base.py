@@ -49,7 +49,7 @@ class Size:
 
     @cached_property
     def is_diagonal(self) -> bool:
-        """Whether it suits diag(γ) + λ₁K⁻¹ ⪰ 0, whose constraints hold almost no numbers."""
+        """Whether it suits diag(γ) + λ₁K⁻¹ ⪰ 0, whose constraints hold few numbers."""
         return isinstance(self.problem, Problem) and suits_inverse(self.problem)
 
 

@@ -43,14 +43,11 @@ class ConicBackend(Backend):
     Attributes:
         takes_stacks: whether CVXPY hands it a stack of semidefinite cones correctly. For CVXOPT it
             interleaves their entries, which is another problem.
-        likes_diagonal_form: whether it is faster on diag(γ) + λ₁K⁻¹ ⪰ 0, where that suits the
-            problem. Clarabel is not: its linear system stays dense, and it takes more steps.
     """
 
     problem_kinds: tuple[str, ...] = ("dense", "block", "conic")
     scaling: Scaling = "diagonal"
     takes_stacks = False
-    likes_diagonal_form = False
     _path: "list[PathModel] | None" = None  # along a path, the model once it is made
 
     @abstractmethod
@@ -71,7 +68,7 @@ class ConicBackend(Backend):
         return [looser] if looser.tol > request.tol else []
 
     def scaling_for(self, size: Size) -> Scaling:
-        return "inverse" if self.likes_diagonal_form and size.is_diagonal else self.scaling
+        return self.scaling
 
     def request_for(self, size: Size, request: Request) -> Request:
         """The request with any native options that suit this problem. The user's come last."""
@@ -270,7 +267,7 @@ def constraint_entries(size: Size, scaling: Scaling) -> float:
     """The non-zeros in one triangle of all the constraints' matrices."""
     if size.kind != "dense":
         return size.entries / 2
-    if scaling == "inverse":  # few non-zeros, but several vectors as long as the cone
+    if scaling == "inverse":  # 3ℓ²/2 non-zeros, and SCS keeps many vectors as long
         return 4 * size.rank**2
     zeros = 0 if scaling == "spectral" else min(size.rank, size.n_fill) ** 3 / 3
     return size.n_fill * size.rank * (size.rank + 1) / 2 - zeros

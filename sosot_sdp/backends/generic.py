@@ -33,7 +33,6 @@ class Generic(ConicBackend):
     def __init__(self, name: str) -> None:
         self.name = name
         self._distribution, self._tolerances, self._max_iter = _KNOWN.get(name, (name, (), None))
-        self.likes_diagonal_form = name == "cvxopt"
         self.thread_option = "numThreads" if name == "sdpa" else None
 
     def version(self) -> str | None:

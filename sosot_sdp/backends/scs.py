@@ -5,6 +5,7 @@ from typing import Any
 
 from sosot_sdp.backends.base import Request, Size
 from sosot_sdp.backends.conic import ConicBackend, SolverStatus, constraint_entries
+from sosot_sdp.sdp.scaling import Scaling
 from sosot_sdp.sdp.solution import Status
 
 # SCS measures residuals its own way; at its own `tol` the certificate came out up to 10 times that.
@@ -27,7 +28,6 @@ class Scs(ConicBackend):
     name = "scs"
     scaling = "spectral"
     takes_stacks = True
-    likes_diagonal_form = True
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
         options: dict[str, Any] = dict.fromkeys(("eps_abs", "eps_rel"), _TIGHTER * request.tol)
@@ -36,6 +36,10 @@ class Scs(ConicBackend):
         if seconds is not None:
             options["time_limit_secs"] = seconds
         return options | dict(request.options)
+
+    def scaling_for(self, size: Size) -> Scaling:
+        """Only SCS gains by the diagonal form: an interior-point method's system stays dense."""
+        return "inverse" if size.is_diagonal else self.scaling
 
     def request_for(self, size: Size, request: Request) -> Request:
         if not size.is_diagonal or request.formulation != "dual":

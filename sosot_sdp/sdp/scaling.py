@@ -23,6 +23,8 @@ _DIAGONAL_POWER, _SPECTRAL_POWER = 0.25, 0.3
 _WELL_CONDITIONED = 100.0
 # Above this one K⁻¹ costs SCS more iterations than its cheaper steps save.
 _INVERSE_CONDITION = 1e4
+# c − u − v is positive at most pairs, so B's largest direction by far is the constant function.
+_CONSTANT_STRETCH = 3.0
 
 
 class Triangle(NamedTuple):
@@ -46,19 +48,26 @@ class Triangle(NamedTuple):
 
 
 def suits_inverse(problem: Problem) -> bool:
-    """Whether a general solver is better off with diag(γ) + λ₁K⁻¹ ⪰ 0."""
+    """Whether SCS is better off with diag(γ) + λ₁K⁻¹ ⪰ 0."""
     triangle = Triangle.of(problem)
     return triangle is not None and triangle.condition <= _INVERSE_CONDITION
 
 
-def change_of_basis(problem: Problem, scaling: Scaling) -> tuple[Array, Array]:
-    """The (r, r) matrix T, and the (r, ℓ) features TΦ.
+def inverse_features(problem: Problem) -> tuple[float, float]:
+    """The a and b of the scaling "inverse", in which pair j has the features aeⱼ + b1."""
+    # The eigenvalues of S lie between λ₁ and 1/ℓ, and B's are a few units. This evens them out.
+    size = (3 * problem.n_fill**0.25 / problem.lambda1**0.75) ** 0.25
+    return size, size * (_CONSTANT_STRETCH - 1) / problem.n_fill
 
-    "diagonal" keeps Φ's zeros, and "spectral" evens out S's eigenvalues. "inverse" makes TΦ
-    diagonal, so the constraints hold ℓ numbers in place of ℓr²/2.
+
+def change_of_basis(problem: Problem, scaling: Scaling) -> Array:
+    """The (r, r) matrix T.
+
+    "diagonal" keeps Φ's zeros, and "spectral" evens out S's eigenvalues. "inverse" turns S into
+    diag(γ) + λ₁K⁻¹, stretched along 1, so the constraints hold O(ℓ²) numbers in place of O(ℓ³).
     """
     if scaling is None:
-        return np.eye(problem.rank), problem.phi
+        return np.eye(problem.rank)
     if scaling not in ("diagonal", "spectral", "inverse"):
         raise InputError(
             f"scaling must be None, 'diagonal', 'spectral' or 'inverse', not {scaling!r}."
@@ -66,15 +75,12 @@ def change_of_basis(problem: Problem, scaling: Scaling) -> tuple[Array, Array]:
     if scaling == "inverse":
         if Triangle.of(problem) is None:
             raise InputError("scaling='inverse' needs a problem of full rank; use 'spectral'.")
-        # The eigenvalues of S lie between λ₁ and 1/ℓ, and B's are a few units. This evens them out.
-        size = (3 * problem.n_fill**0.25 / problem.lambda1**0.75) ** 0.25
-        return size * np.linalg.inv(problem.phi), size * np.eye(problem.rank)
+        own, shared = inverse_features(problem)
+        return (own * np.eye(problem.rank) + shared) @ np.linalg.inv(problem.phi)
     slack = problem.slack(np.full(problem.n_fill, 1 / problem.n_fill))
     basis = np.diag(slack.diagonal() ** -_DIAGONAL_POWER)
     if scaling == "spectral":
         values, vectors = np.linalg.eigh(slack)
         if values[-1] > _WELL_CONDITIONED * values[0]:
             basis = (vectors * np.maximum(values, problem.lambda1) ** -_SPECTRAL_POWER).T
-    features = basis @ problem.phi
-    size = np.sqrt(problem.n_fill) / np.linalg.norm(features)
-    return size * basis, size * features
+    return basis * np.sqrt(problem.n_fill) / np.linalg.norm(basis @ problem.phi)

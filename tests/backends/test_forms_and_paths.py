@@ -14,22 +14,20 @@ NARROW, WIDE = small_problem(4), small_problem(1, fill=12, kernel=sosot.Gaussian
 
 
 @pytest.mark.parametrize("formulation", ["dual", "primal"])
-@pytest.mark.parametrize("backend", ["scs", "clarabel", "cvxopt"])
+@pytest.mark.parametrize("backend", ["scs", "clarabel"])
 def test_the_diagonal_form_is_chosen_where_k_is_well_conditioned(backend, formulation):
     problems = (NARROW, WIDE, small_problem(4, max_rank=9, ridge=1e-3))
     conditions = [np.linalg.cond(problem.phi.T @ problem.phi) for problem in problems]
     assert conditions[0] < 1e3 < 1e5 < min(conditions[1:])
     for problem in problems:
         solution = sosot.solve(problem, backend, formulation, tol=1e-7)
-        assert (solution.info["scaling"] == "inverse") == (
-            problem is NARROW and backend != "clarabel"
-        )
+        assert (solution.info["scaling"] == "inverse") == (problem is NARROW and backend == "scs")
         assert solution.dual_value == pytest.approx(sosot.solve(problem).dual_value, abs=1e-6)
 
 
 def test_the_diagonal_form_is_sparse_and_is_not_refused_for_memory():
     data = sosot.dual_model(NARROW, scaling="inverse").problem.get_problem_data("SCS")[0]
-    assert data["A"][data["dims"].zero :].nnz == NARROW.n_fill
+    assert data["A"][data["dims"].zero :].nnz <= 3 * 16 * 17 / 2
     size = Size.of(small_problem(8, fill=400))
     assert get_backend("scs").memory(size, "dual") < 1e9
     assert get_backend("scs").memory(replace(size, problem=None), "dual") > 5e9

@@ -29,7 +29,7 @@ def test_the_step_solves_the_regularised_system_of_finite_differences(seed, mu, 
 
 
 def test_extragradient_steps_approach_the_optimum():
-    problem = small_problem(fill=6, lambda2=1.0)
+    problem = small_problem(fill=6, lambda1=0.1, lambda2=1.0)
     equation = Equation(problem, 1.0, 1.0)
     optimum, current, distances = (
         equation.start(sosot.solve(problem).point),

@@ -12,7 +12,7 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.models.base import Coordinates, Formulation, filled
 from sosot_sdp.sdp.problem import Problem
-from sosot_sdp.sdp.scaling import Scaling, change_of_basis
+from sosot_sdp.sdp.scaling import Scaling, change_of_basis, inverse_features
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +104,11 @@ class PathModel:
 def dense_primal(
     problem: Problem, scaling: Scaling, penalties: Penalties | None = None
 ) -> PrimalModel:
-    basis, features = change_of_basis(problem, scaling)
-    outer, (lambda1, lambda2, _) = _outer_products(features), penalties or Penalties.of(problem)
+    basis, (lambda1, lambda2, _) = (
+        change_of_basis(problem, scaling),
+        penalties or Penalties.of(problem),
+    )
+    outer, shared = _constraint_matrices(problem, basis, scaling)
     theta = cp.Variable(len(problem.omega), name="theta")
     variable = cp.Variable(basis.shape, symmetric=True, name="B")
     B = variable if scaling is None else basis.T @ variable @ basis
@@ -113,21 +116,28 @@ def dense_primal(
     potentials, cost = problem.psi.T @ theta, problem.omega @ theta + problem.offset
     objective = cost - lambda1 * trace - lambda2 * cp.sum_squares(theta)
     residual = problem.costs - potentials - outer.T @ cp.vec(variable, order="F")
+    links = []
+    if shared:
+        mean, link = _named(cp.sum(variable) / problem.n_fill)
+        residual, links = residual - shared * problem.n_fill * mean, [link]
     if problem.ridge:
         # e/√ρ is the variable, so that no coefficient is as large as 1/ρ.
         misfit = cp.Variable(problem.n_fill, name="misfit")
         objective -= cp.sum_squares(misfit) / 2
         residual -= np.sqrt(problem.ridge) * misfit
     equality, psd = residual == 0, variable >> 0
-    program = cp.Problem(cp.Maximize(objective), [equality, psd])
+    program = cp.Problem(cp.Maximize(objective), [equality, psd, *links])
     coordinates = Coordinates(theta, np.eye(theta.size), np.zeros(theta.size), problem.unit)
     parts = (basis, theta, B, potentials, cost, equality, psd)
     return PrimalModel(program, problem, *parts, coordinates=coordinates)
 
 
 def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None = None) -> DualModel:
-    basis, features = change_of_basis(problem, scaling)
-    outer, (lambda1, _, weight) = _outer_products(features), penalties or Penalties.of(problem)
+    basis, (lambda1, _, weight) = (
+        change_of_basis(problem, scaling),
+        penalties or Penalties.of(problem),
+    )
+    outer, shared = _constraint_matrices(problem, basis, scaling)
     gamma = cp.Variable(problem.n_fill, name="gamma")
     # Q is singular, so CVXPY gets its factor: quad_form's check for Q ⪰ 0 can fail on it.
     imbalance = problem.omega - problem.psi @ gamma
@@ -135,6 +145,10 @@ def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None =
     if problem.ridge:
         objective += problem.ridge / 2 * cp.sum_squares(gamma)
     half = cp.reshape(outer @ gamma, basis.shape, order="F") + lambda1 * (basis @ basis.T)
+    links = []
+    if shared:
+        total, link = _named(cp.sum(gamma))
+        half, links = half + shared * total, [link]
     # `half >> 0` should mean the same, but CVXOPT and SDPA are then given a different problem.
     S = (half + half.T) / 2
     psd = S >> 0
@@ -142,10 +156,32 @@ def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None =
         inverse = np.linalg.inv(basis)
         S = inverse @ S @ inverse.T
     cost = problem.omega @ imbalance / (2 * problem.lambda2) + problem.offset
-    program, half_inverse = cp.Problem(cp.Minimize(objective), [psd]), 1 / (2 * problem.lambda2)
+    program, half_inverse = (
+        cp.Problem(cp.Minimize(objective), [psd, *links]),
+        1 / (2 * problem.lambda2),
+    )
     coordinates = Coordinates(gamma, -half_inverse * problem.psi, half_inverse * problem.omega)
     parts = (basis, gamma, S, cost, psd)
     return DualModel(program, problem, *parts, coordinates=coordinates)
+
+
+def _named(value: cp.Expression) -> tuple[cp.Variable, cp.Constraint]:
+    """A variable for a long sum, which CVXPY would otherwise write out at each use."""
+    variable = cp.Variable(name="sum")
+    return variable, variable == value
+
+
+def _constraint_matrices(
+    problem: Problem, basis: Array, scaling: Scaling
+) -> tuple[sparse.csc_array, float]:
+    """The (r², ℓ) matrix of the vec(ΦⱼΦⱼᵀ) in that basis, less a number that every entry has."""
+    if scaling != "inverse":
+        return _outer_products(basis @ problem.phi), 0.0
+    (own, shared), size = inverse_features(problem), problem.n_fill
+    pairs, identity, ones = np.arange(size), sparse.eye_array(size), np.ones((size, 1))
+    corners = sparse.csc_array((np.ones(size), (pairs * (size + 1), pairs)), (size**2, size))
+    crosses = sparse.kron(identity, ones) + sparse.kron(ones, identity)
+    return sparse.csc_array(own**2 * corners + own * shared * crosses), shared**2
 
 
 def _outer_products(phi: Array) -> sparse.csc_array:
