@@ -1,8 +1,9 @@
-"""Time every backend in both formulations, and print the table that solvers.md shows.
+"""Run every built-in suite, print the tables that solvers.md shows, and draw its figure.
 
-    python experiments/compare_solvers.py [--quick] [--out results/solvers.csv]
+    python experiments/compare_solvers.py FOLDER [--quick]
 
-CVXOPT and SDPA join where they are installed. For more sizes or repeats, use `sosot compare`.
+The rows go to FOLDER/SUITE.csv, from which a second call resumes, and the figure to
+FOLDER/solvers.png. Leave the machine idle meanwhile.
 """
 
 import argparse
@@ -11,56 +12,58 @@ from pathlib import Path
 import pandas as pd
 
 import sosot_sdp as sosot
-from sosot_sdp.comparison.wording import caveats, verdict
+from sosot_sdp.comparison.report.tables import Best, time_rows
+from sosot_sdp.comparison.suites import SUITES
+from sosot_sdp.comparison.summary import for_ranking
+from sosot_sdp.comparison.table import best_runs
+from sosot_sdp.comparison.wording import caveats, percent, reasons
 
-SIZES = [25, 50, 100, 400]
-PEERS = ("cvxopt", "sdpa")
-# These solve both forms at once, so their two formulations count as repeats.
-IN_HOUSE = ("ipm", "barrier")
+# `quick` and `precision` repeat problems of these.
+TABULATED = ("dense", "block", "scaling", "hard", "paper")
 
 
-def markdown(ran: pd.DataFrame) -> str:
-    sizes = sorted(ran["n_fill"].unique())
-    header = ["backend", "formulation", *(f"ℓ = {size}" for size in sizes), "worst error"]
-    rows = [header, ["---", "---", *["---:"] * (len(header) - 2)]]
-    ran = ran.assign(formulation=ran["formulation"].mask(ran["backend"].isin(IN_HOUSE), "either"))
-    for (backend, formulation), runs in ran.groupby(["backend", "formulation"], sort=False):
-        times = (verdict(runs[runs["n_fill"] == size])[0] for size in sizes)
-        error = runs.loc[runs["verified"], "certificate_error"].max()
-        rows.append(
-            [f"`{backend}`", formulation, *times, "-" if pd.isna(error) else f"{error:.0e}"]
-        )
+def markdown(runs: pd.DataFrame) -> str:
+    """Each problem's size, its statistical errors and each solver's seconds."""
+    (_, *solvers), *times = time_rows(runs)
+    best = best_runs(runs)
+    rows = [["problem", "ℓ", "r", "cost error", "map error", *solvers]]
+    rows.append(["---", *["---:"] * (len(rows[0]) - 1)])
+    for problem, *cells in times:
+        run = best.loc[problem]
+        errors = (run["true_cost_error"] / run["true_cost"], run["unexplained_variance"])
+        name = run["family"].replace(f"{run['kind']} ", "").replace("d=", "d = ")
+        cells = [f"**{cell}**" if isinstance(cell, Best) else cell for cell in cells]
+        rows.append([name, f"{run['n_fill']:,}", str(run["rank"]), *map(percent, errors), *cells])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def conditions(ran: pd.DataFrame) -> str:
-    first, others = ran.iloc[0], ran[~ran["backend"].isin(IN_HOUSE)]
-    versions = (others["backend"] + " " + others["solver_version"]).unique()
-    return (
-        f"Seconds to compile and solve, with d = {first['d']}, n = {first['n_source']}, "
-        f"tol = {first['tol']:g}, {first['threads']} thread, and limits of "
-        f"{first['time_limit']:g} s and {first['memory_limit_gb']:g} GB.\n"
-        "The error is the worst certificate among verified runs, whose objectives agree to "
-        f"{ran.loc[ran['verified'], 'value_error'].max():.0e}.\n"
-        f"{first['machine']}.\n{', '.join([first['versions'], *versions])}."
-    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="one small problem, as a check")
-    parser.add_argument("--out", type=Path, help="keep the rows in this CSV, and resume from it")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--quick", action="store_true", help="one small run, as a check")
     arguments = parser.parse_args()
-    installed = sosot.backend_names()
-    table = sosot.compare(
-        {"problems": [{"d": 4, "n": 100, "fill": [8] if arguments.quick else SIZES}]},
-        backends=[*IN_HOUSE, "scs", "clarabel", "mosek", *(p for p in PEERS if p in installed)],
-        time_limit=10,
-        memory_limit_gb=4,
-        out=arguments.out,
-    )
-    ran = table[table["status"] != "unavailable"]
-    print(markdown(ran), conditions(ran), *caveats(table), sep="\n\n")
+    tiny = {"problems": {"fill": 8}, "backends": "ipm"}
+    suites = {"dense": tiny} if arguments.quick else SUITES
+    tables = {
+        name: sosot.compare(suite, out=arguments.folder / f"{name}.csv")
+        for name, suite in suites.items()
+    }
+    for name, table in tables.items():
+        minutes = (table["finished"].max() - table["started"].min()).total_seconds() / 60
+        print(f"{name}: {len(table)} runs in {minutes:.0f} min", *caveats(table), sep="\n  ")
+        print(*(f"  {reason}\n" for reason in reasons(table)), sep="")
+    # A problem that two suites have is shown once.
+    runs = pd.concat({name: tables[name] for name in TABULATED if name in tables}, names=["suite"])
+    runs = runs.reset_index(level="suite").reset_index(drop=True)
+    runs = runs[runs["suite"] == runs.groupby("problem_key")["suite"].transform("first")]
+    runs = for_ranking(runs[runs["status"] != "unavailable"])
+    for _, of_kind in runs.groupby("kind", sort=False):
+        solved = of_kind[of_kind["solved"]]
+        print(markdown(of_kind), end="\n\n")
+        print(f"Verified objectives agree to {solved['value_error'].max():.0e}.\n")
+    print(*runs["machine"].unique(), *runs["versions"].unique(), sep="\n")
+    figure = sosot.plot_comparison(tables.get("precision", tables["dense"]))
+    figure.savefig(arguments.folder / "solvers.png", dpi=140)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Speed, memory and robustness of the in-house solver. Run it on an otherwise idle machine.
+"""Speed, memory and robustness of the in-house solvers. Run it on an otherwise idle machine.
 
     python experiments/solver_speed.py [SECTION ...] [--quick]
 
@@ -6,6 +6,7 @@ Times are ratios within one run. A "product" is one ℓ×ℓ float64 matrix prod
 """
 
 import dataclasses
+import itertools
 import statistics
 
 import numpy as np
@@ -65,7 +66,7 @@ def baselines(quick: bool) -> pd.DataFrame:
         name for name in ("scs", "clarabel", "cvxopt", "sdpa") if name in sosot.backend_names()
     ]
     runs = [
-        (400, "barrier", "dual"),
+        *((400, name, "dual") for name in ("barrier", "ssn")),
         *((200, name, "dual") for name in peers),
         (200, "scs", "primal"),
     ]
@@ -147,19 +148,22 @@ def robustness(quick: bool) -> pd.DataFrame:
     rows = []
     for seed in range(4 if quick else 200):
         softened = random_problem(seed, (20,) if quick else (20, 50, 100, 200, 300, 500))
-        for problem in (softened, dataclasses.replace(softened, ridge=0.0)):
-            s = sosot.solve(problem, tol=1e-6)
+        problems = (softened, dataclasses.replace(softened, ridge=0.0))
+        for problem, backend in itertools.product(problems, ("ipm", "ssn")):
+            s = sosot.solve(problem, backend, tol=1e-6)
             rows.append(
                 {
+                    "backend": backend,
                     "ridge": problem.ridge,
                     "verified": s.verified,
                     "verified_within_40": s.verified and s.iterations <= 40,
                     "wrongly_verified": s.verified and not problem.ridge and not is_optimal(s),
                     "iterations": s.iterations,
+                    "seconds": s.solve_time,
                 }
             )
-    groups = pd.DataFrame(rows).groupby("ridge")
-    counts = groups[["verified", "verified_within_40", "wrongly_verified"]].sum()
+    groups = pd.DataFrame(rows).groupby(["backend", "ridge"])
+    counts = groups[["verified", "verified_within_40", "wrongly_verified", "seconds"]].sum()
     return counts.assign(
         problems=groups.size(), most_iterations=groups.iterations.max()
     ).reset_index()
@@ -190,6 +194,29 @@ def paths(quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def paths_by_backend(quick: bool) -> pd.DataFrame:
+    """λ₂ falling tenfold in ten steps, at rank ℓ/4: the path ÷ ten cold solves."""
+    pairs, rows = 12 if quick else 160, []
+    problems = {"standard": dataclasses.replace(standard_problem(pairs, pairs // 4), ridge=1e-3)}
+    if not quick:
+        x, y = samples(2, np.random.default_rng(0), 1000)
+        fit = sosot.estimate(x, y, refine=False, fill=pairs, max_rank=pairs // 4, effort=0.25)
+        problems["of estimate"] = fit.solution.problem
+    for name, backend in itertools.product(problems, ("ipm", "ssn", "scs", "clarabel")):
+        values = problems[name].lambda2 * np.logspace(0, -1, 2 if quick else 10)
+        with threadpool_limits(1):
+            sosot.solve(problems[name], backend)  # its imports
+            warm = sosot.solve_path(problems[name], lambda2=values, backend=backend)
+            cold = [sosot.solve(s.problem, backend) for s in warm]
+        sums = pd.DataFrame(
+            np.sum([[s.iterations, s.compile_time, s.compile_time + s.solve_time] for s in run], 0)
+            for run in (warm, cold)
+        ).set_axis(["iterations", "compiling", "time"], axis=1)
+        row = {"problem": name, "backend": backend, "verified": all(s.verified for s in warm)}
+        rows.append(row | {"path_seconds": sums.time[0], **(sums.loc[0] / sums.loc[1])})
+    return pd.DataFrame(rows)
+
+
 def new_pairs(quick: bool) -> pd.DataFrame:
     """A share of the pairs replaced by `refill`: a warm start against a cold one."""
     pairs, rng, rows = 30 if quick else 400, np.random.default_rng(0), []
@@ -214,4 +241,5 @@ def new_pairs(quick: bool) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [products_and_threads, baselines, growth, robustness, paths, new_pairs])
+    sections = [products_and_threads, baselines, growth, robustness, paths, paths_by_backend]
+    run_sections(__doc__, [*sections, new_pairs])

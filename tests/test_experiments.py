@@ -37,6 +37,11 @@ def test_speed_benchmarks(run, script, column):
     assert column in run(script, "--quick")
 
 
+def test_the_solver_tables(run, tmp_path):
+    assert "| d = 2 | 8 | 8 |" in run("compare_solvers.py", tmp_path, "--quick")
+    assert (tmp_path / "solvers.png").exists()
+
+
 def test_the_accuracy_benchmark_resumes(run, tmp_path):
     out = tmp_path / "runs.csv"
     assert "Ablation" in run("accuracy.py", "--quick", "--out", out)

@@ -119,7 +119,8 @@ def _licence_fault() -> str | None:
 
 def _licence_message(error: Any) -> str:
     code, text = int(error.errno), " ".join(str(error.msg).split())
-    return f"MOSEK has no usable licence (error {code}: {text}) {_PASSING.get(code, _GET_LICENCE)}"
+    cause = f"error {code}: {text}" if text else f"error {code}"
+    return f"MOSEK has no usable licence ({cause}). {_PASSING.get(code, _GET_LICENCE)}"
 
 
 def _parameter_name(key: object) -> str:

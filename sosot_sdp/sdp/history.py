@@ -11,8 +11,8 @@ from sosot_sdp._support.pickling import Versioned
 class Iteration(Versioned):
     """`pandas.DataFrame(solution.history)` makes a table of these.
 
-    `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (unit + |F|), and
-    `method` names the kind of step, which changes if `ipm` starts again.
+    `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (unit + |F|), or
+    for `ssn` a bound on that and on S's infeasibility. `method` names the kind of step.
     """
 
     iteration: int

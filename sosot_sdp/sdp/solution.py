@@ -51,7 +51,7 @@ class Solution(Transport):
         compile_time: seconds that CVXPY took before the solver started.
         solve_time: seconds in the solver.
         info: what else the backend reports, such as its linear solver.
-        history: a record an iteration for `ipm`, and one a value of δ for `barrier`.
+        history: a record an iteration for `ipm` and `ssn`, and one a value of δ for `barrier`.
         advice: what to do if it is not verified, where the status does not tell.
         notes: what else a reader should know. A saved model keeps them.
     """

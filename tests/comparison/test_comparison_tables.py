@@ -114,6 +114,13 @@ def test_version_1_opens_with_its_types(tmp_path, capsys):
     assert sorted(sosot.summarize(table)["solver"]) == ["ipm", "mosek dual", "scs dual"]
 
 
+def test_version_2_opens_with_both_kinds_and_its_variant():
+    table = sosot.read_results(VERSION_1.with_name("results-v2.csv"))
+    assert list(table["kind"]) == ["dense", "dense", "block", "block"]
+    assert list(table["options"]) == ["", "alpha=1.2"] * 2
+    assert sorted(sosot.summarize(table)["solver"]) == ["damped dual"] * 2 + ["ipm"] * 2
+
+
 @pytest.mark.parametrize("cut", [2, 17, 18, 100, 400])
 def test_a_half_written_line_is_left_out(tmp_path, cut):
     (tmp_path / "cut.csv").write_bytes(VERSION_1.read_bytes()[:-cut])

@@ -57,7 +57,7 @@ def test_the_files_for_a_paper(tmp_path):
     figures = [path.read_bytes() for path in paths if path.suffix == ".pdf"]
     assert len(figures) == 4
     assert all(b"/FontFile2" in pdf and b"/Type3" not in pdf for pdf in figures)
-    times = (tmp_path / "paper" / "dense-times-0.001.tex").read_text("utf-8")
+    times = (tmp_path / "paper" / "dense-times.tex").read_text("utf-8")
     assert r"\textbf{13 $\pm$23\%} & 26 $\pm$23\% \\" in times
     assert r"\_a\$b\$ \& 5\% \#1 \textbackslash{}input\{x\}" in times
     if shutil.which("pdflatex"):

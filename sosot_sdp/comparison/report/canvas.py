@@ -75,7 +75,7 @@ def add_legend(figure: Figure, looks: Looks, shown: Sequence[str]) -> None:
     handles = [Line2D([], [], **looks[name]) for name in names]
     # The space keeps matplotlib from dropping a name that begins with an underscore.
     labels = [f" {fill(name, 70)}" for name in names]
-    columns = max(1, min(4, 90 // (10 + max(map(len, names)))))
+    columns = max(1, min(4, 100 // (9 + max(map(len, names)))))
     figure.legend(
         handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3
     )

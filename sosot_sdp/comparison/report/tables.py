@@ -43,14 +43,13 @@ def result_tables(runs: pd.DataFrame, shift: float) -> Iterator[Table]:
     yield Table(
         "ranking", "Ranking", f"{ranking_key(summary)} {false_success}", ranking_rows(summary)
     )
-    several = runs["tol"].nunique() > 1
-    for tol, at_tol in runs.groupby("tol", sort=False):
-        yield Table(
-            f"times-{tol:g}" if several else "times",
-            f"Seconds at tolerance {tol:g}",
-            "To compile and solve. With repeats, it is their median ± half their range.",
-            time_rows(at_tol),
-        )
+    tols, names = runs["tol"].unique(), runs["problem"] + runs["tol"].map(", tol={:g}".format)
+    yield Table(
+        "times",
+        "Seconds" if len(tols) > 1 else f"Seconds at tolerance {tols[0]:g}",
+        "To compile and solve. With repeats, it is their median ± half their range.",
+        time_rows(runs.assign(problem=names) if len(tols) > 1 else runs),
+    )
     yield Table(
         "errors",
         "The solver's error and the statistical error",
