@@ -84,7 +84,8 @@ def power(quick: bool) -> pd.DataFrame:
 
     def draw(change: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         chances = np.where((GATES <= 5) & (change == "composition"), 0.72, 1.0)
-        x, y = rng.choice(CELLS, 500), rng.choice(CELLS, 500, p=chances / chances.sum())
+        n = 50 if quick else 500
+        x, y = rng.choice(CELLS, n), rng.choice(CELLS, n, p=chances / chances.sum())
         if change == "shift":
             marker = rng.integers(CELLS.shape[1])
             y[:, marker] += 0.2 * CELLS[:, marker].std()

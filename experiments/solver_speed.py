@@ -176,7 +176,7 @@ def paths(quick: bool) -> pd.DataFrame:
         problem = standard_problem(pairs, max_rank)
         build = seconds(lambda max_rank=max_rank: standard_problem(pairs, max_rank))
         for name, decades in (("lambda1", 1), ("lambda2", 1), ("lambda2", 3)):
-            values = getattr(problem, name) * np.logspace(0, -decades, 10)
+            values = getattr(problem, name) * np.logspace(0, -decades, 2 if quick else 10)
             warm = sosot.solve_path(problem, **{name: values})
             cold = [sosot.solve(s.problem) for s in warm]
             warm_time, cold_time = (sum(s.solve_time for s in run) for run in (warm, cold))

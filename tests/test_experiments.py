@@ -33,11 +33,13 @@ def run(monkeypatch, capsys):
         ("block_sdp.py", "% negative"),
     ],
 )
-def test_speed_benchmarks(run, script, column):
+def test_speed_benchmarks(run, script, column, monkeypatch):
+    if script != "command_footprint.py":  # that one shows that new processes start
+        monkeypatch.setattr("measuring.in_new_processes", lambda f, cases: [f(*c) for c in cases])
     assert column in run(script, "--quick")
 
 
-def test_the_solver_tables(run, tmp_path):
+def test_the_solver_tables(run, runs_here, tmp_path):
     assert "| d = 2 | 8 | 8 |" in run("compare_solvers.py", tmp_path, "--quick")
     assert (tmp_path / "solvers.png").exists()
 

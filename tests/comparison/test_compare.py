@@ -165,7 +165,7 @@ def test_a_broken_executor_is_not_blamed_on_a_solver(tmp_path):
     assert sosot.read_results(tmp_path / "rows.csv").empty
 
 
-def test_the_command_on_two_tables(tmp_path, capsys, monkeypatch):
+def test_the_command_on_two_tables(runs_here, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, points in zip(("a.csv", "b.csv"), clouds(), strict=True):
         pd.DataFrame(1000 * points, columns=["p", "q"]).to_csv(name, index=False)
@@ -198,7 +198,7 @@ def test_a_problem_too_large_to_build_has_rows(tmp_path):
     assert "too large" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_block_problems_and_changed_models(tmp_path):
+def test_block_problems_and_changed_models(runs_here, tmp_path):
     planted, point = planted_blocks(), np.array([3.0, 3.0])
     model = sosot.primal_model(planted.problem)
     problems = {"block": planted.problem, "pinned": model.changed(model.transport(point) == -1)}
