@@ -24,7 +24,7 @@ def as_pandas(values: Any) -> Any:
     frame = foreign(values)
     if frame is None:
         return values
-    return pd.DataFrame({name: frame[name].to_numpy() for name in frame.columns})
+    return pd.DataFrame({name: frame[name].to_numpy() for name in _data_columns(frame)})
 
 
 def like(original: Any, frame: pd.DataFrame) -> Any:
@@ -45,6 +45,13 @@ def foreign(values: Any) -> "nw.DataFrame[Any] | None":
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
+def _data_columns(frame: "nw.DataFrame[Any]") -> tuple[str, ...]:
+    """All but those in which pandas stored its index: they label the rows, and are no data."""
+    notes = frame.to_native().schema.pandas_metadata if frame.implementation.is_pyarrow() else None
+    index = (notes or {}).get("index_columns", [])
+    return tuple(n for n in frame.columns if n not in index and not n.startswith("__index_level_"))
+
+
 def listed(labels: Iterable[Hashable]) -> str:
     """For a message, which thousands of genes would drown."""
     labels = list(labels)
@@ -56,7 +63,7 @@ def column_names(values: object, beside: Columns = None) -> Columns:
     """A table's column labels. pandas' own 0, 1, … name nothing, unless `beside` permutes them."""
     if not isinstance(values, pd.DataFrame):
         frame = foreign(values)
-        return None if frame is None else tuple(frame.columns)
+        return None if frame is None else _data_columns(frame)
     labels = tuple(values.columns)
     # pandas 3 holds any evenly spaced integers as a RangeIndex, years included.
     is_default = isinstance(values.columns, pd.RangeIndex) and labels == tuple(range(len(labels)))

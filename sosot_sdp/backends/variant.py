@@ -28,7 +28,7 @@ class Variant(Backend):
         base.check(request)
         self.name = name
         self.backend: Backend = base
-        self.options: Mapping[str, Any] = request.options
+        self.options: Mapping[str, Any] = dict(sorted(request.options.items(), key=str))
         self.problem_kinds, self.thread_option = base.problem_kinds, base.thread_option
         self.uses_rank_one, self.uses_formulation = base.uses_rank_one, base.uses_formulation
 

@@ -2,8 +2,9 @@
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike
+from sosot_sdp.backends import Backend
 from sosot_sdp.comparison.sweep import Run, Sweep
-from sosot_sdp.comparison.table import FORMAT, identity
+from sosot_sdp.comparison.table import FORMAT, UNAVAILABLE, identity
 from sosot_sdp.files.records import Record
 
 
@@ -14,23 +15,25 @@ def extend(
 
     Rows that this sweep does not plan come first.
     """
-    records = _renamed(records, sweep)
-    planned = [(run, sweep.settings_of(run)) for run in sweep.runs]
+    names = _stored_names(records, sweep)
+    planned = [(run, sweep.settings_of(run) | names.get(run.case.name, {})) for run in sweep.runs]
+    backends = {identity(row): run.backend for run, row in planned}
+    records = [r for r in records if not _is_available_now(r, backends.get(identity(r)))]
     for column, key, what in (
         ("problem", "problem_key", "data or settings"),
         ("backend", "solver_key", "code, version or options"),
     ):
-        keys = {row[column]: row[key] for _, row in planned}
-        for record in records:
-            if keys.get(record[column], record.get(key)) != record.get(key):
+        keys = {record[column]: record.get(key) for record in records}
+        for _, row in planned:
+            if keys.get(row[column], row[key]) != row[key]:
                 raise InputError(
-                    f"{path} holds another sweep: its {column} {record[column]!r} has other "
+                    f"{path} holds another sweep: its {column} {row[column]!r} has other "
                     f"{what}. Give this one another name, delete those rows, or give another path."
                 )
-    done, wanted = {identity(r): r for r in records}, {identity(row) for _, row in planned}
+    done = {identity(record): record for record in records}
     if len(done) < len(records):
         raise InputError(f"{path} has two rows for one run. Delete one, or give another path.")
-    rows = [record for key, record in done.items() if key not in wanted]
+    rows = [record for key, record in done.items() if key not in backends]
     rows += [done.get(identity(row), row) for _, row in planned]
     for number, row in enumerate(rows):
         row |= {"run": number, "runs": len(rows)}
@@ -47,18 +50,17 @@ def differences(record: Record, sweep: Sweep) -> str:
     return f"its {' and '.join(was)}, and all the rows of a table have the same limits"
 
 
-def _renamed(records: list[Record], sweep: Sweep) -> list[Record]:
-    """A problem's name lists the settings that vary, so it changes when one more starts to."""
-    stored = {(record["problem"], record.get("problem_key", "")) for record in records}
-    planned = {(case.name, case.key): case for case in sweep.cases}
-    new = {case.key: case for pair, case in planned.items() if pair not in stored}
-    moved = {
-        old: new.pop(old[1]) for old in sorted(stored - planned.keys(), key=str) if old[1] in new
-    }
-    renamed = []
-    for record in records:
-        pair = (record["problem"], record.get("problem_key", ""))
-        case = planned.get(pair) or moved.get(pair)
-        names = {"problem": case.name, "family": case.settings["family"]} if case else {}
-        renamed.append(record | names)
-    return renamed
+def _stored_names(records: list[Record], sweep: Sweep) -> dict[str, Record]:
+    """A described problem's name lists the settings that vary, so the file may have another."""
+    stored = {record.get("problem_key"): record["problem"] for record in records}
+    described = (case for case in sweep.cases if not case.is_built and case.key in stored)
+    return {case.name: {"problem": stored[case.key]} for case in described}
+
+
+def _is_available_now(record: Record, backend: Backend | None) -> bool:
+    """Whether a planned run was left out for want of a solver or a licence that has come since."""
+    if record["status"] != UNAVAILABLE or "rank" not in record:  # then there was no problem
+        return False
+    if backend is None or record.get("kind") not in backend.problem_kinds:
+        return False
+    return backend.unavailable_reason() is None

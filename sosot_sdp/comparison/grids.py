@@ -74,8 +74,8 @@ def expand(grid: object, data: Pair | None = None, folder: Path = Path()) -> Ite
             family = [key for key in shown if key not in ("fill", "seeds")]
             for values in itertools.product(*axes.values()):
                 choice = {k: v for k, v in zip(axes, values, strict=True) if v is not None}
-                names = (_label(words, choice, keys) for keys in (shown, family))
-                yield _case(next(names), next(names), sdp, dataset, choice)
+                name, kin = (_label(words, choice, keys) for keys in (shown, family))
+                yield _case(name, kin, words, sdp, dataset, choice)
 
 
 def _label(words: list[Any], choice: dict[str, Any], keys: list[str]) -> str:
@@ -87,7 +87,9 @@ def _label(words: list[Any], choice: dict[str, Any], keys: list[str]) -> str:
     return " ".join(filter(None, [*words, *parts]))
 
 
-def _case(name: str, family: str, sdp: str, dataset: Dataset, choice: dict[str, Any]) -> Case:
+def _case(
+    name: str, family: str, words: list[Any], sdp: str, dataset: Dataset, choice: dict[str, Any]
+) -> Case:
     seed = whole_number(choice["seeds"], "seeds", least=0)
     pair = dataset.samples(choice["d"], choice["n"], seed)
     d, is_cube = pair[0].dimension, dataset.pair is None and dataset.name == CUBE
@@ -106,7 +108,10 @@ def _case(name: str, family: str, sdp: str, dataset: Dataset, choice: dict[str, 
         **{key: keywords.get(key) for key in ("lambda1", "lambda2", "ridge")},
     }
     # What `estimate` chooses changes from release to release.
-    digest = fingerprint(sdp, settings, keywords, dataset.contents, sdp != "paper" and __version__)
+    source = (words, dataset.contents, sdp != "paper" and __version__)
+    digest = fingerprint(source, settings, keywords)
+    kin = {key: str(value) for key, value in choice.items() if key not in ("fill", "seeds")}
+    settings["family_key"] = "f" + fingerprint(source, kin)
     settings |= {"family": family, "data": dataset.name}
     settings |= {"scale": cube.scale if cube else 1.0}
 

@@ -76,11 +76,20 @@ def for_ranking(table: pd.DataFrame) -> pd.DataFrame:
     first = table.groupby(["backend", kind])["formulation"].transform("first")
     return table.assign(
         kind=kind,
+        family=_distinct_families(table),
         formulation=table["formulation"].mask(is_either, first),
         solver=table["backend"].where(is_either, table["backend"] + " " + table["formulation"]),
         solved=is_solved(table),
         solved_time=table["total_time"].where(is_solved(table), math.inf),
     )
+
+
+def _distinct_families(table: pd.DataFrame) -> "pd.Series[str]":
+    """One name for each key. A name leaves out the settings that its own grid did not vary."""
+    keys = table.get("family_key", pd.Series("", table.index))
+    names = table["family"].groupby(keys).transform("first").where(keys != "", table["family"])
+    number = keys.groupby(names).transform(lambda own: pd.factorize(own)[0] + 1).astype(int)
+    return names.where(number == 1, names + " (" + number.astype(str) + ")")
 
 
 def _figures(runs: pd.DataFrame, shift: float) -> dict[str, Any]:

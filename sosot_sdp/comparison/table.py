@@ -48,11 +48,11 @@ SCHEMA: dict[str, type] = {
     **_columns(datetime, "started finished"),
     **_columns(str, "machine versions"),
     **_columns(int, "run runs format"),
-    **_columns(str, "problem_key solver_key sweep"),
+    **_columns(str, "family_key problem_key solver_key sweep"),
 }
 _SINCE_VERSION_2 = (
     *("solved", "unexplained_variance", "kind", "data", "landmarks", "design", "cost_unit"),
-    *("ignores_formulation", "options", "problem_key", "solver_key"),
+    *("ignores_formulation", "options", "family_key", "problem_key", "solver_key"),
 )
 _NEVER_EMPTY = (
     *("problem", "backend", "formulation", "tol", "repeat", "status", "verified"),

@@ -54,6 +54,7 @@ def transport_file(
     For the maps of many batches, `by` is the column that names each row's batch.
     """
     check_output(out, [path])
+    columns = [columns] if isinstance(columns, str | int) else columns
     if isinstance(model, BatchMaps) == (by is None):
         raise InputError(
             f"This model has a map for each of {list(model.fits)}. Choose one with --batch, or "

@@ -31,10 +31,10 @@ def test_a_sweep_grows_by_only_the_missing_runs(runs_here, tmp_path):
     second = sosot.compare(ONE, ["ssn"], ["primal"], out=out)
     assert (list(second["backend"]), len(runs_here)) == (["ipm", "ssn"], 2)
 
-    # A second seed changes the first problem's name, and nothing else about it.
+    # With a second seed the first problem would be named otherwise, but it is the same.
     seeds = {"problems": ONE["problems"] | {"seeds": [0, 1]}}
     third = sosot.compare(seeds, ["ipm"], ["primal"], out=out)
-    assert list(third["problem"]) == [f"d=2 fill=6 seed={seed}" for seed in (0, 0, 1)]
+    assert list(third["problem"]) == ["d=2 fill=6", "d=2 fill=6", "d=2 fill=6 seed=1"]
     assert len(runs_here) == 3
     assert "did not meet every problem of their kind" in " ".join(caveats(third))
 
@@ -151,3 +151,29 @@ def test_the_same_problem_may_have_two_names(runs_here, tmp_path):
         "a",
     ]
     assert len(runs_here) == 2
+
+
+def test_parts_of_a_sweep_find_their_rows_and_rename_none(runs_here, tmp_path):
+    def run(lambda1, options):
+        problems = {"problems": ONE["problems"] | {"lambda1": lambda1}}
+        return sosot.compare(problems, [sosot.Variant("v", "ssn", options)], out=tmp_path / "r.csv")
+
+    whole = run([0.1, 0.2], {"theta": 2, "gamma_scale": 9})
+    for part in (0.1, 0.2):
+        assert set(run(part, {"gamma_scale": 9, "theta": 2})["problem"]) == set(whole["problem"])
+    assert len(runs_here) == 2
+
+
+def test_unlike_problems_are_not_joined_by_a_line(runs_here):
+    grids = [{"fill": [6, 8], "rank": 3, "ridge": 0.1}, {"fill": [10, 12]}]
+    axes = sosot.plot_comparison(sosot.compare({"problems": grids}, ["ipm"]), "growth").axes
+    assert [ax.get_title() for ax in axes] == ["d=2", "d=2 (2)"]
+
+
+def test_a_run_is_done_once_its_licence_has_come(runs_here, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sosot_sdp.backends.ssn.Ssn.unavailable_reason", lambda _: "No licence.")
+        for _ in range(2):
+            table = sosot.compare(ONE, ["ssn"], out=tmp_path / "rows.csv")
+    assert (list(table["status"]), len(runs_here)) == (["unavailable"], 1)
+    assert list(sosot.compare(ONE, ["ssn"], out=tmp_path / "rows.csv")["status"]) == ["converged"]

@@ -139,3 +139,15 @@ def test_pairwise_and_the_test_take_columns(monkeypatch):
 def test_a_faulty_choice(x, options, message):
     with pytest.raises(sosot.InputError, match=message):
         quick(x, x, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [("id", pa.table), (None, pa.table), (None, lambda t: pl.from_arrow(pa.table(t)))],
+)
+def test_a_stored_pandas_index_is_no_coordinate(name, make):
+    labels = pd.Index(np.arange(60) ** 2, name=name)
+    x, y = (make(pd.DataFrame(X + k * SHIFT, labels + 999 * k, ["a", "b"])) for k in (0, 1))
+    fit = quick(x, y)
+    assert (fit.columns, fit.cost) == (("a", "b"), pytest.approx(0.625))
+    assert np.array_equal(fit.transport(x)[name or "__index_level_0__"], labels)

@@ -210,3 +210,28 @@ def test_a_missing_extra_is_named_in_one_line(fit, monkeypatch, module, extra, p
     with pytest.raises(sosot.InputError, match=rf"^.*pip install {module}.*\[{extra}\].*\Z"):
         sosot.transport_file(fit, path, out)
     assert not Path(out).exists()
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "h5ad", "csv"])
+def test_evenly_spaced_row_labels_with_no_name_are_kept(fit, suffix):
+    frame = pd.DataFrame(X, pd.RangeIndex(10, 130, 2), MARKERS)
+    frame.assign(CD4=frame.CD4.mask(frame.index == 12)).to_parquet("i.parquet")
+    sosot.transport_file(fit, "i.parquet", out := f"o.{suffix}", drop_incomplete=True)
+    read = {"parquet": pd.read_parquet, "csv": lambda path: pd.read_csv(path, index_col=0)}
+    moved = read.get(suffix, lambda path: anndata.read_h5ad(path).to_df())(out)
+    assert list(map(int, moved.index)) == [10, *range(14, 130, 2)]
+    np.testing.assert_allclose(moved, frame.drop(12) + SHIFT, atol=1e-9)
+
+
+def test_an_annotation_may_be_named_like_a_marker(fit):
+    write_cells(cells(X, OBS.assign(CD4=7.0)), "same.h5ad")
+    sosot.transport_file(fit, "same.h5ad", "o.h5ad", layer="log")
+    moved = anndata.read_h5ad("o.h5ad")
+    np.testing.assert_allclose(moved.layers["log"], X + SHIFT, atol=1e-6)
+    assert set(moved.obs["CD4"]) == {7}
+
+
+def test_one_name_is_one_column():
+    assert list(read_table("x.csv", columns="CD4").frame) == ["CD4"]
+    with pytest.raises(sosot.InputError, match="no column '1'"):
+        read_table("x.csv", columns=1)

@@ -101,3 +101,12 @@ def test_a_sum_is_found_however_it_was_rounded(seed, rows, columns, decimals):
 def test_a_designed_experiment_may_end_on_its_centre():
     corners = list(product([1500, 2000], [10.25, 30.25], [0.125, 7.5]))
     assert notes_on([*corners, *[np.mean(corners, axis=0)] * 3]) == []
+
+
+def test_a_pivot_tables_rounded_margin_is_refused_and_a_diagnosis_is_not(tmp_path):
+    table = pd.concat([X / 20, X.agg(["mean"]).set_axis(["All"]) / 20]).round(2)
+    table.to_csv(path := tmp_path / "a.csv")
+    with pytest.raises(sosot.InputError, match="All"):
+        read_table(path)
+    X.rename(index={"p299": "ALL"}).to_csv(path)
+    assert len(read_table(path).frame) == 300

@@ -35,11 +35,12 @@ def _copied(piece: Piece) -> Any:
     if notes := table.schema.pandas_metadata:
         for j, rule in enumerate(notes["index_columns"]):
             # Evenly spaced labels are stored as a rule, which a dropped row would break.
-            if isinstance(rule, dict) and rule["name"] is not None:
-                notes["index_columns"][j] = name = str(rule["name"])
-                table = table.append_column(name, pa.array(block.frame.iloc[:, j]))
+            if isinstance(rule, dict) and block.frame.shape[1] > table.num_columns:
+                name = None if rule["name"] is None else str(rule["name"])
+                notes["index_columns"][j] = field = name or f"__index_level_{j}__"
+                table = table.append_column(field, pa.array(block.frame.iloc[:, j]))
                 types = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
-                notes["columns"].append({"name": name, "field_name": name} | types)
+                notes["columns"].append({"name": name, "field_name": field} | types)
         labels = [name for name in notes["index_columns"] if isinstance(name, str)]
         table = table.replace_schema_metadata(
             table.schema.metadata | {b"pandas": json.dumps(notes)}

@@ -100,10 +100,11 @@ class Column:
 
     def floats(self, mark: str) -> NDArray[np.float64]:
         """The values, with NaN for missing cells."""
+        remedy = "write it plainly, as in -0.4, or choose others with --columns"
+        self.refuse(self.where(is_text), f"is not a number; {remedy}")
         self.refuse(
             self.where(lambda shape: not is_missing(shape) and mark not in marks(shape)),
-            f"is not a number with {mark!r} as the decimal mark; correct it, set --decimal, "
-            "or choose others with --columns",
+            f"is not a number with {mark!r} as the decimal mark; correct it, or set --decimal",
         )
         plain, parts = str.maketrans(mark + "−", ".-", _OTHER[mark] + _GAPS), []
         for cells, shapes, _ in self._parts:

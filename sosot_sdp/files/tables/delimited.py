@@ -14,8 +14,8 @@ from sosot_sdp.files.tables.sheet import Block, Sheet
 
 # "#N/A", "#ff0000,1" and a column named "#" are cells, not comments.
 _COMMENT = re.compile(r"#+( |$)|```")
-# For a table too short or too coarse for arithmetic to tell.
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+# For a table too short or too coarse for arithmetic to tell. "All" is pandas' margin.
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|(?-i:All)):?", re.IGNORECASE)
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 

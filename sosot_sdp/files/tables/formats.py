@@ -95,8 +95,9 @@ def _read_parquet(stream: BinaryIO) -> Sheet:
     with format_errors("Parquet file"):
         file = parquet.ParquetFile(stream)
         index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    # pandas stores evenly spaced labels as a rule, and not as a column.
-    rules = [rule for rule in index if isinstance(rule, dict) and rule["name"] is not None]
+    # pandas stores evenly spaced labels as a rule, and not as a column. Its default labels nothing.
+    rules = [rule for rule in index if isinstance(rule, dict)]
+    rules = [rule for rule in rules if (rule["name"], rule["start"], rule["step"]) != (None, 0, 1)]
     labels = len(rules) + sum(isinstance(level, str) for level in index)
 
     def frames() -> Iterator[Rows]:

@@ -17,7 +17,8 @@ def find_layout(text: list[str], separator: str) -> tuple[Sheet, int, list[int]]
     head = sample(text, separator)
     data = body(head)
     if not data:
-        problem = "no rows of numbers were found" if head else "the file has no rows"
+        last = head and f"no rows of numbers were found, only such as {head[-1][1]!r:.60}"
+        problem = last or "the file has no rows"
         raise InputError(f"{problem}; give a table with one point a row, or set --separator")
     header, start = _find_header(head, data)
     names = _names(header, data) if header else None

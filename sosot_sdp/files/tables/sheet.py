@@ -1,5 +1,6 @@
 """A table of any format, as its header and a stream of blocks of cells."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -54,14 +55,20 @@ class Sheet:
         names = [self.spelling(name) for name in wanted]
         if not names or len(set(names)) < len(names):
             raise InputError(f"{flag} must name at least one column, and none twice")
+        places, by_name = [], defaultdict(list)
+        for j, name in enumerate(known):
+            by_name[name].append(j)
         for name in names:
-            if not name or name not in known:
+            if not (name and (found := by_name[name])):
                 listed = ", ".join(map(repr, filter(None, known)))
                 choices = listed if self.names else f"positions from 1 to {len(known)} (no header)"
                 raise InputError(f"there is no column {name!r}; {flag} takes {choices}")
-            if (count := known.count(name)) > 1:
-                raise InputError(f"the header has {count} columns named {name!r}; rename them")
-        return [known.index(name) for name in names]
+            # A row label, such as a column of an AnnData's obs, may be named like a coordinate.
+            found = [j for j in found if (j >= self.index_width) == (flag == "--columns")] or found
+            if len(found) > 1:
+                raise InputError(f"the header has {len(found)} columns named {name!r}; rename them")
+            places += found
+        return places
 
 
 def check_width(width: int) -> None:

@@ -74,6 +74,7 @@ def read_table(
     `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts the limit on coordinates.
     A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
     """
+    columns = [columns] if isinstance(columns, str | int) else columns
     wanted = Wanted(layer, obsm, columns, (weights, by, kinds), (kinds,))
     with open_sheet(path, separator, decimal, sheet, MAX_BYTES, wanted) as found:
         weight_at = [] if weights is None else found.find([weights], "--weights")
