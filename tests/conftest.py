@@ -13,6 +13,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    """The collector would otherwise walk every imported library again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread():
     """The tests' matrices are small, and a busy machine makes spinning BLAS threads very slow."""
@@ -38,5 +45,4 @@ def runs_here(monkeypatch):
         return result
 
     monkeypatch.setattr(Job, "run", run)
-    yield started
-    gc.unfreeze()
+    return started

@@ -15,7 +15,7 @@ RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(20, 5, (300, 2)), columns=["a", "b"]).rename(index="p{}".format)
 FOOTERS = {
     "Mean and SD": (X.agg(["mean", "std"]), r"mean \(line 302\) and the st.* \(line 303\)"),
-    "All": (X.agg(["mean"]).set_axis(["All"]), r"the mean \(line 302\)"),
+    "Tous": (X.agg(["mean"]).set_axis(["Tous"]), r"the mean \(line 302\)"),
     "Summe": (X.agg(["sum"]).set_axis(["Summe"]), r"the sum \(line 302\)"),
     "describe": (X.describe(), r"the mean \(line 303\) and the st.* \(line 304\)"),
 }
@@ -106,7 +106,7 @@ def test_a_designed_experiment_may_end_on_its_centre():
 def test_a_pivot_tables_rounded_margin_is_refused_and_a_diagnosis_is_not(tmp_path):
     table = pd.concat([X / 20, X.agg(["mean"]).set_axis(["All"]) / 20]).round(2)
     table.to_csv(path := tmp_path / "a.csv")
-    with pytest.raises(sosot.InputError, match="All"):
+    with pytest.raises(sosot.InputError, match="line 302 looks like a summary"):
         read_table(path)
     X.rename(index={"p299": "ALL"}).to_csv(path)
     assert len(read_table(path).frame) == 300

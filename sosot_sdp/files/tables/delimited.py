@@ -51,7 +51,8 @@ def _without_comments(chunks: Iterator[str], skipped: list[int]) -> Iterator[tup
     offset = 0
     for chunk in chunks:
         lines = chunk.removesuffix("\n").split("\n")
-        for index in [index for index, line in enumerate(lines) if _COMMENT.match(line)]:
+        suspects = enumerate(lines if "#" in chunk or "`" in chunk else ())
+        for index in [index for index, line in suspects if _COMMENT.match(line)]:
             lines[index] = ""
             skipped.append(offset + index + 1)
         yield offset, lines
@@ -61,7 +62,7 @@ def _without_comments(chunks: Iterator[str], skipped: list[int]) -> Iterator[tup
 def _read_block(lines: list[str], offset: int, separator: str, width: int) -> Block:
     starts, flat = [], []
     for line, cells in split(lines, separator, offset):
-        if len(cells) < width or any(cells[width:]):
+        if len(cells) != width and (len(cells) < width or any(cells[width:])):
             raise ragged((line, cells), width)
         starts.append(line)
         flat += cells[:width]
