@@ -51,7 +51,8 @@ def test_a_path_is_compiled_once_and_gives_each_optimum(backend, formulation, pr
         cold = sosot.solve(replace(problem, lambda1=first, lambda2=second))
         assert solution.dual_value == pytest.approx(cold.dual_value, abs=1e-6)
     if backend != "clarabel":  # an interior-point method, which cannot start warm
-        assert path[3].iterations < path[0].iterations / 2
+        cold = sosot.solve(path[3].problem, solver, formulation)
+        assert path[3].iterations < cold.iterations / 2
     other = small_problem(seed=5)  # the backend itself keeps nothing of the path
     assert sosot.solve(other, solver).cost == pytest.approx(sosot.solve(other).cost, abs=1e-5)
 

@@ -59,10 +59,10 @@ def plot_comparison(table: pd.DataFrame, chart: str = "precision") -> "Figure":
     if not isinstance(chart, str) or chart not in CHARTS:
         raise InputError(f"chart must be one of {', '.join(CHARTS)}, not {chart!r}.")
     runs = for_ranking(table)
-    runs = runs[runs["status"] != UNAVAILABLE]
+    looks, runs = looks_of(runs), runs[runs["status"] != UNAVAILABLE]
     if chart == "profile" and runs["kind"].nunique() > 1:
         raise InputError('A profile is of one kind of problem: give table[table["kind"] == ...].')
-    for drawn in charts(runs, looks_of(runs), [chart]):
+    for drawn in charts(runs, looks, [chart]):
         return drawn.figure
     sizes = " at two values of ℓ in one family" if chart == "growth" else ""
     raise InputError(f"There is nothing to draw: the {chart} chart needs solved runs{sizes}.")

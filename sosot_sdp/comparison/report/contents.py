@@ -34,7 +34,7 @@ class Contents:
     def of(cls, table: pd.DataFrame, shift: float) -> "Contents":
         runs = for_ranking(table)
         ran = runs[runs["status"] != UNAVAILABLE]
-        looks = looks_of(ran)
+        looks = looks_of(runs)  # of all, so that a solver's colour is the same in every suite
         sections = [
             Section(
                 str(kind),
