@@ -59,7 +59,7 @@ def _stored_names(records: list[Record], sweep: Sweep) -> dict[str, Record]:
 
 def _is_available_now(record: Record, backend: Backend | None) -> bool:
     """Whether a planned run was left out for want of a solver or a licence that has come since."""
-    if record["status"] != UNAVAILABLE or "rank" not in record:  # then there was no problem
+    if record["status"] != UNAVAILABLE or "rank" not in record:  # no rank: no SDP was built
         return False
     if backend is None or record.get("kind") not in backend.problem_kinds:
         return False

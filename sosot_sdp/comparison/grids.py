@@ -59,12 +59,11 @@ def expand(grid: object, data: Pair | None = None, folder: Path = Path()) -> Ite
     for sdp in as_list(grid.get("sdp", "paper"), "sdp"):
         defaults = _DEFAULTS[_one_of(sdp, _DEFAULTS, "sdp")]
         check_keys(grid, ["name", "sdp", *defaults], f'[[problems]] with sdp = "{sdp}"')
-        axes = {k: as_list(grid.get(k, value), k) for k, value in defaults.items() if k != "data"}
+        asked = {k: as_list(grid.get(k, value), k) for k, value in defaults.items() if k != "data"}
         for dataset in datasets:
+            axes = asked
             if pair := dataset.pair:
-                axes |= {"d": [pair[0].dimension], "n": [min(map(len, pair))]}
-            else:
-                axes |= {key: as_list(defaults[key], key) for key in "dn" if key not in grid}
+                axes = asked | {"d": [pair[0].dimension], "n": [min(map(len, pair))]}
             words = [
                 grid.get("name"),
                 sdp != "paper" and sdp,

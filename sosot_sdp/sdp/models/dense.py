@@ -104,10 +104,8 @@ class PathModel:
 def dense_primal(
     problem: Problem, scaling: Scaling, penalties: Penalties | None = None
 ) -> PrimalModel:
-    basis, (lambda1, lambda2, _) = (
-        change_of_basis(problem, scaling),
-        penalties or Penalties.of(problem),
-    )
+    lambda1, lambda2, _ = penalties or Penalties.of(problem)
+    basis = change_of_basis(problem, scaling)
     outer, shared = _constraint_matrices(problem, basis, scaling)
     theta = cp.Variable(len(problem.omega), name="theta")
     variable = cp.Variable(basis.shape, symmetric=True, name="B")
@@ -133,10 +131,8 @@ def dense_primal(
 
 
 def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None = None) -> DualModel:
-    basis, (lambda1, _, weight) = (
-        change_of_basis(problem, scaling),
-        penalties or Penalties.of(problem),
-    )
+    lambda1, _, weight = penalties or Penalties.of(problem)
+    basis = change_of_basis(problem, scaling)
     outer, shared = _constraint_matrices(problem, basis, scaling)
     gamma = cp.Variable(problem.n_fill, name="gamma")
     # Q is singular, so CVXPY gets its factor: quad_form's check for Q ⪰ 0 can fail on it.
@@ -156,10 +152,8 @@ def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None =
         inverse = np.linalg.inv(basis)
         S = inverse @ S @ inverse.T
     cost = problem.omega @ imbalance / (2 * problem.lambda2) + problem.offset
-    program, half_inverse = (
-        cp.Problem(cp.Minimize(objective), [psd, *links]),
-        1 / (2 * problem.lambda2),
-    )
+    program = cp.Problem(cp.Minimize(objective), [psd, *links])
+    half_inverse = 1 / (2 * problem.lambda2)
     coordinates = Coordinates(gamma, -half_inverse * problem.psi, half_inverse * problem.omega)
     parts = (basis, gamma, S, cost, psd)
     return DualModel(program, problem, *parts, coordinates=coordinates)
