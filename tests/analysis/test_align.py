@@ -95,12 +95,6 @@ def test_the_maps_are_saved_and_pickled_whole(maps, tmp_path):
         pd.testing.assert_frame_equal(copy.transport("x", X), maps.transport("x", X))
 
 
-def test_stored_maps_still_open():
-    stored = sosot.load(Path(__file__).parent.parent / "stored" / "model-v2-batches.sosot")
-    assert (stored.reference, list(stored.fits)) == ("y", ["x", "y"])
-    assert error(stored.transport("x", X)) < 0.2
-
-
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [

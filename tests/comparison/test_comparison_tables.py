@@ -16,7 +16,7 @@ from sosot_sdp.comparison.wording import caveats
 from sosot_sdp.jobs.journal import open_journal
 
 # Written by the first release. Every later one must read it, so never write it again.
-VERSION_1 = Path(__file__).parent.parent / "stored" / "results-v1.csv"
+VERSION_1 = Path(__file__).parent.parent / "stored" / "tables/results-1.csv"
 
 
 def records(*runs):

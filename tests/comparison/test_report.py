@@ -75,7 +75,7 @@ def test_no_name_leaves_a_command_or_an_open_group_in_latex(text):
 
 def test_a_users_own_files_are_not_replaced(tmp_path):
     (tmp_path / "comparison.tex").write_text("my thesis")
-    command = ["report", str(STORED / "results-v1.csv"), "--out", str(tmp_path / "page.html")]
+    command = ["report", str(STORED / "tables/results-1.csv"), "--out", str(tmp_path / "page.html")]
     assert main([*command, "--paper", str(tmp_path)]) == 2
     assert (tmp_path / "comparison.tex").read_text() == "my thesis"
     assert not list(tmp_path.glob("dense-*"))

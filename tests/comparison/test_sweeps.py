@@ -65,7 +65,7 @@ def test_rows_that_would_not_compare_are_refused(
 
 
 def test_a_table_of_version_1_is_left_whole(tmp_path):
-    saved = (Path(__file__).parent.parent / "stored" / "results-v1.csv").read_bytes()
+    saved = (Path(__file__).parent.parent / "stored" / "tables/results-1.csv").read_bytes()
     (out := tmp_path / "rows.csv").write_bytes(saved)
     with pytest.raises(sosot.InputError, match="reported but not extended"):
         sosot.compare(ONE, ["ipm"], out=out)

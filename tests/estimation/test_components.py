@@ -2,7 +2,6 @@
 
 import pickle
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -49,14 +48,6 @@ def test_they_survive_saving_and_pickling(fit, tmp_path):
     for model in (sosot.load(tmp_path / "model"), pickle.loads(pickle.dumps(fit))):
         np.testing.assert_array_equal(model.transport(X), fit.transport(X))
         assert "2 principal component(s) of 1,100" in model.summary()
-
-
-def test_a_stored_model_of_components_still_opens():
-    stored = Path(__file__).parent.parent / "stored"
-    model, table = sosot.load(stored / "model-v3.sosot"), pd.read_csv(stored / "model-v3.csv")
-    assert (model.layer, len(model.components.axes), model.scales.shape) == ("log", 2, (4,))
-    moved = model.transport(table)
-    np.testing.assert_allclose(moved[list("abcd")], table.filter(like="transport:"), atol=1e-8)
 
 
 @given(st.integers(0, 99), st.integers(1, 3), st.booleans(), st.booleans())

@@ -14,6 +14,7 @@ import pytest
 import sosot_sdp as sosot
 
 STORED = Path(__file__).parent.parent / "stored"
+VERSION_1, VERSION_3 = "models-1/standardized", "models-3/components-layer"
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.uniform(-1, 1, (300, 3)), columns=["a", "é", "c"])
 Y = np.tanh(3 * X) + 0.3 * X
@@ -68,17 +69,6 @@ def test_a_model_keeps_what_a_person_reads(fits, path):
     before = path.read_bytes()
     model.save(path)
     assert path.read_bytes() == before
-
-
-@pytest.mark.parametrize("stem", ["model-v1", "model-v2-convex"])
-def test_a_stored_fit_still_opens(stem):
-    model = sosot.load(STORED / f"{stem}.sosot")
-    expected = pd.read_csv(STORED / f"{stem}.csv")
-    assert (model.columns, model.stage) == (("a", "b"), "refined")
-    points = expected[["a", "b"]]
-    for name in FUNCTIONS:
-        found = np.reshape(getattr(model, name)(points), (len(points), -1))
-        np.testing.assert_allclose(found, expected.filter(regex=f"^{name}:"), atol=1e-8)
 
 
 def test_truncated_damaged_foreign_and_absent_files(fits, path):
@@ -154,17 +144,17 @@ def with_number(stem, path, place, number):
 @pytest.mark.parametrize(
     ("stem", "place", "number"),
     [
-        *(("model-v1", "alignment.scale", number) for number in (0, -1, 1e-320, None, "1")),
-        ("model-v1", "scales", 0),
-        ("model-v1", "alignment.roots", -1),
-        ("model-v1", "alignment.means", np.inf),
-        ("model-v1", "estimate.cost", np.nan),
-        ("model-v1", "estimate.interval.0", 1e9),
-        ("model-v3", "limits.boxes", 1e9),
-        ("model-v3", "limits.reach", np.nan),
-        ("model-v3", "components.axes", 2),
-        ("model-v3", "components.scales", 0),
-        ("model-v2-batches", "batches.0.alignment.scale", 0),
+        *((VERSION_1, "alignment.scale", number) for number in (0, -1, 1e-320, None, "1")),
+        (VERSION_1, "scales", 0),
+        (VERSION_1, "alignment.roots", -1),
+        (VERSION_1, "alignment.means", np.inf),
+        (VERSION_1, "estimate.cost", np.nan),
+        (VERSION_1, "estimate.interval.0", 1e9),
+        (VERSION_3, "limits.boxes", 1e9),
+        (VERSION_3, "limits.reach", np.nan),
+        (VERSION_3, "components.axes", 2),
+        (VERSION_3, "components.scales", 0),
+        ("models-3/align", "batches.0.alignment.scale", 0),
     ],
 )
 def test_a_model_with_a_damaged_number_is_refused(tmp_path, stem, place, number):

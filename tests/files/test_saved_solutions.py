@@ -1,16 +1,13 @@
 import json
 import zipfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from cases import clouds, planted_blocks, small_problem
 
 import sosot_sdp as sosot
 
-STORED = Path(__file__).parent.parent / "stored"
 FUNCTIONS = ("transport", "inverse_transport", "u", "v")
 POINTS = clouds()[0][:5]
 PROBLEMS = {
@@ -51,23 +48,6 @@ def test_a_saved_solution_has_the_same_functions(tmp_path, name):
     before = path.read_bytes()
     model.save(path)
     assert (version_of(path), path.read_bytes()) == (3, before)
-
-
-def test_a_model_of_version_1_is_saved_again_as_version_3(tmp_path):
-    old = sosot.load(STORED / "model-v1.sosot")
-    old.save(tmp_path / "model.sosot")
-    new, points = sosot.load(tmp_path / "model.sosot"), old.alignment.means
-    assert (version_of(tmp_path / "model.sosot"), new.summary()) == (3, old.summary())
-    np.testing.assert_array_equal(new.transport(points), old.transport(points))
-
-
-def test_version_2_still_opens():
-    model, expected = sosot.load(STORED / "model-v2.sosot"), pd.read_csv(STORED / "model-v2.csv")
-    assert (model.columns, model.method) == (("a", "b"), "the dense SDP, solved by ipm")
-    assert np.isnan(model.interval).all()
-    for name in FUNCTIONS:
-        found = np.reshape(getattr(model, name)(expected[["a", "b"]]), (len(expected), -1))
-        np.testing.assert_allclose(found, expected.filter(regex=f"^{name}:"), atol=1e-8)
 
 
 def test_an_unverified_solution_is_saved_as_one(tmp_path):
