@@ -1,13 +1,12 @@
 import gc
 import os
-import pickle
-import warnings
+from contextlib import closing
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from sosot_sdp.jobs.isolation import Job, JobResult, Termination
+from sosot_sdp.jobs.isolation import ChildPool, Job
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -30,19 +29,20 @@ def _one_thread():
         yield
 
 
+@pytest.fixture(scope="session")
+def _children():
+    with closing(ChildPool()) as children:
+        yield children
+
+
 @pytest.fixture
-def runs_here(monkeypatch):
-    """Jobs run in this process, which saves a second each. The list has an entry for each job."""
+def runs_here(_children, monkeypatch):
+    """Jobs share a child across the tests, which saves a second each. The list has those run."""
     started = []
 
-    def run(job):
-        result = JobResult(Termination.FINISHED)
+    def run(job, cancelled=None):
         started.append(job)
-        with warnings.catch_warnings():  # a job sets its process's filters
-            for message in pickle.loads(job.payload)():
-                result.facts |= message if isinstance(message, dict) else {}
-        result.finished = result.started
-        return result
+        return _children.run(job, cancelled)
 
     monkeypatch.setattr(Job, "run", run)
     return started

@@ -1,4 +1,4 @@
-"""Run `estimate` on many pairs: here, or on an executor with each in a process of its own."""
+"""Run `estimate` on many pairs: here, or on an executor in child processes."""
 
 import pickle
 import warnings
@@ -15,7 +15,7 @@ from sosot_sdp.analysis.composition import Pair
 from sosot_sdp.estimation import Fit, estimate
 from sosot_sdp.jobs.child import Clock
 from sosot_sdp.jobs.dispatch import chosen_executor, run_jobs
-from sosot_sdp.jobs.isolation import Job, Limits, Steps, Termination, serialize
+from sosot_sdp.jobs.isolation import Job, ResourceLimits, Steps, Termination, serialize
 
 
 @dataclass
@@ -44,10 +44,10 @@ class Fitter:
             yield from ((name, _fit(pair, self.settings)) for name, pair in pairs.items())
             return
         jobs = (
-            (name, Job.of(partial(_steps, pair, self.settings), Limits(float("inf"))))
+            (name, Job.of(partial(_steps, pair, self.settings), ResourceLimits(float("inf"))))
             for name, pair in pairs.items()
         )
-        with closing(run_jobs(jobs, self.executor)) as results:
+        with closing(run_jobs(jobs, self.executor, reuse=True)) as results:
             for name, result in results:
                 is_whole = result.termination is Termination.FINISHED
                 yield (

@@ -1,4 +1,4 @@
-"""`pairwise`: estimate each pair that its CSV does not hold yet, each in a process of its own."""
+"""`pairwise`: estimate each pair that its CSV does not hold yet, in child processes."""
 
 import math
 import warnings
@@ -30,7 +30,7 @@ from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.jobs.child import Clock
 from sosot_sdp.jobs.dispatch import chosen_executor, run_jobs
 from sosot_sdp.jobs.fingerprint import fingerprint
-from sosot_sdp.jobs.isolation import Job, JobResult, Limits, Steps, Termination
+from sosot_sdp.jobs.isolation import Job, JobResult, ResourceLimits, Steps, Termination
 from sosot_sdp.jobs.journal import Journal, open_journal
 
 
@@ -93,7 +93,7 @@ def pairwise(
     notes += unit_notes(list(clouds.values()), scales)
     settings = fit_settings(backend, seed, effort, refine)
     solver = settings.pop("backend")
-    limits = Limits(positive(time_limit, "time_limit"))
+    limits = ResourceLimits(positive(time_limit, "time_limit"))
     key = _key(clouds, settings, solver)
     with chosen_executor(executor, scheduler) as pool, open_journal(out, SCHEMA, key) as journal:
         _complete(journal, clouds, settings | {"backend": solver}, limits, pool, progress)
@@ -106,7 +106,7 @@ def _complete(
     journal: Journal,
     clouds: Mapping[Hashable, Samples],
     settings: dict[str, Any],
-    limits: Limits,
+    limits: ResourceLimits,
     executor: Executor | None,
     progress: bool | None,
 ) -> None:
@@ -130,7 +130,7 @@ def _complete(
     hidden = None if progress is None else not progress
     with (
         tqdm(total=len(pairs), initial=len(done), unit="pair", disable=hidden) as bar,
-        closing(run_jobs(jobs(), executor)) as results,
+        closing(run_jobs(jobs(), executor, reuse=True)) as results,
     ):
         for row, result in results:
             journal.append(row | _outcome(result))

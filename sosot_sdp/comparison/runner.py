@@ -18,7 +18,7 @@ from sosot_sdp.comparison.table import CRASHED, TOO_LARGE
 from sosot_sdp.comparison.trial import failure, trial
 from sosot_sdp.files.records import Record
 from sosot_sdp.jobs.dispatch import run_jobs
-from sosot_sdp.jobs.isolation import Job, JobResult, Limits, Termination
+from sosot_sdp.jobs.isolation import Job, JobResult, ResourceLimits, Termination
 from sosot_sdp.sdp.solution import Status
 
 # A solver is told the limit too. This lets one that obeys it hand over its last iterate.
@@ -47,7 +47,7 @@ def _jobs(
 ) -> Iterator[tuple[Record, Job]]:
     """Each problem is built once and here, so every solver on every worker gets the same SDP."""
     memory = sweep.memory_limit_gb and 1e9 * sweep.memory_limit_gb
-    limits = Limits(sweep.time_limit + _GRACE_SECONDS, memory, sweep.threads)
+    limits = ResourceLimits(sweep.time_limit + _GRACE_SECONDS, memory, sweep.threads)
     for case, its_runs in groupby(runs, key=lambda pair: pair[0].case):
         try:
             instance, seconds = _build(case, sweep.threads)

@@ -24,12 +24,12 @@ from sosot_sdp.comparison.cases import Instance
 from sosot_sdp.comparison.table import CRASHED, TOO_LARGE, UNAVAILABLE
 from sosot_sdp.geometry.kernels import Gaussian
 from sosot_sdp.jobs.child import Clock
-from sosot_sdp.jobs.isolation import Facts, Limits, Steps
+from sosot_sdp.jobs.isolation import Facts, ResourceLimits, Steps
 from sosot_sdp.sdp.building import build_problem
 from sosot_sdp.sdp.solution import Solution, Status
 
 
-def trial(instance: Instance, backend: Backend, request: Request, limits: Limits) -> Steps:
+def trial(instance: Instance, backend: Backend, request: Request, limits: ResourceLimits) -> Steps:
     """Yield the row's cells as they become known, so that a kill loses only the later ones."""
     warnings.simplefilter("ignore")  # the row says it all
     problem, solver = instance.problem, backend.backend if isinstance(backend, Variant) else backend
@@ -72,7 +72,7 @@ def failure(error: Exception) -> Facts:
     return {"status": CRASHED, "message": f"{type(error).__name__}: {message}"}
 
 
-def _require_room(backend: Backend, size: Size, formulation: str, limits: Limits) -> None:
+def _require_room(backend: Backend, size: Size, formulation: str, limits: ResourceLimits) -> None:
     require_usable(backend, size, formulation)
     needed = backend.memory(size, formulation)
     if limits.memory is not None and needed > limits.memory:

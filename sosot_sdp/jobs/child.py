@@ -1,8 +1,11 @@
-"""The child's side of a job: read it from standard input, run it, and send what it yields."""
+"""The child's side: read each job from standard input, run it, and send what it yields."""
 
+import gc
 import os
 import pickle
 import sys
+import warnings
+from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 
@@ -15,15 +18,28 @@ class Clock(Enum):
 
 
 def main() -> None:
-    channel = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever the job prints must stay out of the channel
-    job = pickle.loads(sys.stdin.buffer.read())
-    for message in job():
+    # Whatever a job reads or prints must stay out of the two channels.
+    jobs, channel = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+
+    def send(message: object) -> None:
         pickle.dump(message, channel)
         channel.flush()
-    # A number is the last message.
-    pickle.dump(_peak_bytes(), channel)
-    channel.flush()
+
+    while jobs.peek(1):
+        job = pickle.loads(pickle.load(jobs))
+        with warnings.catch_warnings():
+            for message in job():
+                send(message)
+        sys.stdout.flush()
+        send(_peak_bytes())  # a number is a job's last message
+        # The next job's memory limit must not count this one's data or its peak.
+        job = message = None
+        gc.collect()
+        gc.freeze()  # so that the next collection does not walk the imports again
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")
 
 
 def _peak_bytes() -> int:

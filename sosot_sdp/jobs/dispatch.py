@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from functools import partial
 from typing import TypeVar
 
 from sosot_sdp._support.errors import BackendUnavailableError, InputError, SosotError
-from sosot_sdp.jobs.isolation import Job, JobResult
+from sosot_sdp.jobs.isolation import ChildPool, Job, JobResult
 
 Key = TypeVar("Key")
 
@@ -16,28 +17,36 @@ _MOST_BYTES_WAITING = 1e9
 
 
 def run_jobs(
-    jobs: Iterable[tuple[Key, Job]], executor: Executor | None = None
+    jobs: Iterable[tuple[Key, Job]], executor: Executor | None = None, *, reuse: bool = False
 ) -> Generator[tuple[Key, JobResult]]:
-    """Without an executor, one job at a time. Closing the generator cancels what is left."""
-    if executor is None:
-        yield from ((key, job.run()) for key, job in jobs)
-        return
-    cancelled = threading.Event()
-    # Only threads can share the event. Elsewhere a running job goes on, up to its limits.
-    arguments = [cancelled] if isinstance(executor, ThreadPoolExecutor) else []
-    waiting: dict[Future[JobResult], tuple[Key, int]] = {}
-    try:
-        for key, job in jobs:
-            with _executor_errors():
-                waiting[executor.submit(job.run, *arguments)] = key, len(job.payload)
-            is_full = sum(size for _, size in waiting.values()) > _MOST_BYTES_WAITING
-            yield from _collect(waiting, timeout=None if is_full else 0)
-        while waiting:
-            yield from _collect(waiting, timeout=None)
-    finally:
-        cancelled.set()
-        for future in waiting:
-            future.cancel()
+    """Without an executor, one job at a time. Closing the generator cancels what is left.
+
+    With `reuse`, a child that finished a job takes the next, where there is no executor or it has
+    threads. Otherwise each job has a new one.
+    """
+    with closing(ChildPool()) as children:
+        run = children.run if reuse else Job.run
+        if executor is None:
+            yield from ((key, run(job)) for key, job in jobs)
+            return
+        cancelled = threading.Event()
+        # Only threads can share these. Elsewhere a running job goes on, up to its limits.
+        has_threads = isinstance(executor, ThreadPoolExecutor)
+        task = partial(run, cancelled=cancelled) if has_threads else Job.run
+        waiting: dict[Future[JobResult], tuple[Key, int]] = {}
+        try:
+            for key, job in jobs:
+                with _executor_errors():
+                    waiting[executor.submit(task, job)] = key, len(job.payload)
+                is_full = sum(size for _, size in waiting.values()) > _MOST_BYTES_WAITING
+                yield from _collect(waiting, timeout=None if is_full else 0)
+            while waiting:
+                yield from _collect(waiting, timeout=None)
+        finally:
+            running = [future for future in waiting if not future.cancel()]
+            cancelled.set()
+            if has_threads:
+                wait(running)  # until they have ended their children
 
 
 def chosen_executor(

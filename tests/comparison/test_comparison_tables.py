@@ -115,7 +115,7 @@ def test_version_1_opens_with_its_types(tmp_path, capsys):
 
 
 def test_version_2_opens_with_both_kinds_and_its_variant():
-    table = sosot.read_results(VERSION_1.with_name("results-v2.csv"))
+    table = sosot.read_results(VERSION_1.with_name("results-2.csv"))
     assert list(table["kind"]) == ["dense", "dense", "block", "block"]
     assert list(table["options"]) == ["", "alpha=1.2"] * 2
     assert sorted(sosot.summarize(table)["solver"]) == ["damped dual"] * 2 + ["ipm"] * 2

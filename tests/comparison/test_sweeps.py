@@ -170,10 +170,14 @@ def test_unlike_problems_are_not_joined_by_a_line(runs_here):
     assert [ax.get_title() for ax in axes] == ["d=2", "d=2 (2)"]
 
 
-def test_a_run_is_done_once_its_licence_has_come(runs_here, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("sosot_sdp.backends.ssn.Ssn.unavailable_reason", lambda _: "No licence.")
-        for _ in range(2):
-            table = sosot.compare(ONE, ["ssn"], out=tmp_path / "rows.csv")
-    assert (list(table["status"]), len(runs_here)) == (["unavailable"], 1)
-    assert list(sosot.compare(ONE, ["ssn"], out=tmp_path / "rows.csv")["status"]) == ["converged"]
+def test_a_run_is_done_once_its_licence_has_come(runs_here, tmp_path):
+    class Licensed(sosot.Variant):
+        def unavailable_reason(self):
+            return None if (tmp_path / "licence").exists() else "No licence."
+
+    def statuses():
+        return list(sosot.compare(ONE, [Licensed("mine", "ssn")], out=tmp_path / "r.csv")["status"])
+
+    assert (statuses(), statuses(), len(runs_here)) == (["unavailable"], ["unavailable"], 1)
+    (tmp_path / "licence").touch()
+    assert statuses() == ["converged"]
