@@ -16,7 +16,7 @@ from sosot_sdp.comparison.report.tables import Best, time_rows
 from sosot_sdp.comparison.suites import SUITES
 from sosot_sdp.comparison.summary import for_ranking
 from sosot_sdp.comparison.table import best_runs
-from sosot_sdp.comparison.wording import caveats, percent, reasons
+from sosot_sdp.comparison.text import caveats, percent, reasons
 
 # `quick` and `precision` repeat problems of these.
 TABULATED = ("dense", "block", "scaling", "hard", "paper")

@@ -29,13 +29,13 @@ from .backends import (
 from .backends.solving import solve as solve, solve_path as solve_path
 from .backends.variant import Variant as Variant
 from .comparison.cases import Truth as Truth
-from .comparison.comparing import compare as compare
 from .comparison.report import (
     plot_comparison as plot_comparison,
     write_paper as write_paper,
     write_report as write_report,
     write_summary as write_summary,
 )
+from .comparison.runner import compare as compare
 from .comparison.summary import performance_profile as performance_profile, summarize as summarize
 from .comparison.table import read_results as read_results
 from .estimation import Fit as Fit, estimate as estimate

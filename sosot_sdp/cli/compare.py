@@ -42,8 +42,8 @@ def add_parser(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> ExitCode:
     from sosot_sdp._support.validation import positive, whole_number
-    from sosot_sdp.comparison.comparing import compare
-    from sosot_sdp.comparison.report import require_paper_folder, require_room_for
+    from sosot_sdp.comparison.report import require_paper_folder, require_report_paths
+    from sosot_sdp.comparison.runner import compare
     from sosot_sdp.comparison.sweep import DEFAULTS
 
     positive(arguments.shift, "--shift", or_zero=True)
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     page, summary = companions(arguments.out)
     if page == arguments.out:
         raise InputError("--out names the CSV, and the report goes beside it. End it in .csv.")
-    require_room_for(page, summary)
+    require_report_paths(page, summary)
     if arguments.paper:
         require_paper_folder(arguments.paper)
     settings = {key: getattr(arguments, key) for key in DEFAULTS}

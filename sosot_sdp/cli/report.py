@@ -51,7 +51,7 @@ def companions(path: Path) -> tuple[Path, Path]:
 def publish(
     table: "pd.DataFrame", page: Path, summary_path: Path, arguments: argparse.Namespace
 ) -> ExitCode:
-    from sosot_sdp.comparison import wording
+    from sosot_sdp.comparison import text
     from sosot_sdp.comparison.report import write_paper, write_report, write_summary
     from sosot_sdp.comparison.summary import summarize
     from sosot_sdp.comparison.table import disagreeing
@@ -64,14 +64,14 @@ def publish(
         if arguments.paper:
             *parts, document = write_paper(table, arguments.paper, shift=arguments.shift)
             report(f"wrote {document}, and its {len(parts)} tables and figures")
-    for note in wording.caveats(table):
+    for note in text.caveats(table):
         report(f"note: {note}")
-    for reason in wording.reasons(table):
+    for reason in text.reasons(table):
         report(f"not solved: {reason}")
     for kind, ranking in summary.groupby("kind", sort=False):
-        print(wording.kind_title(str(kind)))
-        print_rows(wording.ranking_rows(ranking))
+        print(text.kind_title(str(kind)))
+        print_rows(text.ranking_rows(ranking))
         print()
-    print(wording.ranking_key(summary))
+    print(text.ranking_key(summary))
     is_sound = table["solved"].any() and not disagreeing(table)
     return ExitCode.DONE if is_sound else ExitCode.UNVERIFIED

@@ -1,6 +1,7 @@
-"""A named problem of a sweep, with its true answer where that is known."""
+"""A named problem of a sweep, its true answer where that is known, and checks of names."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,6 @@ import numpy as np
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, Points, as_points, positive
 from sosot_sdp.backends.solving import as_program
-from sosot_sdp.comparison.checking import check_name
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.jobs.fingerprint import fingerprint
 from sosot_sdp.sdp.conic import ConicProblem
@@ -39,7 +39,7 @@ class Truth:
         if np.shape(self.points) != np.shape(self.images):
             raise InputError("points and images differ in shape; give one image for each point.")
 
-    def errors(self, solution: "Solution | _InUsersUnits") -> dict[str, float]:
+    def errors(self, solution: "Solution | _UnalignedSolution") -> dict[str, float]:
         """The cost's absolute error; the root mean square distance from the true images; and its
         square as a share of their variance.
         """
@@ -55,7 +55,7 @@ class Truth:
 
 
 @dataclass(frozen=True, eq=False)
-class _InUsersUnits:
+class _UnalignedSolution:
     solution: Solution
     alignment: Alignment
 
@@ -75,9 +75,9 @@ class Instance:
     alignment: Alignment | None = None
     truth: Truth | None = None
 
-    def answer(self, solution: Solution) -> Solution | _InUsersUnits:
+    def answer(self, solution: Solution) -> Solution | _UnalignedSolution:
         """The cost and the map, in the truth's units."""
-        return _InUsersUnits(solution, self.alignment) if self.alignment else solution
+        return _UnalignedSolution(solution, self.alignment) if self.alignment else solution
 
     def columns(self) -> dict[str, Any]:
         problem = self.problem
@@ -130,3 +130,30 @@ class Case:
         return cls(
             name, lambda: Instance(problem), lambda: truth, settings, digest, True, formulation
         )
+
+
+def as_list(value: Any, name: str) -> list[Any]:
+    """One value or several, none of them twice."""
+    is_many = isinstance(value, Collection) and not isinstance(value, str | Mapping)
+    values = list(value) if is_many else [value]
+    if not values:
+        raise InputError(f"{name} is empty; give at least one value.")
+    # Tables may hold arrays, which do not compare. They are told apart by their names later.
+    plain = [item for item in values if not isinstance(item, Collection) or isinstance(item, str)]
+    for index, item in enumerate(plain):
+        if item in plain[:index]:
+            raise InputError(f"{name} has {item!r} twice; give each once.")
+    return values
+
+
+def check_keys(table: Iterable[str], known: list[str], place: str) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f"{key!r} is no setting of {place}. Use: {', '.join(known)}.")
+
+
+def check_name(name: object, what: str) -> None:
+    if not (
+        isinstance(name, str) and re.fullmatch(r"[^\x00-\x1f]+", name) and name == name.strip()
+    ):
+        raise InputError(f"{what} must be one line of text with no outer spaces, not {name!r}.")

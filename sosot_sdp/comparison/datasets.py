@@ -1,4 +1,9 @@
-"""The two samples that a described problem is built on: drawn from a family, or a user's tables."""
+"""The two samples that a described problem is built on: drawn from a family, or a user's tables.
+
+In the family on the cube, μ is uniform on [0, 1]ᵈ, and ν is its image under
+T(x) = (e²ˣ − 1)/(e² − 1) in each coordinate. T increases, so it is a convex function's gradient,
+and optimal by Brenier's theorem.
+"""
 
 import os
 from collections.abc import Mapping
@@ -6,17 +11,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from sosot_sdp._support.errors import InputError, SosotWarning, warn
-from sosot_sdp._support.validation import whole_number
-from sosot_sdp.comparison import synthetic
-from sosot_sdp.comparison.cases import Truth
-from sosot_sdp.comparison.checking import check_keys, check_name
+from sosot_sdp._support.validation import Array, whole_number
+from sosot_sdp.comparison import families
+from sosot_sdp.comparison.cases import Truth, check_keys, check_name
 from sosot_sdp.files import read_table
 from sosot_sdp.geometry.measures import Samples, as_samples, match_columns
 
 Pair: TypeAlias = tuple[Samples, Samples]
 
 _READING = ["columns", "drop_incomplete", "separator", "decimal", "sheet", "layer", "obsm"]
+CUBE = "cube"
+NAMES = (CUBE, *families.MAIN, *families.UNSEEN, *families.ROUGH)
+_TEST_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +38,11 @@ class Dataset:
     @classmethod
     def of(cls, given: object, folder: Path) -> "Dataset":
         """From a value of the key `data`. A table's path is relative to `folder`."""
-        if isinstance(given, str) and given in synthetic.NAMES:
+        if isinstance(given, str) and given in NAMES:
             return cls(given)
         if not (isinstance(given, Mapping) and {"source", "target"} <= given.keys()):
             raise InputError(
-                f"data must be one of {', '.join(synthetic.NAMES)}, or "
+                f"data must be one of {', '.join(NAMES)}, or "
                 f'{{source = "a.csv", target = "b.csv"}}, not {given!r:.60}.'
             )
         check_keys(given, ["name", "source", "target", *_READING], "data")
@@ -48,10 +57,10 @@ class Dataset:
 
     def samples(self, d: Any, n: Any, seed: int) -> Pair:
         d, n = whole_number(d, "d"), whole_number(n, "n")
-        return self.pair or synthetic.draw(d, n, seed, self.name)
+        return self.pair or draw(d, n, seed, self.name)
 
     def truth(self, d: int) -> Truth | None:
-        return None if self.pair else synthetic.truth(d, self.name)
+        return None if self.pair else family_truth(d, self.name)
 
     @property
     def contents(self) -> object:
@@ -73,3 +82,30 @@ def _points(side: Any, folder: Path, reading: dict[str, Any]) -> Any:
     for note in table.notes:
         warn(note, SosotWarning)
     return Samples(table.frame, name=str(side))
+
+
+def draw(dimension: int, count: int, seed: int, name: str = CUBE) -> tuple[Samples, Samples]:
+    """Independent samples of μ and ν."""
+    rng = np.random.default_rng(seed)
+    if name != CUBE:
+        x, y = families.family(name, dimension).samples(rng, count)
+        return Samples(x), Samples(y)
+    x, preimages = rng.random((2, count, dimension))
+    return Samples(x), Samples(_cube_map(preimages))
+
+
+def family_truth(dimension: int, name: str = CUBE) -> Truth:
+    rng = np.random.default_rng([dimension, _TEST_POINTS])
+    if name != CUBE:
+        family = families.family(name, dimension)
+        points = family.draw(rng, _TEST_POINTS)
+        return Truth(families.truth(name, dimension)[0], points, family.map(points))
+    nodes, weights = np.polynomial.legendre.leggauss(20)  # exact to rounding for this integrand
+    x = (nodes + 1) / 2
+    cost = dimension * float(weights @ (x - _cube_map(x)) ** 2) / 4
+    points = rng.random((_TEST_POINTS, dimension))
+    return Truth(cost, points, _cube_map(points))
+
+
+def _cube_map(points: Array) -> Array:
+    return np.expm1(2 * points) / np.expm1(2)

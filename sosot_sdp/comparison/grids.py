@@ -1,23 +1,26 @@
-"""From a grid of settings, as a TOML file or a suite gives it, to one case for each combination."""
+"""From a grid of settings, as a TOML file or a suite gives it, to an SDP for each combination."""
 
 import itertools
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import positive, whole_number
+import numpy as np
+
+from sosot_sdp._support.errors import InputError, SosotWarning, UnsupportedProblemError
+from sosot_sdp._support.validation import Array, positive, whole_number
 from sosot_sdp._version import __version__
-from sosot_sdp.comparison.cases import Case, Instance, Truth
-from sosot_sdp.comparison.checking import as_list, check_keys, check_name
-from sosot_sdp.comparison.datasets import Dataset, Pair
-from sosot_sdp.comparison.recipes import Cube, estimates_sdp, papers_sdp
-from sosot_sdp.comparison.synthetic import CUBE
+from sosot_sdp.comparison.cases import Case, Instance, Truth, as_list, check_keys, check_name
+from sosot_sdp.comparison.datasets import CUBE, Dataset, Pair
+from sosot_sdp.estimation import estimate
 from sosot_sdp.geometry.fill import FillDesign, GraphFill, SampleFill, SobolFill, UniformFill
 from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
+from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.jobs.fingerprint import fingerprint
+from sosot_sdp.sdp.building import build_problem
 
 # Each SDP's keys, with their defaults. None leaves the choice to `build_problem` or `estimate`.
 _ESTIMATE = {"data": CUBE, "d": 2, "n": 1000, "effort": None}
@@ -73,8 +76,8 @@ def expand(grid: object, data: Pair | None = None, folder: Path = Path()) -> Ite
             family = [key for key in shown if key not in ("fill", "seeds")]
             for values in itertools.product(*axes.values()):
                 choice = {k: v for k, v in zip(axes, values, strict=True) if v is not None}
-                name, kin = (_label(words, choice, keys) for keys in (shown, family))
-                yield _case(name, kin, words, sdp, dataset, choice)
+                name, family_name = (_label(words, choice, keys) for keys in (shown, family))
+                yield _case(name, family_name, words, sdp, dataset, choice)
 
 
 def _label(words: list[Any], choice: dict[str, Any], keys: list[str]) -> str:
@@ -93,7 +96,7 @@ def _case(
     pair = dataset.samples(choice["d"], choice["n"], seed)
     d, is_cube = pair[0].dimension, dataset.pair is None and dataset.name == CUBE
     keywords = _keywords(choice, d, in_cube=sdp == "paper" and is_cube) | {"seed": seed}
-    cube = Cube.around(pair) if sdp == "paper" and not is_cube else None
+    cube = _BoundingCube.around(pair) if sdp == "paper" and not is_cube else None
     settings = {
         "kind": "block" if sdp == "block" else "dense",
         "d": d,
@@ -109,19 +112,19 @@ def _case(
     # What `estimate` chooses changes from release to release.
     source = (words, dataset.contents, sdp != "paper" and __version__)
     digest = fingerprint(source, settings, keywords)
-    kin = {key: str(value) for key, value in choice.items() if key not in ("fill", "seeds")}
-    settings["family_key"] = "f" + fingerprint(source, kin)
+    shared = {key: str(value) for key, value in choice.items() if key not in ("fill", "seeds")}
+    settings["family_key"] = "f" + fingerprint(source, shared)
     settings |= {"family": family, "data": dataset.name}
     settings |= {"scale": cube.scale if cube else 1.0}
 
     def build() -> Instance:
         if sdp == "paper":
-            return papers_sdp(pair, keywords, cube)
-        return estimates_sdp(pair, keywords, sdp)
+            return _paper_sdp(pair, keywords, cube)
+        return _estimated_sdp(pair, keywords, sdp)
 
     def truth() -> Truth | None:
         known = dataset.truth(d)
-        return cube.shrunk_truth(known) if cube and known else known
+        return cube.scaled_truth(known) if cube and known else known
 
     return Case(name, build, truth, {k: v for k, v in settings.items() if v is not None}, digest)
 
@@ -195,3 +198,42 @@ def _count(value: object, name: str, pairs: int | None) -> int:
             f"not {value!r}."
         )
     return max(1, pairs // int(match[1]))
+
+
+class _BoundingCube(NamedTuple):
+    """One (d,) shift and one scale for both clouds, so the cost only loses the factor scale²."""
+
+    lowest: Array
+    scale: float
+
+    @classmethod
+    def around(cls, pair: Pair) -> "_BoundingCube":
+        corners = np.vstack([*pair[0].bounds(), *pair[1].bounds()])
+        return cls(corners.min(axis=0), float(np.ptp(corners, axis=0).max()) or 1.0)
+
+    def scaled(self, points: Any) -> Array:
+        return (points - self.lowest) / self.scale
+
+    def scaled_truth(self, truth: Truth) -> Truth:
+        return Truth(
+            truth.cost / self.scale**2, self.scaled(truth.points), self.scaled(truth.images)
+        )
+
+
+def _paper_sdp(pair: Pair, keywords: dict[str, Any], cube: _BoundingCube | None) -> Instance:
+    if cube is None:
+        return Instance(build_problem(*pair, **keywords))
+    mu, nu = (Samples(cube.scaled(side.points), side.weights) for side in pair)
+    return Instance(build_problem(mu, nu, **keywords))
+
+
+def _estimated_sdp(pair: Pair, keywords: dict[str, Any], kind: str) -> Instance:
+    """The last SDP of `estimate`, with the features and the pairs that it chose."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SosotWarning)  # they are about the fit, which is not kept
+        fit = estimate(*pair, refine=kind == "block", progress=False, **keywords)
+        if kind == "dense":
+            return Instance(fit.solution.problem, fit.alignment)
+    if fit.block_solution is None:
+        raise UnsupportedProblemError(f"estimate solves no block SDP here; it gives {fit.method}.")
+    return Instance(fit.block_solution.problem)

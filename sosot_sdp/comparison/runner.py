@@ -1,24 +1,40 @@
-"""From a sweep's runs to their rows, whatever becomes of each."""
+"""`compare`: plan a sweep, run what its CSV does not hold yet, and give each run its row."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from itertools import groupby
+from typing import Any
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
-from sosot_sdp._support.errors import SosotError
-from sosot_sdp.comparison.cases import Case, Instance
-from sosot_sdp.comparison.sweep import Run, Sweep
-from sosot_sdp.comparison.table import CRASHED, TOO_LARGE
+from sosot_sdp._support.errors import AccuracyWarning, InputError, SosotError, warn
+from sosot_sdp._support.validation import PathLike
+from sosot_sdp.backends import Backend
+from sosot_sdp.comparison.cases import Case, Instance, Truth
+from sosot_sdp.comparison.sweep import Problems, Run, SamplePair, Sweep, plan
+from sosot_sdp.comparison.table import (
+    CRASHED,
+    FORMAT,
+    SCHEMA,
+    TOO_LARGE,
+    UNAVAILABLE,
+    check_rows,
+    disagreeing,
+    identity,
+    make_table,
+)
 from sosot_sdp.comparison.trial import failure, trial
 from sosot_sdp.files.records import Record
-from sosot_sdp.jobs.dispatch import run_jobs
+from sosot_sdp.jobs.dispatch import chosen_executor, run_jobs
 from sosot_sdp.jobs.isolation import Job, JobResult, ResourceLimits, Termination
+from sosot_sdp.jobs.journal import Journal, open_journal
 from sosot_sdp.sdp.solution import Status
 
 # A solver is told the limit too. This lets one that obeys it hand over its last iterate.
@@ -30,7 +46,152 @@ _STATUS_OF = {
 }
 
 
-def run_sweep(
+def compare(
+    problems: Problems,
+    backends: Sequence[str | Backend | Mapping[str, Any]] | None = None,
+    formulations: Sequence[str] | None = None,
+    *,
+    tols: float | Sequence[float] | None = None,
+    repeats: int | None = None,
+    time_limit: float | None = None,
+    memory_limit_gb: float | None = None,
+    threads: int | None = None,
+    max_iter: int | None = None,
+    accept: float | None = None,
+    data: SamplePair | None = None,
+    truths: Mapping[str, Truth] | None = None,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Solve problems × backends × formulations × tolerances × repeats, each in its own process.
+
+    There is a row for every run, whatever became of it. A setting left at None is the suite's or
+    the file's, or else the default named here.
+
+    Args:
+        problems: whatever `solve` takes, in a dict by name or in a list; the name of a built-in
+            suite, such as "quick"; or a sweep's TOML file, or its contents as a dict.
+        backends: names, `Variant`s or other `Backend`s; the built-in ones.
+        formulations: "dual", "primal" or both; both. A backend that ignores it runs once.
+        tols: the accuracies to ask for; 1e-8.
+        repeats: how often to time each; 1.
+        time_limit: seconds to compile and solve, after which the process is ended; 60.
+        memory_limit_gb: the same for its memory; 90% of what is free.
+        threads: for every solver; 1.
+        max_iter, accept: as for `solve`.
+        data: two point clouds (x, y), on which a described sweep builds its problems.
+        truths: the true answers of `Problem`s, by name.
+        out: a CSV that gets each row as it comes. Only the runs that it lacks are run, and
+            the table holds all its rows, so a later call can add backends or problems.
+        executor: runs several at once. `scheduler` does so on the Dask cluster at that address.
+        progress: whether to show a bar.
+    """
+    settings = {
+        "backends": backends,
+        "formulations": formulations,
+        "tols": tols,
+        "repeats": repeats,
+        "time_limit": time_limit,
+        "memory_limit_gb": memory_limit_gb,
+        "threads": threads,
+        "max_iter": max_iter,
+        "accept": accept,
+    }
+    sweep = plan(problems, settings, data, truths)
+    with (
+        chosen_executor(executor, scheduler) as pool,
+        open_journal(out, SCHEMA, sweep.key, lambda row: _differences(row, sweep)) as journal,
+    ):
+        check_rows(journal.records, out)
+        _complete(sweep, journal, out, pool, progress)
+        table = make_table(journal.records)
+        journal.rewrite(dict(zip(SCHEMA, row, strict=True)) for row in table.to_numpy(object))
+    if names := disagreeing(table):
+        warn(
+            f"The verified runs of {', '.join(names)} disagree with the best one: such a problem "
+            "is too ill-conditioned for its certificate. Lower accept, or add a ridge.",
+            AccuracyWarning,
+        )
+    return table
+
+
+def _complete(
+    sweep: Sweep, journal: Journal, out: PathLike | None, executor: Executor | None, progress: bool
+) -> None:
+    kept, missing = _missing_runs(journal.records, sweep, out)
+    journal.rewrite(kept)
+    total = len(sweep.runs)
+    with tqdm(total=total, initial=total - len(missing), unit="run", disable=not progress) as bar:
+
+        def keep(row: Record) -> None:
+            journal.append(row)
+            bar.set_postfix_str(f"{row['backend']}: {row['status']}", refresh=False)
+            bar.update()
+
+        _run_sweep(sweep, missing, executor, keep)
+
+
+def _missing_runs(
+    records: list[Record], sweep: Sweep, path: PathLike | None
+) -> tuple[list[Record], list[tuple[Run, Record]]]:
+    """The rows so far, numbered anew; and each missing run, with the start of its row.
+
+    Rows that this sweep does not plan come first.
+    """
+    names = _stored_names(records, sweep)
+    planned = [(run, sweep.settings_of(run) | names.get(run.case.name, {})) for run in sweep.runs]
+    backends = {identity(row): run.backend for run, row in planned}
+    records = [r for r in records if not _is_available_now(r, backends.get(identity(r)))]
+    for column, key, what in (
+        ("problem", "problem_key", "data or settings"),
+        ("backend", "solver_key", "code, version or options"),
+    ):
+        keys = {record[column]: record.get(key) for record in records}
+        for _, row in planned:
+            if keys.get(row[column], row[key]) != row[key]:
+                raise InputError(
+                    f"{path} holds another sweep: its {column} {row[column]!r} has other "
+                    f"{what}. Give this one another name, delete those rows, or give another path."
+                )
+    done = {identity(record): record for record in records}
+    if len(done) < len(records):
+        raise InputError(f"{path} has two rows for one run. Delete one, or give another path.")
+    rows = [record for key, record in done.items() if key not in backends]
+    rows += [done.get(identity(row), row) for _, row in planned]
+    for number, row in enumerate(rows):
+        row |= {"run": number, "runs": len(rows)}
+    return records, [(run, row) for run, row in planned if identity(row) not in done]
+
+
+def _differences(record: Record, sweep: Sweep) -> str:
+    """Why a row's `sweep` key is not this sweep's."""
+    if record.get("format") != FORMAT:
+        return "another release wrote it, so it can be reported but not extended"
+    ours = sweep.limits
+    names = [k for k, value in ours.items() if k != "accept" and record.get(k) != value]
+    was = [f"{name} was {record.get(name, 'not set')}" for name in names or ["accept"]]
+    return f"its {' and '.join(was)}, and all the rows of a table have the same limits"
+
+
+def _stored_names(records: list[Record], sweep: Sweep) -> dict[str, Record]:
+    """A described problem's name lists the settings that vary, so the file may have another."""
+    stored = {record.get("problem_key"): record["problem"] for record in records}
+    described = (case for case in sweep.cases if not case.is_built and case.key in stored)
+    return {case.name: {"problem": stored[case.key]} for case in described}
+
+
+def _is_available_now(record: Record, backend: Backend | None) -> bool:
+    """Whether a planned run was left out for want of a solver or a licence that has come since."""
+    if record["status"] != UNAVAILABLE or "rank" not in record:  # no rank: no SDP was built
+        return False
+    if backend is None or record.get("kind") not in backend.problem_kinds:
+        return False
+    return backend.unavailable_reason() is None
+
+
+def _run_sweep(
     sweep: Sweep,
     runs: list[tuple[Run, Record]],
     executor: Executor | None,

@@ -13,8 +13,7 @@ from sosot_sdp._support.validation import Points, positive, whole_number
 from sosot_sdp.backends import BUILT_IN, FORMULATIONS, Backend, Request, get_backend
 from sosot_sdp.backends.solving import make_request
 from sosot_sdp.backends.variant import Variant
-from sosot_sdp.comparison.cases import Case, Truth
-from sosot_sdp.comparison.checking import as_list, check_keys, check_name
+from sosot_sdp.comparison.cases import Case, Truth, as_list, check_keys, check_name
 from sosot_sdp.comparison.datasets import as_pair
 from sosot_sdp.comparison.grids import expand
 from sosot_sdp.comparison.suites import SUITES

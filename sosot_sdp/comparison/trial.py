@@ -35,7 +35,7 @@ def trial(instance: Instance, backend: Backend, request: Request, limits: Resour
     problem, solver = instance.problem, backend.backend if isinstance(backend, Variant) else backend
     try:
         yield {"solver_version": str(backend.version() or "")}
-        _require_room(backend, Size.of(problem), request.formulation, limits)
+        _require_memory(backend, Size.of(problem), request.formulation, limits)
         backend.prepare()
         if type(solver).__module__.startswith(backends.__name__):
             if option := backend.thread_option:
@@ -72,7 +72,7 @@ def failure(error: Exception) -> Facts:
     return {"status": CRASHED, "message": f"{type(error).__name__}: {message}"}
 
 
-def _require_room(backend: Backend, size: Size, formulation: str, limits: ResourceLimits) -> None:
+def _require_memory(backend: Backend, size: Size, formulation: str, limits: ResourceLimits) -> None:
     require_usable(backend, size, formulation)
     needed = backend.memory(size, formulation)
     if limits.memory is not None and needed > limits.memory:

@@ -172,7 +172,7 @@ class _Child:
                 start_new_session=True,
             )
             self.pid: int = self._process.pid
-            # These run last to first. The child is reaped after its guard, so its pid stays ours.
+            # Last to first: the guard stays until the child has been killed.
             cleanup.callback(self._process.wait)
             guarding = cleanup.enter_context(ExitStack())
             cleanup.callback(_kill_family, self.pid)

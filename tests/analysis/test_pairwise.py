@@ -1,8 +1,10 @@
 import json
+import os
 import pickle
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import LocalCluster
 
@@ -44,6 +46,17 @@ def test_a_dead_pair_costs_only_itself_and_is_the_only_one_resumed(tmp_path):
     assert "\n'=1+1,b,verified" in options["out"].read_text()
     with pytest.raises(sosot.InputError, match="another computation"):
         sosot.pairwise(TABLE, by="g", seed=1, **options)
+
+
+def test_the_pairs_share_one_child(tmp_path):
+    class Signs(Ipm):
+        def run(self, problem, request):
+            (tmp_path / str(os.getpid())).touch()
+            return super().run(problem, request)
+
+    np.testing.assert_allclose(sosot.pairwise(GROUPS, effort=0.05, backend=Signs()).w2, W2)
+    (signature,) = tmp_path.iterdir()
+    assert not psutil.pid_exists(int(signature.name))
 
 
 def test_the_command_puts_all_groups_in_the_same_units(tmp_path, capsys):

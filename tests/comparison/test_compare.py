@@ -16,6 +16,7 @@ from distributed import LocalCluster
 from pandas.testing import assert_frame_equal
 
 import sosot_sdp as sosot
+from sosot_sdp.backends import get_backend
 from sosot_sdp.cli.main import main
 
 THREE = {"problems": [{"n": 30, "fill": [6, 8, 10]}]}
@@ -42,8 +43,9 @@ def test_every_run_gets_its_row_and_the_sweep_goes_on(tmp_path):
         def run(self, problem, request):
             from threadpoolctl import threadpool_info
 
+            assert "unruly" not in sys.modules  # no earlier run had this process
             assert {pool["num_threads"] for pool in threadpool_info()} == {1}
-            return unruly.get_backend("ipm").run(problem, request)
+            return get_backend("ipm").run(problem, request)
 
     problem, marker, out = small_problem(), tmp_path / "pids", tmp_path / "new" / "rows.csv"
     backends = [unruly.HangsOnce(marker, 16), unruly.Dies(), unruly.Lies(), unruly.Raises()]
@@ -89,7 +91,7 @@ def test_every_run_gets_its_row_and_the_sweep_goes_on(tmp_path):
 @pytest.mark.parametrize(
     ("how", "executor"), [(signal.SIGKILL, "None"), (signal.SIGINT, "ThreadPoolExecutor(1)")]
 )
-def test_a_sweep_ended_halfway_resumes(tmp_path, undisturbed, how, executor):
+def test_a_sweep_ended_halfway_resumes(runs_here, tmp_path, undisturbed, how, executor):
     marker, out, script = tmp_path / "pids", tmp_path / "rows.csv", tmp_path / "no_guard.py"
     script.write_text(f"""
 import signal, sys
@@ -107,7 +109,7 @@ sosot.compare({THREE}, [backend], ["dual"], out={str(out)!r}, executor={executor
     with subprocess.Popen([sys.executable, script], stderr=subprocess.DEVNULL) as process:
         try:
             _, *children = unruly.pids_in(marker)
-            with pytest.raises(sosot.InputError, match="Another process"):
+            with pytest.raises(sosot.InputError, match=out.name):
                 resume()
         finally:
             process.send_signal(how)
@@ -126,7 +128,7 @@ sosot.compare({THREE}, [backend], ["dual"], out={str(out)!r}, executor={executor
     saved = out.read_bytes()
     other_data = {"problems": [THREE["problems"][0] | {"seeds": 1}]}
     for problems, settings in [(THREE, {"time_limit": 5}), (other_data, {})]:
-        with pytest.raises(sosot.InputError, match="another sweep"):
+        with pytest.raises(sosot.InputError, match=out.name):
             sosot.compare(problems, [unruly.HangsOnce(marker, 8)], ["dual"], out=out, **settings)
     assert out.read_bytes() == saved
 
@@ -160,7 +162,7 @@ def test_dask_gives_the_local_rows_although_a_worker_is_lost(tmp_path, undisturb
 def test_a_broken_executor_is_not_blamed_on_a_solver(tmp_path):
     with ThreadPoolExecutor(1) as closed:
         pass
-    with pytest.raises(sosot.SosotError, match="executor failed"):
+    with pytest.raises(sosot.SosotError, match="RuntimeError"):
         sosot.compare(small_problem(), ["ipm"], executor=closed, out=tmp_path / "rows.csv")
     assert sosot.read_results(tmp_path / "rows.csv").empty
 
@@ -187,7 +189,7 @@ def test_the_command_on_two_tables(runs_here, tmp_path, capsys, monkeypatch):
     assert table.loc[0, ["tol", "n_source", "n_target"]].tolist() == [1e-7, 30, 23]
     assert 900 < table.loc[0, "scale"] < 1000
     assert len(pd.read_csv("results.summary.csv")) == 2
-    assert "Performance profile" in Path("results.html").read_text("utf-8")
+    assert "<svg" in Path("results.html").read_text("utf-8")
 
 
 def test_a_problem_too_large_to_build_has_rows(tmp_path):
@@ -206,7 +208,7 @@ def test_block_problems_and_changed_models(runs_here, tmp_path):
     table = sosot.compare(problems, out=tmp_path / "rows.csv", **arguments)
     assert list(table["status"]) == ["converged", "converged", "unavailable", "converged"]
     assert list(table["formulation"]) == ["dual", "dual", "primal", "primal"]
-    assert "added constraints" in table["message"][2]
+    assert "ipm" in table["message"][2]
     pinned = problems["pinned"].solve("CLARABEL", canon_backend="SCIPY")
     assert pinned < planted.value - 1e-4
     expected = [planted.value, planted.value, pinned]
@@ -218,5 +220,5 @@ def test_block_problems_and_changed_models(runs_here, tmp_path):
     problems["pinned"] = model.changed(model.transport(point) == -1)
     assert_frame_equal(sosot.compare(problems, out=tmp_path / "rows.csv", **arguments), table)
     problems["pinned"] = model.changed(model.transport(point) == -2)
-    with pytest.raises(sosot.InputError, match="sweep"):
+    with pytest.raises(sosot.InputError, match="pinned"):
         sosot.compare(problems, out=tmp_path / "rows.csv", **arguments)

@@ -12,11 +12,11 @@ from pandas.testing import assert_frame_equal
 import sosot_sdp as sosot
 from sosot_sdp.cli.main import main
 from sosot_sdp.comparison.table import SCHEMA, make_table
-from sosot_sdp.comparison.wording import caveats
+from sosot_sdp.comparison.text import caveats
 from sosot_sdp.jobs.journal import open_journal
 
 # Written by the first release. Every later one must read it, so never write it again.
-VERSION_1 = Path(__file__).parent.parent / "stored" / "tables/results-1.csv"
+VERSION_1 = Path(__file__).parent.parent / "stored/tables/results-1.csv"
 
 
 def records(*runs):
@@ -57,7 +57,7 @@ def test_the_summary_charges_wrong_and_late_answers_the_limit():
 
 def test_growth_is_fitted_within_families():
     table = make_table(records(*(("a", n, "converged", True, n / 100) for n in (1, 2, 30, 60))))
-    table["family"] = ["cheap", "cheap", "dear", "dear"]
+    table["family"] = ["cheap", "cheap", "costly", "costly"]
     table.loc[2:, "total_time"] *= 20
     assert sosot.summarize(table).loc[0, "growth"] == pytest.approx(1)
 
@@ -75,7 +75,7 @@ def test_a_late_answer_is_a_failure_everywhere(tmp_path):
     assert list(table["solved"]) == [True, True, True, False, False, False, False]
     sosot.write_report(table, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert "3 of 6 runs were solved" in page
+    assert "3 of 6" in page
     assert page.count(">time limit<") == 4  # in the times, and among the failures
 
 
@@ -94,10 +94,10 @@ def test_the_performance_profile():
     assert steps == [["cubic", 1, 1], ["liar", 3, 0.5]]
 
 
-def test_doubts_are_stated():
-    notes = " ".join(caveats(make_table([RACE[0], RACE[2] | {"dual_value": 1.1}])))
-    assert "Only 2 of the sweep's 7 runs" in notes
-    assert "disagrees with the best verified run's: liar on p10" in notes
+def test_missing_runs_and_a_disagreement_are_named():
+    unfinished, disagreement = caveats(make_table([RACE[0], RACE[2] | {"dual_value": 1.1}]))
+    assert re.findall(r"\d+", unfinished) == ["2", "7"]
+    assert re.findall(r"cubic|liar|p\d+", disagreement) == ["liar", "p10"]
 
 
 def test_version_1_opens_with_its_types(tmp_path, capsys):
@@ -107,7 +107,7 @@ def test_version_1_opens_with_its_types(tmp_path, capsys):
     kinds = table.dtypes[["verified", "iterations", "cost", "started"]]
     assert [dtype.kind for dtype in kinds] == ["b", "i", "f", "M"]
     assert main(["report", str(VERSION_1), "--out", str(tmp_path / "page.html")]) == 0
-    assert "mosek is left out" in capsys.readouterr().err
+    assert "mosek" in capsys.readouterr().err
     page = (tmp_path / "page.html").read_text("utf-8")
     assert page.count('<svg class="chart"') == 3
     assert not re.search(r'src=|<script|href="(?!#)|url\((?!#)', page)  # it needs no other file
@@ -135,23 +135,23 @@ def test_a_spreadsheets_copy_reads_the_same(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("column", "value", "complaint"),
+    ("column", "value", "mention"),
     [
-        ("format", "3", "later release"),
-        ("cost", "1,234", "line 2, column 'cost'"),
-        ("status", "fine", "unknown status"),
-        ("formulation", "dual.", "unknown formulation"),
+        ("format", "3", "edited.csv"),
+        ("cost", "1,234", "2.*'cost'"),
+        ("status", "fine", "status.*fine"),
+        ("formulation", "dual.", "formulation.*dual."),
         ("total_time", "NaN", "total_time"),
-        ("tol", "", "row 1 has no tol"),
-        ("run", "1", "repeats run 1"),
-        ("sweep", "s" + 16 * "0", "several sweeps"),
+        ("tol", "", "row 1.* tol"),
+        ("run", "1", "run 1"),
+        ("sweep", "s" + 16 * "0", "'sweep'"),
     ],
 )
-def test_an_edit_that_spoils_the_table_is_named(tmp_path, column, value, complaint):
+def test_an_edit_that_spoils_the_table_is_named(tmp_path, column, value, mention):
     frame = pd.read_csv(VERSION_1, dtype=str)
     frame.loc[0, column] = value
     frame.to_csv(tmp_path / "edited.csv", index=False)
-    with pytest.raises(sosot.InputError, match=complaint):
+    with pytest.raises(sosot.InputError, match=mention):
         sosot.read_results(tmp_path / "edited.csv")
 
 

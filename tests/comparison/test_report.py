@@ -42,11 +42,9 @@ def test_a_work_precision_curve_has_the_medians_and_the_ranges():
     assert list(sosot.summarize(sweep())["spread"]) == pytest.approx([1.5] * 4)
 
 
-@pytest.mark.parametrize(
-    ("chart", "complaint"), [("pie", "one of times"), ("growth", "two values of ℓ")]
-)
-def test_a_chart_that_cannot_be_drawn_says_why(chart, complaint):
-    with pytest.raises(sosot.InputError, match=complaint):
+@pytest.mark.parametrize(("chart", "mention"), [("pie", "times.*pie"), ("growth", "growth.*ℓ")])
+def test_a_chart_that_cannot_be_drawn_says_why(chart, mention):
+    with pytest.raises(sosot.InputError, match=mention):
         sosot.plot_comparison(sweep().query("n_fill == 2"), chart)
 
 

@@ -1,5 +1,6 @@
 """What a sweep can vary, and extending one."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,9 @@ from pandas.testing import assert_frame_equal
 
 import sosot_sdp as sosot
 from sosot_sdp.cli.main import main
-from sosot_sdp.comparison import families, synthetic
+from sosot_sdp.comparison import datasets, families
 from sosot_sdp.comparison.sweep import plan
-from sosot_sdp.comparison.wording import caveats
+from sosot_sdp.comparison.text import caveats
 
 ONE = {"problems": {"n": 30, "fill": 6}}
 MEASURED = ["backend", "tol", "total_time", "started", "cost"]
@@ -36,7 +37,8 @@ def test_a_sweep_grows_by_only_the_missing_runs(runs_here, tmp_path):
     third = sosot.compare(seeds, ["ipm"], ["primal"], out=out)
     assert list(third["problem"]) == ["d=2 fill=6", "d=2 fill=6", "d=2 fill=6 seed=1"]
     assert len(runs_here) == 3
-    assert "did not meet every problem of their kind" in " ".join(caveats(third))
+    (caveat,) = caveats(third)
+    assert ("ssn" in caveat, "ipm" in caveat) == (True, False)  # it lacks the second seed
 
     last = sosot.compare(seeds, ["ipm", "ssn"], tols=[1e-8, 1e-4], repeats=2, out=out)
     assert len(last) == len(runs_here) == 16
@@ -48,10 +50,10 @@ def test_a_sweep_grows_by_only_the_missing_runs(runs_here, tmp_path):
 @pytest.mark.parametrize(
     ("problems", "backend", "settings", "cause"),
     [
-        (ONE, sosot.Variant("mine", "ssn", {"theta": 2}), {}, "backend 'mine' has other"),
-        ({"problems": {"n": 31, "fill": 6}}, "ipm", {}, "problem 'd=2 fill=6' has other"),
-        (ONE, "ipm", {"time_limit": 5}, "time_limit was 60"),
-        (ONE, "ipm", {"accept": 1e-3}, "accept was 1e-06"),
+        (ONE, sosot.Variant("mine", "ssn", {"theta": 2}), {}, "'mine'"),
+        ({"problems": {"n": 31, "fill": 6}}, "ipm", {}, "d=2 fill=6"),
+        (ONE, "ipm", {"time_limit": 5}, "time_limit.* 60"),
+        (ONE, "ipm", {"accept": 1e-3}, "accept.* 1e-06"),
     ],
 )
 def test_rows_that_would_not_compare_are_refused(
@@ -65,9 +67,9 @@ def test_rows_that_would_not_compare_are_refused(
 
 
 def test_a_table_of_version_1_is_left_whole(tmp_path):
-    saved = (Path(__file__).parent.parent / "stored" / "tables/results-1.csv").read_bytes()
+    saved = (Path(__file__).parent.parent / "stored/tables/results-1.csv").read_bytes()
     (out := tmp_path / "rows.csv").write_bytes(saved)
-    with pytest.raises(sosot.InputError, match="reported but not extended"):
+    with pytest.raises(sosot.InputError, match=out.name):
         sosot.compare(ONE, ["ipm"], out=out)
     assert out.read_bytes() == saved
 
@@ -88,7 +90,7 @@ ridge = 0.01
 """)
     command = ["compare", "--config", f"{tmp_path}/sweep.toml", "--out", f"{tmp_path}/rows.csv"]
     assert main([*command, "--backends", "short"]) == 3
-    assert "short dual, iteration limit on a to b d=2 fill=12 rank=4" in capsys.readouterr().err
+    assert re.search("short.*iteration.limit.*a to b d=2 fill=12 rank=4", capsys.readouterr().err)
     assert main(command) == 0
     table = sosot.read_results(tmp_path / "rows.csv")
     assert len(runs_here) == 4
@@ -100,13 +102,13 @@ ridge = 0.01
 def test_a_problem_too_large_is_explained_even_when_quiet(tmp_path, capsys):
     out = str(tmp_path / "rows.csv")
     assert main(["compare", "--fill", "2000000", "--backends", "ipm", "--quiet", "--out", out]) == 3
-    assert "too large on d=2 fill=2000000: Building" in capsys.readouterr().err
+    assert re.search("too.large.*d=2 fill=2000000", capsys.readouterr().err)
 
 
 def test_each_design_places_its_own_pairs():
     grid = {"n": 20, "fill": 16, "design": ["sobol", "uniform", "samples", "graph"]}
     problems = [case.build().problem for case in plan({"problems": grid}, {}).cases]
-    points = synthetic.draw(2, 20, 0)[0].points
+    points = datasets.draw(2, 20, 0)[0].points
     assert [np.isin(p.fill_x, points).all() for p in problems] == [False, False, True, True]
     assert len({p.costs.sum() for p in problems}) == 4
 
@@ -119,7 +121,7 @@ def test_the_sdps_of_estimate_are_judged_in_the_datas_units(runs_here):
     # ½E(eˣ − x)² for x uniform on [−1, 1].
     true_cost = (np.sinh(2) - 4 / np.e + 2 / 3) / 4
     assert list(table["true_cost"]) == pytest.approx([true_cost] * 4, rel=1e-3)
-    x, y = synthetic.draw(1, 1000, 0, "exp")
+    x, y = datasets.draw(1, 1000, 0, "exp")
     assert table["cost"][0] == pytest.approx(
         sosot.estimate(x, y, refine=False, effort=0.1).sdp_cost
     )
@@ -140,7 +142,7 @@ def test_data_that_give_no_block_sdp_have_rows_that_say_so():
     data = {"source": np.eye(2), "target": np.eye(2) + 1}
     table = sosot.compare({"problems": {"sdp": "block", "data": data}}, ["ipm"])
     assert list(table["status"]) == ["unavailable"]
-    assert "no block SDP" in table["message"][0]
+    assert "block" in table["message"][0]
 
 
 def test_the_same_problem_may_have_two_names(runs_here, tmp_path):

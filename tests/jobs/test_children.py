@@ -64,7 +64,7 @@ def test_a_child_takes_jobs_until_one_goes_wrong_and_that_costs_no_other(executo
 
 def test_a_job_inherits_no_output_filter_or_peak_memory_and_cannot_read_the_next():
     def untidy():
-        print("earlier words")
+        sys.stdout.write("earlier words")
         warnings.simplefilter("error")
         return len(b"x" * 10**8), sys.stdin.read()
 

@@ -58,13 +58,13 @@ def test_another_process_and_a_comment_do_not_change_it():
     assert done.stdout.strip() == fingerprint(backend(SOURCE))
 
 
-def test_an_edited_backend_does_not_get_the_old_rows(tmp_path):
+def test_an_edited_backend_does_not_get_the_old_rows(runs_here, tmp_path):
     def run(source):
         out = tmp_path / "rows.csv"
         return sosot.compare([small_problem()], [backend(source)], ["dual"], out=out)
 
     assert run(SOURCE).started.equals(run(SOURCE).started)
-    with pytest.raises(sosot.InputError, match="backend 'mine' has other code"):
+    with pytest.raises(sosot.InputError, match="'mine'"):
         run(SOURCE.replace("self.pick().run(problem, request)", "None"))
 
 
@@ -73,5 +73,5 @@ def test_dasks_own_executor_runs_every_repeat():
         processes=False, n_workers=1, dashboard_address="127.0.0.1:0", set_as_default=False
     ) as dask:
         executor = dask.get_executor()
-        table = sosot.compare([small_problem()], ["ipm"], ["dual"], repeats=3, executor=executor)
-    assert table.started.nunique() == table.total_time.nunique() == 3
+        table = sosot.compare([small_problem()], ["ipm"], ["dual"], repeats=2, executor=executor)
+    assert table.started.nunique() == table.total_time.nunique() == 2

@@ -53,16 +53,16 @@ def write_paper(
 
 def plot_comparison(table: pd.DataFrame, chart: str = "precision") -> "Figure":
     """One of the report's charts: "precision", "times", "profile" or "growth"."""
-    from sosot_sdp.comparison.report.canvas import looks_of
+    from sosot_sdp.comparison.report.canvas import styles_of
     from sosot_sdp.comparison.report.figures import CHARTS, charts
 
     if not isinstance(chart, str) or chart not in CHARTS:
         raise InputError(f"chart must be one of {', '.join(CHARTS)}, not {chart!r}.")
     runs = for_ranking(table)
-    looks, runs = looks_of(runs), runs[runs["status"] != UNAVAILABLE]
+    styles, runs = styles_of(runs), runs[runs["status"] != UNAVAILABLE]
     if chart == "profile" and runs["kind"].nunique() > 1:
         raise InputError('A profile is of one kind of problem: give table[table["kind"] == ...].')
-    for drawn in charts(runs, looks, [chart]):
+    for drawn in charts(runs, styles, [chart]):
         return drawn.figure
     sizes = " at two values of ℓ in one family" if chart == "growth" else ""
     raise InputError(f"There is nothing to draw: the {chart} chart needs solved runs{sizes}.")
@@ -74,7 +74,7 @@ def write_summary(summary: pd.DataFrame, path: PathLike) -> None:
         stream.writelines(map(format_line, [summary.columns, *summary.to_numpy(object)]))
 
 
-def require_room_for(report: PathLike, summary: PathLike) -> None:
+def require_report_paths(report: PathLike, summary: PathLike) -> None:
     """Refuse now the paths that the two writers would refuse after a long sweep."""
     require_replaceable(report, _PAGE_SIGNATURE)
     require_replaceable(summary, _SUMMARY_SIGNATURE)

@@ -1,4 +1,4 @@
-"""What every chart shares: its style, its panels, its legend, and each solver's look."""
+"""What every chart shares: its style, panels and legend, and each solver's colour and marker."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-Looks: TypeAlias = dict[str, dict[str, Any]]
+Styles: TypeAlias = dict[str, dict[str, Any]]
 
 WIDTH = 6.5  # inches: the text of a one-column paper
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -43,17 +43,17 @@ def styled() -> Iterator[None]:
         yield
 
 
-def looks_of(runs: pd.DataFrame) -> Looks:
+def styles_of(runs: pd.DataFrame) -> Styles:
     """A colour and a shape for each backend; dashed and hollow for the primal."""
-    backends, looks = list(runs["backend"].unique()), {}
+    backends, styles = list(runs["backend"].unique()), {}
     for solver, backend in runs[["solver", "backend"]].drop_duplicates().to_numpy():
         index, is_primal = backends.index(backend), solver == f"{backend} primal"
-        looks[solver] = {
+        styles[solver] = {
             "color": _COLOURS[index % len(_COLOURS)],
             "marker": _MARKERS[index % len(_MARKERS)],
             **({"linestyle": "--", "markerfacecolor": "white"} if is_primal else {}),
         }
-    return looks
+    return styles
 
 
 def panels(
@@ -70,9 +70,9 @@ def panels(
     return figure, axes
 
 
-def add_legend(figure: Figure, looks: Looks, shown: Sequence[str]) -> None:
-    names = [name for name in looks if name in shown]
-    handles = [Line2D([], [], **looks[name]) for name in names]
+def add_legend(figure: Figure, styles: Styles, shown: Sequence[str]) -> None:
+    names = [name for name in styles if name in shown]
+    handles = [Line2D([], [], **styles[name]) for name in names]
     # The space keeps matplotlib from dropping a name that begins with an underscore.
     labels = [f" {fill(name, 70)}" for name in names]
     columns = max(1, min(4, 100 // (9 + max(map(len, names)))))

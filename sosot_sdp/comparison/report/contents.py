@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sosot_sdp.comparison.report.canvas import looks_of
+from sosot_sdp.comparison.report.canvas import styles_of
 from sosot_sdp.comparison.report.figures import Chart, charts
 from sosot_sdp.comparison.report.tables import Table, failure_table, machine_table, result_tables
 from sosot_sdp.comparison.summary import for_ranking
 from sosot_sdp.comparison.table import UNAVAILABLE
-from sosot_sdp.comparison.wording import caveats, kind_title
+from sosot_sdp.comparison.text import caveats, kind_title
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,13 @@ class Contents:
     def of(cls, table: pd.DataFrame, shift: float) -> "Contents":
         runs = for_ranking(table)
         ran = runs[runs["status"] != UNAVAILABLE]
-        looks = looks_of(runs)  # of all, so that a solver's colour is the same in every suite
+        styles = styles_of(runs)  # of all, so that a solver's colour is the same in every suite
         sections = [
             Section(
                 str(kind),
                 kind_title(str(kind)),
                 [*result_tables(own, shift)],
-                [*charts(own, looks)],
+                [*charts(own, styles)],
             )
             for kind, own in ran.groupby("kind", sort=False)
         ]

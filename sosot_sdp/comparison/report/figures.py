@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from sosot_sdp.comparison.report.canvas import Looks, add_legend, log_ticks, panels, styled
+from sosot_sdp.comparison.report.canvas import Styles, add_legend, log_ticks, panels, styled
 from sosot_sdp.comparison.summary import performance_profile
 
 # More than this would not fit on a page.
@@ -28,15 +28,15 @@ class Chart:
     figure: Figure
 
 
-def charts(runs: pd.DataFrame, looks: Looks, names: list[str] | None = None) -> Iterator[Chart]:
+def charts(runs: pd.DataFrame, styles: Styles, names: list[str] | None = None) -> Iterator[Chart]:
     """Those that the runs can fill. `runs` are as `for_ranking` gives them."""
     # At one tolerance each curve would be one point, which the chart of times shows better.
     for name in names or [n for n in CHARTS if n != "precision" or runs["tol"].nunique() > 1]:
         title, draw = CHARTS[name]
         with styled():
-            if drawn := draw(runs, looks):
+            if drawn := draw(runs, styles):
                 figure, solvers, caption = drawn
-                add_legend(figure, looks, solvers)
+                add_legend(figure, styles, solvers)
         if drawn:
             yield Chart(name, title, caption, figure)
 
@@ -44,7 +44,7 @@ def charts(runs: pd.DataFrame, looks: Looks, names: list[str] | None = None) -> 
 _Drawn = tuple[Figure, list[str], str] | None
 
 
-def _precision(runs: pd.DataFrame, looks: Looks) -> _Drawn:
+def _precision(runs: pd.DataFrame, styles: Styles) -> _Drawn:
     runs = runs[runs["solved"] & np.isfinite(runs["certificate_error"])]
     if runs.empty:
         return None
@@ -54,7 +54,7 @@ def _precision(runs: pd.DataFrame, looks: Looks) -> _Drawn:
     for ax, (_, own) in zip(axes, runs.groupby("problem", sort=False), strict=True):
         for solver, line in own.groupby("solver", sort=False):
             by_tol = line.groupby("tol")
-            _with_bars(ax, by_tol["error"].median(), by_tol["total_time"], looks[str(solver)])
+            _with_bars(ax, by_tol["error"].median(), by_tol["total_time"], styles[str(solver)])
         ax.set(xscale="log", yscale="log")
         ax.invert_xaxis()
         log_ticks(ax.xaxis, most=5)
@@ -64,7 +64,7 @@ def _precision(runs: pd.DataFrame, looks: Looks) -> _Drawn:
     return figure, list(runs["solver"]), f"{caption}Lower right is better. {_BARS}{note}"
 
 
-def _profile(runs: pd.DataFrame, looks: Looks) -> _Drawn:
+def _profile(runs: pd.DataFrame, styles: Styles) -> _Drawn:
     tol = runs["tol"].min()
     profile = performance_profile(runs[runs["tol"] == tol])
     if profile.empty:
@@ -79,7 +79,7 @@ def _profile(runs: pd.DataFrame, looks: Looks) -> _Drawn:
             shares,
             where="post",
             markevery=corners,
-            **looks[str(solver)],
+            **styles[str(solver)],
         )
     ax.set(xscale="log", xlim=(0.93, end), ylim=(-0.03, 1.04))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -91,7 +91,7 @@ def _profile(runs: pd.DataFrame, looks: Looks) -> _Drawn:
     return figure, list(profile["solver"]), caption
 
 
-def _times(runs: pd.DataFrame, looks: Looks) -> _Drawn:
+def _times(runs: pd.DataFrame, styles: Styles) -> _Drawn:
     tol = runs["tol"].min()
     runs = runs[runs["solved"] & (runs["tol"] == tol)]
     if runs.empty:
@@ -104,8 +104,8 @@ def _times(runs: pd.DataFrame, looks: Looks) -> _Drawn:
         # Each solver has a height of its own within the row, so that equal times hide nothing.
         offset = 0.6 * ((solvers.index(solver) + 0.5) / len(solvers) - 0.5)
         rows = [problems.index(problem) + offset for problem in middle.index]
-        look: dict[str, Any] = looks[str(solver)] | {"linestyle": "none"}
-        ax.errorbar(middle, rows, xerr=bars, **look)
+        style: dict[str, Any] = styles[str(solver)] | {"linestyle": "none"}
+        ax.errorbar(middle, rows, xerr=bars, **style)
     ax.set(xscale="log", ylim=(len(problems) - 0.5, -0.5))
     ax.set_yticks(range(len(problems)), [fill(problem, 40) for problem in problems])
     ax.grid(False, axis="y")
@@ -115,7 +115,7 @@ def _times(runs: pd.DataFrame, looks: Looks) -> _Drawn:
     return figure, solvers, f"The solved runs at tolerance {tol:g}. {_BARS}{note}"
 
 
-def _growth(runs: pd.DataFrame, looks: Looks) -> _Drawn:
+def _growth(runs: pd.DataFrame, styles: Styles) -> _Drawn:
     tol = runs["tol"].min()
     runs = runs[runs["solved"] & (runs["tol"] == tol) & (runs["n_fill"] > 0)]
     runs = runs[runs.groupby("family")["n_fill"].transform("nunique") > 1]
@@ -126,7 +126,7 @@ def _growth(runs: pd.DataFrame, looks: Looks) -> _Drawn:
     for ax, (_, own) in zip(axes, runs.groupby("family", sort=False), strict=True):
         for solver, line in own.groupby("solver", sort=False):
             times = line.groupby("n_fill")["total_time"]
-            _with_bars(ax, list(times.groups), times, looks[str(solver)])
+            _with_bars(ax, list(times.groups), times, styles[str(solver)])
         ax.set(xscale="log", yscale="log")
         sizes = sorted(own["n_fill"].unique())
         sizes = sizes[:: 1 + len(sizes) // 8]
@@ -136,7 +136,7 @@ def _growth(runs: pd.DataFrame, looks: Looks) -> _Drawn:
     return figure, list(runs["solver"]), f"The solved runs at tolerance {tol:g}. {_BARS}{note}"
 
 
-CHARTS: dict[str, tuple[str, Callable[[pd.DataFrame, Looks], _Drawn]]] = {
+CHARTS: dict[str, tuple[str, Callable[[pd.DataFrame, Styles], _Drawn]]] = {
     "times": ("Time on each problem", _times),
     "profile": ("Performance profile", _profile),
     "precision": ("Work against precision", _precision),
@@ -148,9 +148,9 @@ def _title(runs: pd.DataFrame, tol: float) -> str:
     return f"{' and '.join(runs['kind'].unique())} problems, tolerance {tol:g}"
 
 
-def _with_bars(ax: Axes, across: Any, times: Any, look: dict[str, Any]) -> None:
+def _with_bars(ax: Axes, across: Any, times: Any, style: dict[str, Any]) -> None:
     middle, bars = _spread(times)
-    ax.errorbar(np.asarray(across, float), middle, yerr=bars, **look)
+    ax.errorbar(np.asarray(across, float), middle, yerr=bars, **style)
 
 
 def _spread(times: Any) -> tuple[Any, Any]:

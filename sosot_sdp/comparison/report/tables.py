@@ -7,7 +7,7 @@ import pandas as pd
 
 from sosot_sdp.comparison.summary import summarize
 from sosot_sdp.comparison.table import best_runs
-from sosot_sdp.comparison.wording import (
+from sosot_sdp.comparison.text import (
     number,
     percent,
     ranking_key,
