@@ -10,23 +10,30 @@ from ._support.errors import (
     UnsupportedProblemError as UnsupportedProblemError,
     UnverifiedWarning as UnverifiedWarning,
 )
-from ._support.pickling import unpickle as unpickle
 from ._version import __version__ as __version__
-from .analysis import (
-    Distances as Distances,
-    TwoSampleTest as TwoSampleTest,
-    align as align,
-    barycenter as barycenter,
-    pairwise as pairwise,
-    two_sample_test as two_sample_test,
+from .analysis.batches import align as align, barycenter as barycenter
+from .analysis.distances import Distances as Distances, pairwise as pairwise
+from .analysis.two_sample import TwoSampleTest as TwoSampleTest, two_sample_test as two_sample_test
+from .api.batches import BatchMaps as BatchMaps, load as load
+from .api.estimate import estimate as estimate
+from .api.file_transport import transport_file as transport_file
+from .api.fit import Fit as Fit
+from .api.formulations import (
+    DualModel as DualModel,
+    PrimalModel as PrimalModel,
+    dual_model as dual_model,
+    primal_model as primal_model,
 )
+from .api.model import Model as Model
+from .api.problems import build_problem as build_problem, refill as refill
+from .api.solution import Solution as Solution
+from .api.solve import solve as solve, solve_path as solve_path
 from .backends import (
     Backend as Backend,
     Request as Request,
     SolverResult as SolverResult,
     backend_names as backend_names,
 )
-from .backends.solving import solve as solve, solve_path as solve_path
 from .backends.variant import Variant as Variant
 from .comparison.cases import Truth as Truth
 from .comparison.report import (
@@ -38,12 +45,6 @@ from .comparison.report import (
 from .comparison.runner import compare as compare
 from .comparison.summary import performance_profile as performance_profile, summarize as summarize
 from .comparison.table import read_results as read_results
-from .estimation import Fit as Fit, estimate as estimate
-from .estimation.batches import BatchMaps as BatchMaps
-from .estimation.result import Model as Model
-from .files.models import load as load
-from .files.moving import transport_file as transport_file
-from .files.sdpa import write_sdpa as write_sdpa
 from .geometry.costs import (
     ConvexCost as ConvexCost,
     Cost as Cost,
@@ -80,14 +81,9 @@ from .plots import (
     plot_map as plot_map,
 )
 from .sdp.block import BlockProblem as BlockProblem
-from .sdp.building import build_problem as build_problem, refill as refill
 from .sdp.certificate import Certificate as Certificate, Point as Point, certify as certify
 from .sdp.history import Iteration as Iteration
-from .sdp.models import (
-    DualModel as DualModel,
-    PrimalModel as PrimalModel,
-    dual_model as dual_model,
-    primal_model as primal_model,
-)
 from .sdp.problem import Problem as Problem
-from .sdp.solution import Solution as Solution, Status as Status
+from .sdp.solution import Status as Status
+from .storage.pickles import unpickle as unpickle
+from .storage.sdpa import write_sdpa as write_sdpa

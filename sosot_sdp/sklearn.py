@@ -7,16 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats.qmc import MultivariateNormalQMC
 
-from sosot_sdp._support.containers import is_table
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import as_pandas
 from sosot_sdp._support.validation import Points
+from sosot_sdp.api.estimate import estimate
 from sosot_sdp.backends import Backend
-from sosot_sdp.estimation import estimate
-from sosot_sdp.estimation.data.choosing import checked_selection
-from sosot_sdp.estimation.data.ranges import Bounds
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import sliced_w2
+from sosot_sdp.storage.pickles import register_kinds
+from sosot_sdp.tables.containers import is_table
+from sosot_sdp.tables.reader import Reading
+from sosot_sdp.tables.support import Bounds
 
 try:
     from sklearn import get_config
@@ -28,6 +29,8 @@ except ImportError as error:
         "sosot_sdp.sklearn needs scikit-learn 1.6 or later. Install it with "
         "`pip install scikit-learn` (this package's extra [sklearn])."
     ) from error
+
+register_kinds()  # this module is imported by its own path, and not through the package's names
 
 _MOST_CLASSES = 20  # more distinct whole numbers are likelier a sample, of counts or ages
 
@@ -129,11 +132,10 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
     ) -> float:
         """Minus the sliced W₂ from the moved X to the target, in the fit's units. 0 is best."""
         check_is_fitted(self)
-        points = self._checked(X)
-        moved = self.fit_.transport(self.fit_._rows(points, "X"))
-        goal = self.fit_._rows(self._target(points, y, target), "target")
-        scales = 1.0 if self.fit_.scales is None else self.fit_.scales
-        return -sliced_w2(Samples(moved / scales, sample_weight), goal / scales)
+        points, schema = self._checked(X), self.fit_.schema
+        moved = self.fit_.transport(schema.locate(points, "X").rows)
+        goal = schema.locate(self._target(points, y, target), "target").rows
+        return -sliced_w2(Samples(schema.encode(moved), sample_weight), schema.encode(goal))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "fit_")
@@ -144,7 +146,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         return validate_data(self, X, reset=reset, dtype=np.float64, skip_check_array=is_kept)
 
     def _target(self, X: Any, y: Any, target: Points | None) -> Any:
-        names = checked_selection(self.columns, None, None).columns
+        names = Reading(self.columns).names
         rows, width = (len(X), len(names)) if names else X.shape
         if isinstance(self.reference, str):
             if self.reference != "normal":

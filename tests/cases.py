@@ -12,6 +12,8 @@ import pytest
 import sosot_sdp as sosot
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.potentials.space import Space
+from sosot_sdp.tables.problems import with_schema
+from sosot_sdp.tables.schema import Schema
 
 REFERENCE = Path(__file__).parent / "reference"
 ALL = sorted(path.stem for path in REFERENCE.glob("*.json"))
@@ -139,7 +141,6 @@ def planted_blocks(d=2, pairs=8, checked=3, side=0, seed=0, scales=None, columns
         offset=0.1,
         anchors=anchors,
         alignment=alignment,
-        scales=scales,
-        columns=columns,
     )
+    problem = with_schema(problem, Schema(d, columns, scales=scales))
     return Planted(problem, theta, omega @ theta + without_omega(theta) + 0.1)

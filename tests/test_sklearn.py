@@ -13,6 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sosot_sdp as sosot
 from sosot_sdp.sklearn import SmoothTransport
+from sosot_sdp.tables.schema import Schema
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.uniform(-1, 1, (200, 2)), index=range(200, 0, -1), columns=["a", "b"])
@@ -53,14 +54,10 @@ def test_misuse():
 class Shift:
     """Stands in for `estimate` and its fit where the wrapper is on trial and fits are many."""
 
-    scales = None
-
     def __init__(self, x, y, x_weights, y_weights, *, seed, **_):
         x = sosot.Samples(x, x_weights)
         self.gap, self.seed = np.mean(np.asarray(y), axis=0) - x.weights @ x.points, seed
-
-    def _rows(self, points, name):
-        return np.asarray(points)
+        self.schema = Schema(x.dimension)
 
     def transport(self, points):
         return points + self.gap

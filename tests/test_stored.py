@@ -29,8 +29,6 @@ EXPECTED = {
     for path in sorted(STORED.glob("*/expected.json"))
     for name, figures in json.loads(path.read_text("utf-8")).items()
 }
-# A new pickle of any other kind names only public modules.
-NAME_INNER_MODULES = {"align", "barycenter", "plan", "solver-result", "truth", "variant"}
 # The points are the same for every file, so they lie far from some fits' data.
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Trying to unpickle estimator", "ignore::sosot_sdp.AccuracyWarning"
@@ -111,6 +109,8 @@ class ModuleRecorder(pickle.Unpickler):
 
 
 def repickled(it):
+    # Old pickles load these two by their modules, so the package has yet to hear of them.
+    _ = sosot.Variant, sosot.Truth
     reader = ModuleRecorder(io.BytesIO(pickle.dumps(it)))
     loaded = reader.load()
     ours = {module for module in reader.modules if module.startswith(("sosot", "cvxpy"))}
@@ -123,7 +123,7 @@ def test_a_pickle_has_its_numbers_and_so_do_its_copies(name):
     loaded, inner_modules = repickled(copy.deepcopy(stored))
     check(stored, name)
     check(loaded, name)
-    assert bool(inner_modules) == (Path(name).name.split(".")[0] in NAME_INNER_MODULES)
+    assert not inner_modules
 
 
 @pytest.mark.parametrize("name", names("models-*/*"))

@@ -47,7 +47,8 @@ class AccuracyWarning(SosotWarning):
 def warn(message: str, category: type[SosotWarning]) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "sosot_sdp":
+    ours = ("sosot_sdp", "contextlib")  # the second runs our decorated functions
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

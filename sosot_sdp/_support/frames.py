@@ -1,73 +1,99 @@
-"""Any library's DataFrame, by way of pandas, and the matching of columns by their labels."""
+"""Numbers and labels out of whatever holds them, for `Samples(frame)` and for `tables/`.
 
+A library is imported only for a value that needs it, so work on arrays never loads pandas.
+"""
+
+import math
+import sys
 from collections.abc import Hashable, Iterable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import narwhals as nw
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from sosot_sdp._support.annotated import is_annotated, matrix_of
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.matrices import dense
+from sosot_sdp._support.memory import require
+
+if TYPE_CHECKING:
+    import narwhals as nw
+    import pandas as pd
 
 Columns: TypeAlias = tuple[Hashable, ...] | None
 
 _MOST_LISTED = 20
+# A dense entry is held as float64 about five times over: as given, checked, moved and returned.
+_BYTES_AN_ENTRY = 40
 
 
-def as_pandas(values: Any) -> Any:
-    """Another library's table, or an AnnData's X, as a DataFrame. Anything else stays as it is."""
-    if is_annotated(values):
-        matrix, names = matrix_of(values, None, None)
-        return pd.DataFrame(dense(matrix, "the AnnData"), values.obs_names, names)
-    frame = foreign(values)
-    if frame is None:
-        return values
-    return pd.DataFrame({name: frame[name].to_numpy() for name in _data_columns(frame)})
-
-
-def like(original: Any, frame: pd.DataFrame) -> Any:
-    """`frame`, as a table of the library that `original` is from."""
-    if (given := foreign(original)) is None:
-        return frame
-    columns = {str(name): column.to_numpy() for name, column in frame.items()}
-    return nw.from_dict(columns, backend=given.implementation).to_native()
+def is_a(value: object, library: str, *kinds: str) -> bool:
+    """`isinstance` with no import: whoever holds a library's object has imported the library."""
+    return any(isinstance(value, getattr(sys.modules.get(library), kind, ())) for kind in kinds)
 
 
 def foreign(values: Any) -> "nw.DataFrame[Any] | None":
     """A table that is not pandas', as narwhals sees it."""
-    if isinstance(values, pd.DataFrame):
+    if isinstance(values, np.ndarray | list | tuple) or is_a(values, "pandas", "DataFrame"):
         return None
+    import narwhals as nw
+
     frame = nw.from_native(values, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise InputError("This table is lazy. Give the result of its collect() or compute().")
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def _data_columns(frame: "nw.DataFrame[Any]") -> tuple[str, ...]:
-    """All but those in which pandas stored its index: they label the rows, and are no data."""
-    notes = frame.to_native().schema.pandas_metadata if frame.implementation.is_pyarrow() else None
+def as_pandas(values: Any) -> Any:
+    """Another library's table, or an AnnData's X, as a DataFrame. Anything else stays as it is."""
+    if is_a(values, "anndata", "AnnData"):
+        require_dense(values.shape, "the AnnData")
+        return values.to_df()
+    if (frame := foreign(values)) is None:
+        return values
+    import pandas as pd
+
+    return pd.DataFrame({k: frame[str(k)].to_numpy() for k in column_names(values) or ()})
+
+
+def dense(values: Any, name: str) -> Any:
+    """A SciPy sparse matrix or a PyTorch tensor as an array. Anything else stays as it is."""
+    if sparse.issparse(values):
+        require_dense(values.shape, name)
+        return values.toarray()
+    if is_a(values, "torch", "Tensor"):
+        require_dense(values.shape, name)
+        values = values.detach().to_dense()
+        return (values.double() if values.is_floating_point() else values).numpy(force=True)
+    return values
+
+
+def require_dense(shape: tuple[int, ...], name: str) -> None:
+    """Refuse a matrix that there is no room to work on once it is dense."""
+    require(
+        _BYTES_AN_ENTRY * math.prod(shape),
+        f"Making {name} dense ({' × '.join(f'{size:,}' for size in shape)})",
+        "Choose fewer columns or an obsm, or take the rows in parts. A fit with components= keeps "
+        "a sparse matrix sparse.",
+    )
+
+
+def column_names(values: Any, beside: Columns = None) -> Columns:
+    """A table's column labels, or None if it has no names."""
+    if is_a(values, "pandas", "DataFrame"):
+        return names_among(values.columns, beside)
+    if (frame := foreign(values)) is None:
+        return None
+    # The columns in which pandas stored its index label the rows, and are no data.
+    notes = values.schema.pandas_metadata if frame.implementation.is_pyarrow() else None
     index = (notes or {}).get("index_columns", [])
     return tuple(n for n in frame.columns if n not in index and not n.startswith("__index_level_"))
 
 
-def listed(labels: Iterable[Hashable]) -> str:
-    """For a message, which thousands of genes would drown."""
-    labels = list(labels)
-    rest = len(labels) - _MOST_LISTED
-    return f"{labels[:_MOST_LISTED]}" + (f" and {rest:,} more" if rest > 0 else "")
-
-
-def column_names(values: object, beside: Columns = None) -> Columns:
-    """A table's column labels. pandas' own 0, 1, … name nothing, unless `beside` permutes them."""
-    if not isinstance(values, pd.DataFrame):
-        frame = foreign(values)
-        return None if frame is None else _data_columns(frame)
-    labels = tuple(values.columns)
+def names_among(labels: "pd.Index", beside: Columns = None) -> Columns:
+    """pandas' own 0, 1, … name nothing, unless `beside` permutes them."""
+    names = tuple(labels)
     # pandas 3 holds any evenly spaced integers as a RangeIndex, years included.
-    is_default = isinstance(values.columns, pd.RangeIndex) and labels == tuple(range(len(labels)))
-    return None if is_default and set(beside or ()) != set(labels) else labels
+    is_default = is_a(labels, "pandas", "RangeIndex") and names == tuple(range(len(names)))
+    return None if is_default and set(beside or ()) != set(names) else names
 
 
 def column_order(have: Columns, want: Columns, name: str, other: str) -> list[int] | slice:
@@ -83,33 +109,37 @@ def column_order(have: Columns, want: Columns, name: str, other: str) -> list[in
     return [places[label] for label in want]
 
 
-def rows_by_value(column: pd.Series) -> dict[Any, np.ndarray]:
-    """The positions of each value, in the order of first appearance. Missing ones are in none."""
-    places = pd.Series(np.arange(len(column)))
-    groups = places.groupby(column.reset_index(drop=True), sort=False, observed=True)
-    return {value: rows.to_numpy() for value, rows in groups}
+def in_row_order(column: Any, index: "pd.Index", name: str) -> Any:
+    """A Series in the order of the rows that `index` labels. Anything else goes by position."""
+    if not is_a(column, "pandas", "Series") or column.index.equals(index):
+        return column
+    if column.index.is_unique and column.index.nlevels == index.nlevels:
+        rows = column.index.get_indexer(index)
+        # Default labels (0, 1, …) beside repeated or other labels only count the rows.
+        if (rows >= 0).all() and (index.is_unique or len(column) != len(index)):
+            return column.iloc[rows]
+    if any(own.tolist() == list(range(len(own))) for own in (column.index, index)):
+        return column
+    raise InputError(
+        f"{name} is a Series whose index does not match the rows'. Give both the same labels, or "
+        "use its to_numpy() to go by position."
+    )
 
 
 def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:
     """Split off the column that a string names, or put a Series in the order of the rows."""
     table = as_pandas(table)
-    if not isinstance(table, pd.DataFrame | pd.Series):
+    if not is_a(table, "pandas", "DataFrame", "Series"):
         return table, column
-    if isinstance(column, str):
-        known = list(column_names(table) or ())
-        if known.count(column) != 1:
-            raise InputError(f"{name} is {column!r}; name one of the columns {listed(known)}.")
-        return table.drop(columns=column), table[column]
-    if not isinstance(column, pd.Series) or column.index.equals(table.index):
-        return table, column
-    if column.index.is_unique and column.index.nlevels == table.index.nlevels:
-        rows = column.index.get_indexer(table.index)
-        # Default labels (0, 1, …) beside repeated or other labels only count the rows.
-        if (rows >= 0).all() and (table.index.is_unique or len(column) != len(table)):
-            return table, column.iloc[rows]
-    if any(index.equals(pd.RangeIndex(len(index))) for index in (column.index, table.index)):
-        return table, column
-    raise InputError(
-        f"{name} is a Series whose index does not match the rows'. Give both the same labels, or "
-        "use its to_numpy() to go by position."
-    )
+    if not isinstance(column, str):
+        return table, in_row_order(column, table.index, name)
+    if (known := list(column_names(table) or ())).count(column) != 1:
+        raise InputError(f"{name} is {column!r}; name one of the columns {listed(known)}.")
+    return table.drop(columns=column), table[column]
+
+
+def listed(labels: Iterable[Hashable]) -> str:
+    """For a message, which thousands of genes would drown."""
+    labels = list(labels)
+    rest = len(labels) - _MOST_LISTED
+    return f"{labels[:_MOST_LISTED]}" + (f" and {rest:,} more" if rest > 0 else "")

@@ -3,18 +3,23 @@
 import math
 import numbers
 import os
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import as_pandas, column_names
-from sosot_sdp._support.matrices import dense
+from sosot_sdp._support.frames import Columns, as_pandas, column_names, dense, is_a
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    Points: TypeAlias = ArrayLike | pd.DataFrame
+else:
+    Points = ArrayLike
 
 Array: TypeAlias = NDArray[np.float64]
-Points: TypeAlias = ArrayLike | pd.DataFrame
 PathLike: TypeAlias = str | os.PathLike[str]
 
 # Costs are squares, and the solvers multiply them; this keeps both inside float64.
@@ -28,29 +33,42 @@ def as_points(values: Points, name: str) -> Array:
     points = as_floats(values, name)
     if points.ndim == 1:
         points = points[:, None]
-    if points.ndim != 2:
+    check_shape(points.shape, name)
+    check_finite(points, name, column_names(values))
+    return read_only(points)
+
+
+def check_shape(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2:
         raise InputError(
-            f"{name} has shape {points.shape}; it must be (n, d), a point a row. "
+            f"{name} has shape {shape}; it must be (n, d), a point a row. "
             "Flatten an image or a grid with reshape(-1, d)."
         )
-    if points.size == 0:
-        raise InputError(f"{name} has shape {points.shape}; give at least one row and one column.")
-    unusable = ~(np.abs(points) <= _LARGEST_COORDINATE)
-    if unusable.any():
-        row, column = np.argwhere(unusable)[0]
-        value, columns = points[row, column], column_names(values)
-        advice = (
-            f"Rescale the data to below {_LARGEST_COORDINATE:g}."
-            if np.isfinite(value)
-            else "Every value must be finite: drop or fill in such rows. "
-            "estimate drops them if given drop_incomplete=True."
-        )
-        raise InputError(
-            f"{name} holds {value} at row {row}, column "
-            f"{repr(columns[column]) if columns else column} "
-            f"({unusable.any(axis=1).sum()} of {len(points)} rows are affected). {advice}"
-        )
-    return read_only(points)
+    if 0 in shape:
+        raise InputError(f"{name} has shape {shape}; give at least one row and one column.")
+
+
+def check_finite(points: Any, name: str, columns: Columns) -> None:
+    """Name the first unusable entry of an (n, d) array or sparse matrix."""
+    if (
+        not points.size
+        or -_LARGEST_COORDINATE <= points.min() <= points.max() <= _LARGEST_COORDINATE
+    ):
+        return
+    entries = sparse.coo_array(points)
+    unusable = ~(np.abs(entries.data) <= _LARGEST_COORDINATE)
+    rows, column, value = entries.row[unusable], entries.col[unusable][0], entries.data[unusable][0]
+    advice = (
+        f"Rescale the data to below {_LARGEST_COORDINATE:g}."
+        if np.isfinite(value)
+        else "Every value must be finite: drop or fill in such rows. "
+        "estimate drops them if given drop_incomplete=True."
+    )
+    raise InputError(
+        f"{name} holds {value} at row {rows[0]}, column "
+        f"{repr(columns[column]) if columns else column} "
+        f"({len(np.unique(rows))} of {points.shape[0]} rows are affected). {advice}"
+    )
 
 
 def as_weights(values: ArrayLike | None, count: int, name: str) -> Array:
@@ -103,12 +121,17 @@ def read_only(array: Array) -> Array:
     return array
 
 
-def as_floats(values: Any, name: str) -> Array:
-    """A C-ordered float64 copy, with NaN for whatever is marked as missing."""
+def as_floats(values: Any, name: str, *, copy: bool = True) -> Array:
+    """As float64, with NaN for whatever is marked as missing. A `copy` is C-ordered."""
+    if callable(values) or callable(getattr(values, "pdf", None)):
+        raise InputError(
+            f"{name} is a function or a SciPy distribution. Give samples from it, or wrap its "
+            "density: sosot.Density(pdf, lower, upper)."
+        )
     values = dense(as_pandas(values), name)
-    if isinstance(values, pd.Series):
+    if is_a(values, "pandas", "Series"):
         return as_floats(values.to_frame(), name)[:, 0]
-    if isinstance(values, pd.DataFrame):
+    if is_a(values, "pandas", "DataFrame"):
         other = [label for label, dtype in values.dtypes.items() if dtype.kind not in "biuf"]
         for label in other:
             as_floats(values[label].to_numpy(), f"column {label!r} of {name}")
@@ -118,13 +141,13 @@ def as_floats(values: Any, name: str) -> Array:
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         if array.dtype.kind == "O":
+            import pandas as pd
+
             array = np.where(pd.isna(array), np.nan, array)
-        floats = np.array(array, dtype=np.float64, order="C")
+        floats = np.array(array, float, order="C") if copy else np.asarray(array, float)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must hold real numbers, in rows of equal length ({error}). "
             "Leave out text and dates. In a fit, columns= chooses a table's coordinates."
         ) from None
-    if np.ma.isMaskedArray(values):
-        floats[np.ma.getmaskarray(values)] = np.nan
-    return floats
+    return np.where(values.mask, np.nan, floats) if np.ma.isMaskedArray(values) else floats

@@ -14,13 +14,13 @@ from scipy.cluster.vq import vq
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.threads import one_thread
 from sosot_sdp._support.validation import Array
-from sosot_sdp.estimation.convex.entropic import quantised, sinkhorn
-from sosot_sdp.estimation.data.extremes import tame
-from sosot_sdp.estimation.transfer import from_neighbours
+from sosot_sdp.estimation import winsorize
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.entropic import quantised, sinkhorn
 from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.tables.rows import from_neighbours
 
-Pair: TypeAlias = tuple[Samples, Samples]
+Sides: TypeAlias = tuple[Samples, Samples]
 
 # As shares of the target's largest principal variance. Two clusters are about four of those apart
 # in squared distance, so mass does not cross between them, and moves freely inside one.
@@ -34,15 +34,15 @@ _LEAST_RATIO = 1e-4  # so that no row is dropped, and the map's range is still t
 
 
 @one_thread()
-def by_transport(mu: Samples, nu: Samples, seed: int) -> Pair:
+def by_transport(mu: Samples, nu: Samples, seed: int) -> Sides:
     """Both samples, reweighted. The better of two starts wins: no map, and the Gaussian one."""
-    tamed = [tame(side).samples for side in (mu, nu)]
-    rng, (centre, covariance) = np.random.default_rng(seed), tamed[1].moments()
+    cores = [winsorize(side).samples for side in (mu, nu)]
+    rng, (centre, covariance) = np.random.default_rng(seed), cores[1].moments()
     unit = float(np.linalg.eigvalsh(covariance)[-1]) ** 0.5
     count = int(min(_CELLS, min(mu.effective_size, nu.effective_size) // _ROWS_A_CELL))
     if count < 2 or not unit > 0:
         return mu, nu
-    whole = [side.moved((side.points - centre) / unit) for side in tamed]
+    whole = [side.moved((side.points - centre) / unit) for side in cores]
     source, target = (quantised(side, _CENTRES, rng) for side in whole)
     offsets, found = -np.sum(target.points**2, axis=1) / 2, []
     for alignment in (Alignment.identity(mu.dimension), Alignment.between(*whole)):
@@ -69,7 +69,7 @@ def by_transport(mu: Samples, nu: Samples, seed: int) -> Pair:
     return mu.reweighted(first.weights), nu.reweighted(second.weights)
 
 
-def by_labels(sides: Pair, labels: tuple[pd.Series, pd.Series], names: tuple[str, str]) -> Pair:
+def by_labels(sides: Sides, labels: tuple[pd.Series, pd.Series], names: tuple[str, str]) -> Sides:
     """Both samples, with each label's mass the geometric mean of its two masses."""
     codes, kinds = pd.factorize(np.concatenate([own.to_numpy(object) for own in labels]))
     places = np.split(codes, [len(sides[0])])
@@ -91,11 +91,10 @@ def completed(samples: Samples, labels: pd.Series) -> pd.Series:
     """Each missing label is the vote of the nearest rows that have one."""
     labels = labels.astype(object).reset_index(drop=True)
     if (missing := labels.isna().to_numpy()).any():
-        points, weights = samples.points, samples.weights
         # A vote among more rows than a small class has would erase it.
         neighbours = int(np.clip(labels.value_counts().min(), 1, 5))
         labels[missing] = from_neighbours(
-            points, weights, labels, points[missing], neighbours
+            samples, labels, samples.points[missing], neighbours
         ).to_numpy()
     return labels
 

@@ -2,7 +2,7 @@
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.backends.barrier import Barrier
-from sosot_sdp.backends.base import FORMULATIONS, Backend, Outcome, Request, Size, SolverResult
+from sosot_sdp.backends.base import FORMULATIONS, Backend, Request, Size, SolverResult
 from sosot_sdp.backends.clarabel import Clarabel
 from sosot_sdp.backends.generic import Generic, installed_sdp_solvers
 from sosot_sdp.backends.ipm import Ipm
@@ -14,7 +14,6 @@ __all__ = [
     "BUILT_IN",
     "FORMULATIONS",
     "Backend",
-    "Outcome",
     "Request",
     "Size",
     "SolverResult",

@@ -8,12 +8,11 @@ from functools import cached_property
 from typing import Any
 
 from sosot_sdp._support.memory import largest_that_fits
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.history import Callback, Iteration
+from sosot_sdp.sdp.preconditioners import suits_inverse
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.scaling import suits_inverse
 from sosot_sdp.sdp.solution import Status
 
 FORMULATIONS = ("dual", "primal")
@@ -54,7 +53,7 @@ class Size:
 
 
 @dataclass(frozen=True)
-class Request(Versioned):
+class Request:
     """The checked arguments of one `solve`, and the moment at which its clock started."""
 
     formulation: str
@@ -147,6 +146,3 @@ class Backend(ABC):
     def prepare(self) -> None:
         """Do the imports that `run` needs, so that no clock counts them."""
         return None
-
-
-Outcome = SolverResult  # its name in 0.1

@@ -14,9 +14,9 @@ from sosot_sdp._support.errors import BackendError, InputError, SosotError, Unsu
 from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.conic import ConicProblem
+from sosot_sdp.sdp.preconditioners import Scaling
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.scaling import Scaling
 from sosot_sdp.sdp.solution import Status
 
 if TYPE_CHECKING:
@@ -296,6 +296,3 @@ def _coarse_status(unpacked: Any) -> SolverStatus:
     status = Status.CONVERGED if unpacked.status == "optimal" else Status.STALLED
     status = status if unpacked.primal_vars else Status.FAILED
     return SolverStatus(status, unpacked.status, unpacked.attr.get("num_iters"))
-
-
-Report = SolverStatus  # its name in 0.1

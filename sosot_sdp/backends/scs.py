@@ -5,7 +5,7 @@ from typing import Any
 
 from sosot_sdp.backends.base import Request, Size
 from sosot_sdp.backends.conic import ConicBackend, SolverStatus, constraint_entries
-from sosot_sdp.sdp.scaling import Scaling
+from sosot_sdp.sdp.preconditioners import Scaling
 from sosot_sdp.sdp.solution import Status
 
 # SCS measures residuals its own way; at its own `tol` the certificate came out up to 10 times that.

@@ -6,9 +6,10 @@ import numpy as np
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends import Backend
-from sosot_sdp.backends.solving import make_request, solve_quietly
+from sosot_sdp.backends.driver import make_request, solve_quietly
 from sosot_sdp.geometry.kernels import Gaussian
-from sosot_sdp.sdp.building import build_problem
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.sdp.assembly import assemble
 from sosot_sdp.sdp.problem import Problem
 
 
@@ -52,7 +53,9 @@ def check_backend(backend: Backend, formulation: str) -> CheckResult:
     """Solve a small planted problem, and compare with its optimum."""
     rng = np.random.default_rng(0)
     x, y = rng.random((2, 20, 2))
-    base = build_problem(x, y, (x[:12], y[:12]), Gaussian(0.3), lambda1=0.1, lambda2=0.1)
+    base = assemble(
+        Samples(x), Samples(y), (x[:12], y[:12]), Gaussian(0.3), lambda1=0.1, lambda2=0.1
+    )
     planted = plant_optimum(base, rng)
     solution = solve_quietly(planted.problem, backend, make_request(formulation))
     distance = abs(solution.dual_value - planted.optimal_value)

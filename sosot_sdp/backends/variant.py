@@ -7,7 +7,7 @@ from typing import Any
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.backends import get_backend
 from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
-from sosot_sdp.backends.solving import make_request
+from sosot_sdp.backends.driver import make_request
 
 
 class Variant(Backend):

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
+from sosot_sdp.cli.console import Commands, ExitCode, exit_on_sigterm, print_json, report, working
 from sosot_sdp.cli.estimate import add_picture_flag, given
 from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
 from sosot_sdp.cli.tables import reading_options, with_matrix
 
 if TYPE_CHECKING:
-    from sosot_sdp.estimation.batches import BatchMaps
+    from sosot_sdp.api.batches import BatchMaps
     from sosot_sdp.files import Table
 
 Tables: TypeAlias = dict[str, "Table"]
@@ -68,8 +68,8 @@ def _parser(commands: Commands, name: str, summary: str) -> argparse.ArgumentPar
 
 def run_align(arguments: argparse.Namespace) -> ExitCode:
     from sosot_sdp._support.frames import column_names
-    from sosot_sdp.analysis import align
-    from sosot_sdp.files.moving import transport_file
+    from sosot_sdp.analysis.batches import align
+    from sosot_sdp.api.file_transport import transport_file
 
     outputs = _aligned_paths(arguments)
 
@@ -100,9 +100,8 @@ def run_align(arguments: argparse.Namespace) -> ExitCode:
 def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
     import numpy as np
 
-    from sosot_sdp.analysis import barycenter
-    from sosot_sdp.files.moving import write_points
-    from sosot_sdp.files.outputs import check_output
+    from sosot_sdp.analysis.batches import barycenter
+    from sosot_sdp.files.outputs import check_output, write_points
 
     if arguments.out == "-":
         raise InputError("Standard output has the summary. Give -o a file.")
@@ -132,8 +131,8 @@ def _run(
     write: Callable[["BatchMaps", Tables], None],
     kinds: str | None = None,
 ) -> ExitCode:
-    from sosot_sdp.files.archive import require_room_for_archive
     from sosot_sdp.plots import check_picture, save_batches
+    from sosot_sdp.storage.archive import require_room_for_archive
 
     outputs = [Path(p).resolve() for p in (arguments.out, arguments.save, arguments.plot) if p]
     if len(set(outputs)) < len(outputs):
@@ -162,7 +161,7 @@ def _run(
         else:
             print(result.summary(remarks=False))
     finally:  # a reader that leaves early must not cost the files
-        with working(quiet=arguments.quiet):
+        with working(quiet=arguments.quiet), exit_on_sigterm():
             if arguments.save:
                 fits = {name: with_matrix(fit, arguments) for name, fit in result.fits.items()}
                 replace(result, fits=fits).save(arguments.save)

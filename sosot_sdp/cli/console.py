@@ -6,7 +6,9 @@ import json
 import logging
 import math
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -55,6 +57,22 @@ def plain_warnings() -> Iterator[None]:
         warnings.filterwarnings("always", category=UserWarning)
         warnings.showwarning = lambda message, *_, **__: report(f"warning: {message}")
         yield
+
+
+@contextmanager
+def exit_on_sigterm() -> Iterator[None]:
+    """By default that signal ends Python with no cleaning up, and leaves the draft of a file.
+
+    This is only for writing, since a handler would have to wait for a compiled solver.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, workin
 from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, read_tables, with_matrix
 
 if TYPE_CHECKING:
-    from sosot_sdp.estimation import Fit
+    from sosot_sdp.api.fit import Fit
     from sosot_sdp.files import Table
 
 # Flags that become keywords of `estimate` when they are given.
@@ -87,10 +87,10 @@ def given(arguments: argparse.Namespace, keys: Sequence[str]) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from sosot_sdp.estimation import estimate
-    from sosot_sdp.files.archive import require_room_for_archive
+    from sosot_sdp.api.estimate import estimate
     from sosot_sdp.geometry.measures import Samples
     from sosot_sdp.plots import check_picture, save_picture
+    from sosot_sdp.storage.archive import require_room_for_archive
 
     if arguments.plot is not None:
         check_picture(arguments.plot)

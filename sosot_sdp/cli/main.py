@@ -67,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _protect_inputs(arguments: argparse.Namespace) -> None:
     """A shell's `>> a.csv` would append the result to a file that is being read."""
-    from sosot_sdp.files.writing import require_distinct
+    from sosot_sdp.files.atomic import require_distinct
 
     given = vars(arguments)
     single = [given[key] for key in ("model", "table", "results") if key in given]

@@ -23,9 +23,8 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from sosot_sdp.analysis import pairwise
-    from sosot_sdp.analysis.distances import VERIFIED
-    from sosot_sdp.files.writing import require_distinct
+    from sosot_sdp.analysis.distances import VERIFIED, pairwise
+    from sosot_sdp.files.atomic import require_distinct
 
     if arguments.out:
         require_distinct(arguments.out, arguments.tables)

@@ -9,7 +9,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import report
 
 if TYPE_CHECKING:
-    from sosot_sdp.estimation.result import Model
+    from sosot_sdp.api.model import Model
     from sosot_sdp.files import Table
 
 _M = TypeVar("_M", bound="Model")
@@ -57,7 +57,7 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def with_matrix(model: _M, arguments: argparse.Namespace) -> _M:
     """So that `sosot transport` moves the layer or the obsm that was fitted."""
-    return replace(model, layer=arguments.layer, obsm=arguments.obsm)
+    return replace(model, schema=replace(model.schema, layer=arguments.layer, obsm=arguments.obsm))
 
 
 def read_tables(

@@ -3,7 +3,7 @@
 import argparse
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp.cli.console import Commands, ExitCode, plain_warnings, report
+from sosot_sdp.cli.console import Commands, ExitCode, exit_on_sigterm, plain_warnings, report
 from sosot_sdp.cli.tables import add_reading_flags, reading_options
 
 
@@ -27,10 +27,9 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from tqdm import tqdm
 
-    from sosot_sdp.estimation.batches import BatchMaps
-    from sosot_sdp.files.models import load
-    from sosot_sdp.files.moving import transport_file
-    from sosot_sdp.files.writing import require_distinct
+    from sosot_sdp.api.batches import BatchMaps, load
+    from sosot_sdp.api.file_transport import transport_file
+    from sosot_sdp.files.atomic import require_distinct
 
     require_distinct(arguments.out, [arguments.model])
     model = load(arguments.model)
@@ -44,6 +43,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         report(f"warning: when this model was fitted: {warning}")
     with (
         plain_warnings(),
+        exit_on_sigterm(),
         tqdm(unit=" rows", unit_scale=True, leave=False, disable=arguments.quiet or None) as bar,
     ):
         moved = transport_file(

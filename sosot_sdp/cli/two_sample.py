@@ -29,10 +29,11 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from sosot_sdp._support.containers import Selection
-    from sosot_sdp.analysis import two_sample_test
-    from sosot_sdp.estimation.data.choosing import choose
+    import pandas as pd
+
+    from sosot_sdp.analysis.two_sample import two_sample_test
     from sosot_sdp.plots import check_picture, save_differences
+    from sosot_sdp.tables.reader import Given, Reading, read
 
     if arguments.plot is not None:
         check_picture(arguments.plot)
@@ -44,10 +45,11 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         report(f"note: {note}")
     if arguments.plot is not None:
         names = (arguments.source, arguments.target) if arguments.by else arguments.tables
-        tested = choose(
-            dict(zip(names, (x, y), strict=True)), {}, Selection(), arguments.components
-        )
-        save_differences(result.columns["pvalue"], tested.tables, arguments.plot)
+        sides = {name: Given(table, name) for name, table in zip(names, (x, y), strict=True)}
+        data = read(sides, Reading(components=arguments.components))
+        labels = list(data.schema.reduced.labels)
+        tested = {n: pd.DataFrame(i.samples.points, columns=labels) for n, i in data.inputs.items()}
+        save_differences(result.columns["pvalue"], tested, arguments.plot)
         report(f"wrote {arguments.plot}")
     if arguments.json:
         facts = ("pvalue", "statistic", "permutations", "sizes", "drivers")

@@ -9,15 +9,15 @@ import numpy as np
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, Points, as_points, positive
-from sosot_sdp.backends.solving import as_program
+from sosot_sdp.api.solution import Solution
+from sosot_sdp.api.solve import as_program
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.jobs.fingerprint import fingerprint
 from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.solution import Solution
 
 if TYPE_CHECKING:
-    from sosot_sdp.backends.solving import Solvable
+    from sosot_sdp.api.solve import Solvable
 
 
 @dataclass(frozen=True, eq=False)

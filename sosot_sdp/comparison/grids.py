@@ -13,14 +13,14 @@ import numpy as np
 from sosot_sdp._support.errors import InputError, SosotWarning, UnsupportedProblemError
 from sosot_sdp._support.validation import Array, positive, whole_number
 from sosot_sdp._version import __version__
+from sosot_sdp.api.estimate import estimate
+from sosot_sdp.api.problems import build_problem
 from sosot_sdp.comparison.cases import Case, Instance, Truth, as_list, check_keys, check_name
 from sosot_sdp.comparison.datasets import CUBE, Dataset, Pair
-from sosot_sdp.estimation import estimate
 from sosot_sdp.geometry.fill import FillDesign, GraphFill, SampleFill, SobolFill, UniformFill
 from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.jobs.fingerprint import fingerprint
-from sosot_sdp.sdp.building import build_problem
 
 # Each SDP's keys, with their defaults. None leaves the choice to `build_problem` or `estimate`.
 _ESTIMATE = {"data": CUBE, "d": 2, "n": 1000, "effort": None}

@@ -31,11 +31,11 @@ from sosot_sdp.comparison.table import (
     make_table,
 )
 from sosot_sdp.comparison.trial import failure, trial
-from sosot_sdp.files.records import Record
 from sosot_sdp.jobs.dispatch import chosen_executor, run_jobs
 from sosot_sdp.jobs.isolation import Job, JobResult, ResourceLimits, Termination
 from sosot_sdp.jobs.journal import Journal, open_journal
 from sosot_sdp.sdp.solution import Status
+from sosot_sdp.storage.records import Record
 
 # A solver is told the limit too. This lets one that obeys it hand over its last iterate.
 _GRACE_SECONDS = 0.5

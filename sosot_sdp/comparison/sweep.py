@@ -11,19 +11,19 @@ from typing import Any, TypeAlias
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Points, positive, whole_number
 from sosot_sdp.backends import BUILT_IN, FORMULATIONS, Backend, Request, get_backend
-from sosot_sdp.backends.solving import make_request
+from sosot_sdp.backends.driver import make_request
 from sosot_sdp.backends.variant import Variant
 from sosot_sdp.comparison.cases import Case, Truth, as_list, check_keys, check_name
 from sosot_sdp.comparison.datasets import as_pair
 from sosot_sdp.comparison.grids import expand
 from sosot_sdp.comparison.suites import SUITES
 from sosot_sdp.comparison.table import FORMAT
-from sosot_sdp.files.records import Record
 from sosot_sdp.files.toml import read_toml
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.jobs.fingerprint import fingerprint
 from sosot_sdp.jobs.isolation import serialize
 from sosot_sdp.sdp.program import Program
+from sosot_sdp.storage.records import Record
 
 Problems: TypeAlias = str | os.PathLike[str] | Program | Sequence[Any] | Mapping[str, Any]
 SamplePair: TypeAlias = tuple[Points | Samples, Points | Samples]

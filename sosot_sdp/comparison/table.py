@@ -9,8 +9,8 @@ import pandas as pd
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike
 from sosot_sdp.backends import FORMULATIONS
-from sosot_sdp.files.records import Record, read_records, to_frame
 from sosot_sdp.sdp.solution import Status
+from sosot_sdp.storage.records import Record, read_records, to_frame
 
 # Raise it when a column goes or changes its meaning, and convert older files in `read_results`.
 FORMAT = 2

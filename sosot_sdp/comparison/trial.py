@@ -17,16 +17,17 @@ from sosot_sdp._support.errors import (
     UnsupportedProblemError,
 )
 from sosot_sdp._support.memory import format_bytes
+from sosot_sdp.api.problems import build_problem
+from sosot_sdp.api.solution import Solution
 from sosot_sdp.backends import Backend, Request, Size
-from sosot_sdp.backends.solving import require_usable, solve_quietly
+from sosot_sdp.backends.driver import require_usable, solve_quietly
 from sosot_sdp.backends.variant import Variant
 from sosot_sdp.comparison.cases import Instance
 from sosot_sdp.comparison.table import CRASHED, TOO_LARGE, UNAVAILABLE
 from sosot_sdp.geometry.kernels import Gaussian
 from sosot_sdp.jobs.child import Clock
 from sosot_sdp.jobs.isolation import Facts, ResourceLimits, Steps
-from sosot_sdp.sdp.building import build_problem
-from sosot_sdp.sdp.solution import Solution, Status
+from sosot_sdp.sdp.solution import Status
 
 
 def trial(instance: Instance, backend: Backend, request: Request, limits: ResourceLimits) -> Steps:
@@ -49,7 +50,7 @@ def trial(instance: Instance, backend: Backend, request: Request, limits: Resour
         yield {"base_memory_mb": psutil.Process().memory_info().rss / 1e6}
         yield Clock.START
         cpu_before = time.process_time()
-        solution = solve_quietly(problem, backend, request)
+        solution = Solution.of(solve_quietly(problem, backend, request))
         cpu_time = time.process_time() - cpu_before
         yield Clock.STOP
         answer = instance.answer(solution)

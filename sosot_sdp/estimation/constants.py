@@ -31,8 +31,6 @@ LANDMARK_GROWTH = 0.4  # landmarks ∝ rows to this power, as the best kernel na
 NODES = {1: 512, 2: 1600}  # of a quadrature rule, by dimension: as dense as the landmarks need
 NODES_ABOVE = 4096  # in more dimensions, where the nodes are Sobol points
 CHECK_RULES = 3  # further rules, whose largest disagreement stands for the integrals' error
-# Beside samples, a distribution gets this many times their number of points, within these limits.
-OUTNUMBER, FEWEST_POINTS, MOST_POINTS = 8, 1500, 50_000
 
 # Dimensions above which something is left out.
 QUADRATIC_DIMENSION = 12  # quadratic monomials, which would outnumber the landmarks
@@ -68,8 +66,6 @@ EPSILONS = (0.02, 0.005, 0.00125)  # ÷ the total variance: from blurred to the 
 FIRST_EPSILON = 0.08  # at which Sinkhorn converges from anywhere
 CENTRES = 1000  # of the target, at effort 1: mapping a point costs an exponential for each
 SOURCE_CENTRES = 10  # times as many: they cost nothing after the fit
-LLOYD_STEPS, LLOYD_WORK = 4, 10**8  # k-means gains little later; distances after which it stops
-SINKHORN_STEPS, SINKHORN_TOL = 150, 3e-4  # the misplaced mass is then far below the sampling noise
 
 # Additive convex potentials.
 KNOT_GROWTH = 1 / 3  # knots = half the rows to this power, as for a histogram's bins
@@ -131,11 +127,3 @@ DENSE_CAPS = {"fill": 150, "max_rank": 40, "nystrom": 60}  # for a solver blind 
 PILOT_ROUNDS = 2  # solves that move the pairs toward the map's graph; more add nothing
 PILOT_TOL = 1e-4  # far below the statistical error, which is all that a pilot has to be
 TEMPERATURES = (0.01, 1.0)  # of pairs around the graph: from on it to across the data
-
-# Principal components, by subspace iteration.
-COMPONENT_SPARES = 10  # axes carried beyond twice those asked for, so that the last one converges
-COMPONENT_STEPS = 10  # each shrinks an axis's error by the ratio of a spare variance to its own
-COMPONENT_FLOOR = 1e-13  # of the first variance: below it, an axis is rounding error
-COMPONENT_SIGMAS = 6.0  # a gap outside the axes is real beyond this many of its chance spreads
-COMPONENT_MOST_MISSED = 0.25  # of the squared gap between the means; past it, the cost is far low
-COMPONENT_SHARE_ROWS = 1000  # whose moves share the cost among the columns, to a few percent

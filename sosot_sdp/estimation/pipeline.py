@@ -11,16 +11,17 @@ import numpy as np
 from sosot_sdp._support.errors import AccuracyWarning, BackendError, InputError, UnverifiedWarning
 from sosot_sdp._support.logs import Begin
 from sosot_sdp.backends import Backend, Request, get_backend
-from sosot_sdp.backends.solving import solve_quietly
+from sosot_sdp.backends.driver import solve_quietly
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.checks.warning import Warnings
 from sosot_sdp.estimation.convex.learning import KINDS, learn, varying_axes
 from sosot_sdp.estimation.convex.scoring import convex_scores
 from sosot_sdp.estimation.convex.weighing import Weighed, Weighing, weigh
 from sosot_sdp.estimation.data.folds import Aligned
-from sosot_sdp.estimation.final.block import Constraints, Rounds, Settled, Units
+from sosot_sdp.estimation.final.block import Rounds, Settled
 from sosot_sdp.estimation.final.dense import DenseTask
 from sosot_sdp.estimation.final.weights import block_side, solve_weights
+from sosot_sdp.estimation.options import Constrain
 from sosot_sdp.estimation.search.candidates import Candidate, choose
 from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.estimation.search.placement import own_potential
@@ -32,7 +33,7 @@ from sosot_sdp.estimation.settings import SHAPE_SETTINGS, Budget, Settings, pair
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.solution import Solution
+from sosot_sdp.sdp.solution import SdpSolution
 
 _UNSETTLED = (
     "The rounds that place the SDP's pairs did not settle, so its solution may be short of the "
@@ -58,8 +59,8 @@ class Solved:
 
     potentials: DualPotentials
     valued: DualPotentials
-    block: Solution | None
-    dense: Solution | DenseTask
+    block: SdpSolution | None
+    dense: SdpSolution | DenseTask
     method: str
     warnings: Warnings
     forgone: float = 0.0
@@ -92,8 +93,7 @@ class Pipeline:
         self,
         backend: Backend,
         request: Request,
-        units: Units,
-        constraints: Constraints | None,
+        constraints: Constrain | None,
     ) -> Solved:
         """Choose the features and the penalty, and solve the block SDP on them."""
         if constraints and not self._can_search:
@@ -106,19 +106,17 @@ class Pipeline:
         self._choose_shape(must_bend=constraints is not None)
         self.begin("placing the pairs", 0.8)
 
-        def solve(problem: Program) -> Solution:
+        def solve(problem: Program) -> SdpSolution:
             announce()
             return _with_point(solve_quietly(problem, backend, request))
 
         announce = cache(partial(self.begin, f"solving with {backend.name}", 0.85))
-        settled = self._settle(solve, units, constraints)
+        settled = self._settle(solve, constraints)
         if settled is None:
             method = "the Gaussian map, in closed form; no SDP was solved"
             return Solved(self._gaussian(), self._gaussian(), None, self.dense, method, [])
         solution = settled.solution
-        potentials = replace(
-            solution.problem.dual_potentials(solution.theta), scales=None, limits=None
-        )
+        potentials = solution.problem.dual_potentials(solution.theta)
         unsettled = _UNSETTLED + (_CONTRADICTION if constraints else _JUMPS)
         found: Warnings = [] if settled.has_settled else [(unsettled, AccuracyWarning)]
         if settled.folded:
@@ -241,21 +239,20 @@ class Pipeline:
 
     def _settle(
         self,
-        solve: Callable[[Program], Solution],
-        units: Units,
-        constraints: Constraints | None,
+        solve: Callable[[Program], SdpSolution],
+        constraints: Constrain | None,
     ) -> Settled | None:
         """None where the data support no SDP: they are too few, too wide or flat."""
         given = pair_count(self.fixed)
         if self.chosen.convex and self._weighed:
             pairs = given or self.budget.block_pairs(block_side(len(self._weighed[0].space.basis)))
-            return solve_weights(*self._weighed, self.data, pairs, solve, units)
+            return solve_weights(*self._weighed, self.data, pairs, solve)
         pairs = given or self.budget.block_pairs(self._dimension)
         lambda2 = penalty(self.chosen.strength, self.data, self.fixed)
         if self.chosen.shape:
             start = self.chosen.potentials[0]
             objective = objective_for(self.data, self.chosen.shape, start, None, lambda2)
-            rounds = Rounds(objective, lambda2, pairs, solve, units, constraints)
+            rounds = Rounds(objective, lambda2, pairs, solve, constraints)
             return rounds.settle(objective.near(start, lambda2))
         if not self._can_search or min(self.data.alignment.ranks) < self._dimension:
             return None
@@ -268,7 +265,7 @@ class Pipeline:
             Potential.zero(self._dimension),
         )
         lambda2 = lambda2 or self.dense.settings["lambda2"]
-        return Rounds(objective, lambda2, pairs, solve, units).at_gaussian_map()
+        return Rounds(objective, lambda2, pairs, solve).at_gaussian_map()
 
     def _new_search(self, level: int) -> Search:
         self.searches.append(Search(self.scorer.fold_sets[level], self.fixed, self.executor))
@@ -278,7 +275,7 @@ class Pipeline:
         return DualPotentials(self.data.alignment, (Potential.zero(self._dimension),) * 2)
 
 
-def _with_point(solution: Solution) -> Solution:
+def _with_point(solution: SdpSolution) -> SdpSolution:
     """An unverified answer is the caller's to warn of, but there must be an answer."""
     if not np.isfinite(solution.theta).all():
         raise BackendError(f"There is no estimate: {solution.message}")

@@ -12,7 +12,7 @@ from sosot_sdp.estimation import constants
 from sosot_sdp.geometry.fill import Fill
 from sosot_sdp.geometry.kernels import Gaussian, Kernel
 from sosot_sdp.potentials.features.quadratic import monomial_count
-from sosot_sdp.sdp.building import RANK_TOL, Kernels
+from sosot_sdp.sdp.assembly import RANK_TOL, Kernels
 
 
 class Settings(TypedDict, total=False):

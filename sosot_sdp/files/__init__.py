@@ -1,5 +1,5 @@
-"""Reading and writing files: tables of points, records and saved models."""
+"""Tables of points as files: `inputs/` reads them, and `outputs/` writes them."""
 
-from sosot_sdp.files.tables.table import Table, read_table
+from sosot_sdp.files.inputs.table import Table, read_table
 
 __all__ = ["Table", "read_table"]

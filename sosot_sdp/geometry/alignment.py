@@ -15,7 +15,6 @@ import numpy as np
 from scipy.linalg.lapack import dgejsv
 
 from sosot_sdp._support.dense import apply_rows
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.unbalanced import Unbalanced
@@ -28,7 +27,7 @@ _FAINT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment(Versioned):
+class Alignment:
     """The change of coordinates. Side 0 is the source and side 1 the target.
 
     Attributes:

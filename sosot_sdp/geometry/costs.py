@@ -9,14 +9,13 @@ from scipy.spatial.distance import cdist
 
 from sosot_sdp._support.dense import apply_rows
 from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array, as_floats, read_only
 
 # Newton's method converges in a few steps, but only linearly where h is flat, as ‖z‖⁴ is at 0.
 _NEWTON_STEPS, _HALVINGS = 60, 80
 
 
-class Cost(Versioned, ABC):
+class Cost(ABC):
     """c(x, y) = h(x − y), for a smooth and strictly convex h."""
 
     @abstractmethod

@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import Columns, column_names, column_order
 from sosot_sdp._support.memory import row_blocks
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array, Points, as_points, positive, whole_number
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
 from sosot_sdp.geometry.measures import Measure
@@ -25,7 +23,7 @@ _CANDIDATES = 4096
 
 
 @dataclass(frozen=True)
-class FillDesign(Versioned, ABC):
+class FillDesign(ABC):
     """A rule that places `size` pairs."""
 
     size: int
@@ -138,7 +136,7 @@ class _GivenFill(FillDesign):
 Fill: TypeAlias = int | FillDesign | tuple[Points, Points]
 
 
-def as_design(fill: Fill, like: Measure) -> FillDesign:
+def as_design(fill: Fill, dimension: int) -> FillDesign:
     """The design that `fill` stands for: a number means that many Sobol pairs."""
     if isinstance(fill, FillDesign):
         return fill
@@ -149,15 +147,12 @@ def as_design(fill: Fill, like: Measure) -> FillDesign:
             "fill must be a whole number of pairs, a design such as SobolFill(200), "
             f"or a tuple (fill_x, fill_y); got {type(fill).__name__}."
         )
-    x, y = checked_pairs((fill[0], fill[1]), like.dimension, like.columns)
+    x, y = checked_pairs((fill[0], fill[1]), dimension)
     return _GivenFill(len(x), x, y)
 
 
-def checked_pairs(pairs: tuple[Points, Points], dimension: int, columns: Columns) -> Pairs:
-    x, y = (
-        as_points(side, name)[:, column_order(column_names(side), columns, name, "the data")]
-        for side, name in zip(pairs, ("fill_x", "fill_y"), strict=True)
-    )
+def checked_pairs(pairs: tuple[Points, Points], dimension: int) -> Pairs:
+    x, y = as_points(pairs[0], "fill_x"), as_points(pairs[1], "fill_y")
     if x.shape != y.shape or x.shape[1] != dimension:
         raise InputError(
             f"fill_x has shape {x.shape} and fill_y has shape {y.shape}; "

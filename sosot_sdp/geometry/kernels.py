@@ -9,7 +9,6 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array, Points, as_points, positive
 
 # Past this distance exp(-r) underflows. Up to the largest order the kernel is below 1e-50 there.
@@ -19,7 +18,7 @@ _LARGEST_ORDER = 1000.0
 _NEAR = 1e-100
 
 
-class Kernel(Versioned, ABC):
+class Kernel(ABC):
     """A radial kernel. A subclass gives its profile and the profile's slope."""
 
     @abstractmethod

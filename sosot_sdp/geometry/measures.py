@@ -10,15 +10,12 @@ from numpy.typing import ArrayLike
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns, by_label, column_names, column_order
 from sosot_sdp._support.memory import map_blocks, row_blocks
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array, Points, as_points, as_weights, read_only
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.sampling import priority_sample
 
-_RENAMED = {"doubts": "accuracy_warnings", "seen_by": "for_kernel", "rougher": "coarsened"}
 
-
-class Measure(Versioned, ABC):
+class Measure(ABC):
     """A probability distribution, known through its embedding ŵ = ∫ k(·, x) dμ(x).
 
     The four abstract methods are all that `build_problem` needs of your own. `estimate`,
@@ -27,14 +24,6 @@ class Measure(Versioned, ABC):
 
     columns: Columns = None
     _labels: Columns = None  # a DataFrame's, even if they are only 0, 1, …
-
-    def __init_subclass__(cls) -> None:
-        """A subclass may override a renamed method, and be called, by either of its names."""
-        super().__init_subclass__()
-        for old, new in _RENAMED.items():
-            if method := vars(cls).get(new) or vars(cls).get(old):
-                setattr(cls, old, method)
-                setattr(cls, new, method)
 
     @abstractmethod
     def bounds(self) -> tuple[Array, Array]:
@@ -96,8 +85,6 @@ class Measure(Versioned, ABC):
     def accuracy_warnings(self, kernel: Kernel | None = None) -> list[str]:
         """Reasons to distrust the measure, or its embedding with `kernel`."""
         return []
-
-    doubts, seen_by, rougher = accuracy_warnings, for_kernel, coarsened
 
 
 class Samples(Measure):
@@ -253,11 +240,6 @@ def _check_bounds(measure: Measure) -> None:
 
 def as_samples(values: Points | Measure, name: str, weights: ArrayLike | None = None) -> Samples:
     if not isinstance(values, Measure):
-        if callable(values) or callable(getattr(values, "pdf", None)):
-            raise InputError(
-                f"{name} is a function or a SciPy distribution. Give samples from it, or wrap its "
-                "density: sosot.Density(pdf, lower, upper)."
-            )
         return Samples(values, weights, name=name)
     if not isinstance(values, Samples):
         raise InputError(

@@ -15,14 +15,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 
 _LEAST_EXPONENT = -200.0  # no weight falls to 0, nor does its square
 
 
 @dataclass(frozen=True)
-class Unbalanced(Versioned):
+class Unbalanced:
     """ρ in the cost's units, and the total masses of μ and ν."""
 
     rho: float

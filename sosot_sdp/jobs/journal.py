@@ -9,8 +9,8 @@ from filelock import FileLock, Timeout
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike
-from sosot_sdp.files.records import Record, Schema, format_line, read_records
-from sosot_sdp.files.writing import replacing, write_errors
+from sosot_sdp.files.atomic import replacing, write_errors
+from sosot_sdp.storage.records import ColumnTypes, Record, format_line, read_records
 
 
 def _anything(record: Record) -> str:
@@ -27,7 +27,7 @@ class Journal:
     def __init__(
         self,
         path: Path | None,
-        schema: Schema,
+        schema: ColumnTypes,
         key: str,
         explain: Callable[[Record], str] = _anything,
     ) -> None:
@@ -78,7 +78,10 @@ class Journal:
 
 @contextmanager
 def open_journal(
-    path: PathLike | None, schema: Schema, key: str, explain: Callable[[Record], str] = _anything
+    path: PathLike | None,
+    schema: ColumnTypes,
+    key: str,
+    explain: Callable[[Record], str] = _anything,
 ) -> Iterator[Journal]:
     """The journal at `path`, locked against a second writer."""
     if path is None:

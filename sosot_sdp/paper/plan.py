@@ -15,14 +15,15 @@ from numpy.typing import ArrayLike
 from sosot_sdp._support.errors import AccuracyWarning, ProblemTooLargeError, warn
 from sosot_sdp._support.frames import by_label
 from sosot_sdp._support.validation import Array, Points, as_weights
+from sosot_sdp.api.problems import build_problem
+from sosot_sdp.api.solution import Solution
+from sosot_sdp.api.solve import solve
 from sosot_sdp.backends import Backend
-from sosot_sdp.backends.solving import solve
 from sosot_sdp.geometry.fill import FillDesign, Pairs
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.measures import Measure, Samples, as_samples, match_columns
-from sosot_sdp.sdp.building import Kernels, build_problem
+from sosot_sdp.sdp.assembly import Kernels
 from sosot_sdp.sdp.problem import Problem
-from sosot_sdp.sdp.solution import Solution
 
 # With more of its mass negative or misplaced than this, Γ should not be read as a plan.
 _DOUBTFUL_MASS = 0.01

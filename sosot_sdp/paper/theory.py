@@ -114,7 +114,7 @@ def fill_distance(
     The farthest of `probes` points climb away from the pairs, so this is an estimate from below.
     """
     dimension = as_points(fill_x, "fill_x").shape[1]
-    tree = KDTree(np.hstack(checked_pairs((fill_x, fill_y), dimension, None)))
+    tree = KDTree(np.hstack(checked_pairs((fill_x, fill_y), dimension)))
     lower, upper = np.hstack([as_box(x_box, dimension, "x_box"), as_box(y_box, dimension, "y_box")])
     rng = np.random.default_rng(whole_number(seed, "seed", least=0))
     unit = sobol(whole_number(probes, "probes"), 2 * dimension, rng)

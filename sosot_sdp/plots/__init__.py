@@ -1,8 +1,8 @@
 """Pictures of a fit or a solution."""
 
-from sosot_sdp.plots.drawing import plot_constraint, plot_convergence, plot_displacement, plot_map
+from sosot_sdp.plots.fits import plot_constraint, plot_convergence, plot_displacement, plot_map
 from sosot_sdp.plots.groups import plot_batches, save_batches, save_differences
-from sosot_sdp.plots.saving import check_picture, save_picture
+from sosot_sdp.plots.pictures import check_picture, save_picture
 
 __all__ = [
     "check_picture",

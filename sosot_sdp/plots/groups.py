@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sosot_sdp._support.containers import coordinates
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.matrices import dense
 from sosot_sdp._support.validation import Array, PathLike, Points
-from sosot_sdp.estimation.batches import BatchMaps
+from sosot_sdp.api.batches import BatchMaps
 from sosot_sdp.plots.canvas import axes_for, label, new_figure
-from sosot_sdp.plots.saving import write_figure
+from sosot_sdp.plots.pictures import write_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,21 +25,23 @@ def plot_batches(
     if not isinstance(batches, Mapping | list | tuple):
         raise InputError("Give a dict or a list of batches, such as dict(list(frame.groupby(by))).")
     axes, rng, before, after = axes_for(ax, 2), np.random.default_rng(0), {}, {}
+    # The reference's own identity has no scales.
+    shared = max((fit.schema for fit in maps.fits.values()), key=lambda s: s.scales is not None)
     for name, points in batches.items() if isinstance(batches, Mapping) else enumerate(batches):
-        model, title = maps[name], f"batch {name!r}"
-        table = pd.DataFrame(dense(coordinates(points, model._selection(points), title), title))
-        rows = model._scores(model._rows(table.dropna(), title))
-        before[name] = rows[rng.permutation(len(rows))[: max(100, _POINTS // len(batches))]]
-        after[name] = model.potentials.move(0, before[name])
+        model, table = maps[name], maps[name].schema.open(points, f"batch {name!r}")
+        rows = table.numbers(table.match(model.columns))
+        complete = rng.permutation(np.flatnonzero(np.isfinite(rows).all(axis=1)))
+        some = rows[complete[: max(100, _POINTS // len(batches))]]
+        some = model.schema.locate(some, table.name).rows
+        before[name] = shared.encode(some)
+        after[name] = shared.encode(model.schema.move(model.potentials, 0, some))
     pooled = np.vstack(list(after.values()))
     centre = pooled.mean(axis=0)
-    scales = (model.potentials.scales for model in maps.fits.values())
-    units = next((found for found in scales if found is not None), 1.0)
-    leading = np.linalg.svd((pooled - centre) / units, full_matrices=False)[2][:2] / units
+    leading = np.linalg.svd(pooled - centre, full_matrices=False)[2][:2]
     for panel, title, clouds in zip(axes, ("before", "after"), (before, after), strict=True):
         panel.set_title(title)
         if len(leading) == 1:
-            _histograms(panel, {name: points[:, 0] for name, points in clouds.items()})
+            _histograms(panel, {n: p[:, 0] * shared.reduced.units for n, p in clouds.items()})
             continue
         marks = [
             panel.scatter(across, up, s=5, alpha=0.5, linewidths=0)

@@ -12,7 +12,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sosot_sdp._support.memory import row_blocks
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
@@ -39,7 +38,7 @@ class Minima(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Conjugate(Versioned):
+class Conjugate:
     """uᶜ, searched from (a, d) `anchors`.
 
     By default each point is found to rounding. With `mean_tol`, only their mean value is wanted,

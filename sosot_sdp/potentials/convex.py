@@ -6,7 +6,6 @@ from typing import Self, cast
 
 import numpy as np
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.features import Quadratic
 from sosot_sdp.potentials.features.base import Derivatives
@@ -17,7 +16,7 @@ _MEMORY = 5  # of L-BFGS; more saves fewer evaluations than it costs
 
 
 @dataclass(frozen=True, eq=False)
-class Convex(Versioned):
+class Convex:
     """φ(x) = ½ xᵀ matrix x + linearᵀx + Σ terms, with a (d, d) matrix ⪰ 0 and coefficients ≥ 0."""
 
     matrix: Array

@@ -1,4 +1,4 @@
-"""A pair of potentials, as functions in the user's units."""
+"""A pair of potentials, as functions of the points that were fitted."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -7,7 +7,6 @@ import numpy as np
 
 from sosot_sdp._support.dense import apply_rows
 from sosot_sdp._support.memory import row_blocks
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
@@ -20,18 +19,15 @@ AlignedPotential: TypeAlias = Potential | Conjugate
 
 
 @dataclass(frozen=True, eq=False)
-class DualPotentials(Versioned):
+class DualPotentials:
     """Potentials for the source (side 0) and the target (side 1), in the units of `alignment`.
 
-    Points are divided by the (d,) `scales` first, if there are any. `limits` hold the maps'
-    images, and leave the potentials as they are. `shift` is added to u and taken from v.
+    `shift` is added to u and taken from v.
     """
 
     alignment: Alignment
     aligned: tuple[AlignedPotential, ...]
-    scales: Array | None = None
     ground_cost: Cost = SQUARED_EUCLIDEAN
-    limits: Limits | None = None
     shift: float = 0.0
 
     @classmethod
@@ -46,16 +42,13 @@ class DualPotentials(Versioned):
         pair = (potential, c_transform(potential, anchors))
         return cls(alignment, pair[::-1] if side else pair)
 
-    def scaled(self, points: Array) -> Array:
-        return points if self.scales is None else points / self.scales
-
     def cost(self, x: Array, y: Array) -> Array:
         """c at (n, d) pairs."""
-        return self.ground_cost.value(self.scaled(x - y))
+        return self.ground_cost.value(x - y)
 
     def potential(self, side: int, points: Array) -> Array:
         """u or v at (n, d) points, of shape (n,)."""
-        alignment, points = self.alignment, self.scaled(points)
+        alignment = self.alignment
         aligned = self.aligned[side](alignment.align(side, points))
         whole = alignment.gaussian_potential(side, points) + alignment.scale**2 * aligned
         return whole + (1 - 2 * side) * self.shift
@@ -63,22 +56,22 @@ class DualPotentials(Versioned):
     def jacobian(self, side: int, points: Array) -> Array:
         """The (n, d, d) derivative of `move`, by central differences."""
         root = self.alignment.roots[side] / self.alignment.scale
-        steps = 1e-5 / np.linalg.norm(self.scaled(root), axis=0)
+        steps = 1e-5 / np.linalg.norm(root, axis=0)
         changes = [
             self.move(side, points + h) - self.move(side, points - h) for h in np.diag(steps)
         ]
         return np.stack(changes, axis=2) / (2 * steps)
 
-    def move(self, side: int, points: Array) -> Array:
-        """T or its inverse at (n, d) points."""
-        aligned = self.alignment.align(side, self.scaled(points))
+    def move(self, side: int, points: Array, limits: Limits | None = None) -> Array:
+        """T or its inverse at (n, d) points, with the images held within any `limits`."""
+        aligned = self.alignment.align(side, points)
         moved = self._image(side, aligned, self.aligned[side].gradient(aligned))
-        if self.limits is None:
+        if limits is None:
             return moved
-        low, high = self.limits.boxes[1 - side]
+        low, high = limits.boxes[1 - side]
         # A column that is pinned to one value is only clipped: the map barely moves it.
         outside = np.flatnonzero((((moved < low) | (moved > high)) & (low < high)).any(axis=1))
-        if self.limits.is_convex:
+        if limits.is_convex:
             for rows in row_blocks(len(outside), max(32, len(low) ** 2 // 4)):
                 held = outside[rows]
                 moved[held] = self._held(
@@ -91,18 +84,15 @@ class DualPotentials(Versioned):
         if span.shape[1] < len(span):
             # Across a flat cloud the data say nothing of the gradient, and `restore` magnifies it.
             gradient = apply_rows(span @ span.T, gradient)
-        moved = self.alignment.restore(1 - side, self.ground_cost.move(side, aligned, gradient))
-        return moved if self.scales is None else moved * self.scales
+        return self.alignment.restore(1 - side, self.ground_cost.move(side, aligned, gradient))
 
     def _held(self, side: int, aligned: Array, clipped: Array, low: Array, high: Array) -> Array:
-        """The images, in the user's units, of aligned points that the map takes out of the box."""
+        """The images of aligned points that the map takes out of the box."""
         alignment, own = self.alignment, self.aligned[side]
         columns = (low < high) & (np.isfinite(low) | np.isfinite(high))
         normals = alignment.scale * alignment.roots[side][columns]
         lengths = np.linalg.norm(normals, axis=1)
-        ends = (self.scaled(np.array([low, high])) - alignment.means[1 - side])[
-            :, columns
-        ] / lengths
+        ends = (np.array([low, high]) - alignment.means[1 - side])[:, columns] / lengths
         slab, identity = Slab(normals / lengths[:, None], *ends), np.eye(len(low))
         potential = own.potential if isinstance(own, Conjugate) else own
         span = alignment.spans[1 - side if isinstance(own, Conjugate) else side]
@@ -121,9 +111,8 @@ class DualPotentials(Versioned):
             return points - apply_rows(onto, potential.gradient(apply_rows(onto, points)))
 
         if isinstance(own, Conjugate):
-            start = alignment.align(1 - side, self.scaled(clipped))
+            start = alignment.align(1 - side, clipped)
             images = slab.hold_conjugate(convex, aligned, start)
         else:
             images = slab.hold_gradient(convex, gradient, aligned)
-        moved = alignment.restore(1 - side, images)
-        return moved if self.scales is None else moved * self.scales
+        return alignment.restore(1 - side, images)

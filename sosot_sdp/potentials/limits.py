@@ -11,7 +11,6 @@ from typing import TypeAlias
 import numpy as np
 
 from sosot_sdp._support.dense import apply_rows
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.conjugate import positive_factors
 from sosot_sdp.potentials.features.base import Derivatives
@@ -26,8 +25,8 @@ _BLOCK_PIVOTS = 6  # after which one bound changes at a time, which cannot cycle
 
 
 @dataclass(frozen=True, eq=False)
-class Limits(Versioned):
-    """Where the two sides lie, in the user's units. Each array is (2 sides, low and high, d).
+class Limits:
+    """Where the two sides lie. Each array is (2 sides, low and high, d).
 
     Attributes:
         boxes: what holds the images on each side. A side with no limit has infinities.
@@ -38,12 +37,6 @@ class Limits(Versioned):
     boxes: Array
     reach: Array
     is_convex: bool = True
-
-    def scaled(self, scales: Array | None) -> "Limits":
-        """For points whose columns are divided by (d,) `scales`."""
-        if scales is None:
-            return self
-        return Limits(self.boxes / scales, self.reach / scales, self.is_convex)
 
 
 @dataclass(frozen=True)

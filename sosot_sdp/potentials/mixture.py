@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.convex import Convex
 from sosot_sdp.potentials.potential import Potential
 
 
 @dataclass(frozen=True, eq=False)
-class ConvexSums(Versioned):
+class ConvexSums:
     """φ = Σ wₖφₖ(z) + ½ Σ aᵢzᵢ² + bᵀz in z = basis·x, and ½‖x‖² across the basis.
 
     The weights are (w, a, b) = origin + θ/units, and φ is convex while they are above `floors`.

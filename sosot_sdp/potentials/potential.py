@@ -1,21 +1,20 @@
 """A potential as a function that can be evaluated and differentiated anywhere."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from sosot_sdp._support.memory import map_blocks
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.measures import Measure
-from sosot_sdp.potentials.features import Features, KernelSections, MeanEmbedding, Quadratic
+from sosot_sdp.potentials.features import Features, Quadratic
 from sosot_sdp.potentials.features.base import Derivatives, Saved, restored
 
 
 @dataclass(frozen=True, eq=False)
-class Potential(Versioned):
+class Potential:
     """u = polynomial + Σ terms. Values and gradients of a row do not depend on the other rows."""
 
     polynomial: Quadratic
@@ -99,18 +98,6 @@ class Potential(Versioned):
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
         return cls(Quadratic.from_saved(saved["polynomial"]), tuple(map(restored, saved["terms"])))
-
-    @classmethod
-    def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
-        if "terms" in fields:
-            return fields
-        kernel, measure = fields["kernel"], fields["measure"]
-        terms: list[Features] = [
-            KernelSections.isotropic(kernel, fields["centres"], fields["coefficients"])
-        ]
-        if measure is not None:
-            terms.append(MeanEmbedding(kernel, measure, np.array([fields["embedding_weight"]])))
-        return {"polynomial": fields["polynomial"], "terms": tuple(terms)}
 
 
 def _ridge_derivatives(ridges: list[Features], points: Array) -> Derivatives:

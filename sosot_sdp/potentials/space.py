@@ -7,7 +7,6 @@ from scipy.linalg import block_diag
 
 from sosot_sdp._support.dense import mirror_lower, pivoted_cholesky
 from sosot_sdp._support.memory import row_blocks
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.potentials.features import Features, KernelSections, Quadratic
@@ -17,7 +16,7 @@ _CUT = 1e-5  # a centre whose feature is this well spanned by the others is left
 _POLYNOMIAL_WEIGHT = 30.0  # the monomials are few and well determined, so barely penalised
 
 
-class Space(Versioned):
+class Space:
     """Functions ψ in which ‖u‖ = ‖θ‖: monomials, then a block for each set of features."""
 
     def __init__(self, dimension: int, degree: int | None) -> None:

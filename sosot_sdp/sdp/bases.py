@@ -9,7 +9,6 @@ from scipy.linalg import blas, lapack, solve_triangular
 from sosot_sdp._support.dense import pivoted_cholesky
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.memory import row_blocks
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.measures import Measure
@@ -32,7 +31,7 @@ def gram_matrix(kernel: Kernel, points: Array, border: int = 0) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class PotentialBasis(Versioned):
+class PotentialBasis:
     """Orthonormal functions ψ, so that a potential is u = θᵀψ with ‖u‖ = ‖θ‖.
 
     The kernel part is ψ = R⁻ᵀg. R is `triangle`, packed to halve its memory, and g lists
@@ -172,7 +171,7 @@ def _packed(factor: Array, pivots: np.ndarray) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class JointFeatures(Versioned):
+class JointFeatures:
     """φ(x, y): the Nyström extension of Φ's columns, then x − y if `difference` is set."""
 
     kernel: Kernel

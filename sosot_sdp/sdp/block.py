@@ -11,7 +11,7 @@ A checked point's block is stored like a pair's, with a weight of 0 and g = 0. S
 one (ℓ + K, d + 1, d + 1) array, with the pairs first.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -19,13 +19,11 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array, positive
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.potentials.conjugate import conjugate_of
 from sosot_sdp.potentials.dual import DualPotentials
-from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.potentials.space import Space
 from sosot_sdp.sdp.certificate import Certificate
 from sosot_sdp.sdp.program import Program, Shapes
@@ -46,8 +44,6 @@ class BlockProblem(Program):
         omega: (m,) ω.
         centre, proximal: (m,) θ₀ and (m, m) P.
         offset: what makes the objective at θ₀ the semi-dual of all the data, less the penalty.
-        scales: (d,) what the user's columns are divided by before the alignment, or None.
-        limits: the boxes that hold its solution's maps, or None.
     """
 
     kind: ClassVar[str] = "block"
@@ -66,9 +62,6 @@ class BlockProblem(Program):
     offset: float
     anchors: Array
     alignment: Alignment
-    scales: Array | None = None
-    columns: Columns = None
-    limits: Limits | None = None
 
     def __post_init__(self) -> None:
         positive(self.lambda2, "lambda2")
@@ -83,7 +76,7 @@ class BlockProblem(Program):
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}(d={self.dimension}, n_fill={self.n_fill}, "
+            f"BlockProblem(d={self.dimension}, n_fill={self.n_fill}, "
             f"checked={len(self.checked)}, "
             f"features={self.space.size}, lambda2={self.lambda2:g})"
         )
@@ -253,8 +246,7 @@ class BlockProblem(Program):
 
     def dual_potentials(self, theta: Array) -> DualPotentials:
         potential = self.space.potential(theta)
-        pair = DualPotentials.from_one_side(self.alignment, potential, self.side, self.anchors)
-        return replace(pair, scales=self.scales, limits=self.limits)
+        return DualPotentials.from_one_side(self.alignment, potential, self.side, self.anchors)
 
     def is_affine(self, side: int) -> bool:
         return side == self.side

@@ -8,13 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array, read_only
 from sosot_sdp.sdp.program import Program, require_program
 
 
 @dataclass(frozen=True)
-class Certificate(Versioned):
+class Certificate:
     """Four relative figures, all 0 at the optimum, and what they were computed from.
 
     Attributes:
@@ -63,15 +62,13 @@ class Certificate(Versioned):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Point(Versioned):
+class Point:
     """A candidate for both SDPs: γ for the dual, θ and B for the primal. See `problem.shapes`."""
 
     problem: Program
     gamma: Array
     B: Array
     theta: Array
-
-    _stored_properties = ("certificate",)  # the verdict is part of the record
 
     @classmethod
     def of(cls, problem: Program, gamma: Array, B: Array, theta: Array | None = None) -> "Point":

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 
 
 @dataclass(frozen=True)
-class Cones(Versioned):
+class Cones:
     """`count` equal cones of `width` rows each, from row `start`.
 
     `kind` is "zero", "nonnegative", "second order", "semidefinite", "exponential" or "power".

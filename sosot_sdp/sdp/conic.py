@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 
-from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.sdp.certificate import Certificate
@@ -67,10 +66,6 @@ class ConicProblem(Program):
     @property
     def n_entries(self) -> int:
         return self.A.nnz + self.P.nnz
-
-    @property
-    def columns(self) -> Columns:
-        return self.base.columns
 
     @property
     def independent_cost(self) -> float | None:

@@ -1,4 +1,4 @@
-"""The potentials, the maps and their Jacobians as affine functions of θ, in the user's units."""
+"""The potentials, the maps and their Jacobians as affine functions of θ."""
 
 from dataclasses import replace
 
@@ -10,19 +10,20 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.program import Program
 
 
-def in_users_units(
+def affine_form(
     problem: Program, side: int, points: Array, order: int, *, symmetric: bool = False
 ) -> tuple[Array, Array]:
     """(a, A) with a + Aθ that side's potential (n,), map (n, d) or Jacobian (n, d, d).
 
-    A `symmetric` Jacobian is that in coordinates where the cost is ½‖x − y‖².
+    The points and the result are not aligned. A `symmetric` Jacobian is that in coordinates where
+    the cost is ½‖x − y‖².
     """
     zero = problem.dual_potentials(np.zeros(problem.shapes.theta))
-    zero = replace(zero, aligned=(Potential.zero(problem.dimension),) * 2, limits=None)
-    alignment, scaled = zero.alignment, zero.scaled(points)
-    constant, table = problem.expansion(side, alignment.align(side, scaled), order)
+    zero = replace(zero, aligned=(Potential.zero(problem.dimension),) * 2)
+    alignment = zero.alignment
+    constant, table = problem.expansion(side, alignment.align(side, points), order)
     if order == 0:
-        gaussian = alignment.gaussian_potential(side, scaled)
+        gaussian = alignment.gaussian_potential(side, points)
         return gaussian + alignment.scale**2 * constant, alignment.scale**2 * table
     inverse = zero.ground_cost.inverse_hessian(problem.dimension)
     if inverse is None:
@@ -30,15 +31,14 @@ def in_users_units(
             "The map is an affine expression only for a quadratic cost. Constrain u or v instead."
         )
     span, root = alignment.spans[side], alignment.roots[side]
-    scales = np.ones(problem.dimension) if zero.scales is None else zero.scales
-    outward = -scales[:, None] * root @ inverse @ span @ span.T
+    outward = -root @ inverse @ span @ span.T
     if order == 1:
         outward *= alignment.scale
         return zero.move(side, points) + constant @ outward.T, outward @ table
-    inward, forward = root / scales, scales[:, None] * root
+    inward = forward = root
     if symmetric:
         values, vectors = np.linalg.eigh(inverse)
-        back = scales[:, None] * (vectors * np.sqrt(values)) @ vectors.T
+        back = (vectors * np.sqrt(values)) @ vectors.T
         inward, (forward, outward) = inward @ back, np.linalg.solve(back, [forward, outward])
     return (
         forward @ inward + outward @ constant @ inward,

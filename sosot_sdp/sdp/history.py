@@ -4,11 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from sosot_sdp._support.pickling import Versioned
-
 
 @dataclass(frozen=True)
-class Iteration(Versioned):
+class Iteration:
     """`pandas.DataFrame(solution.history)` makes a table of these.
 
     `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (unit + |F|), or

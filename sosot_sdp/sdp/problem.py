@@ -15,7 +15,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from sosot_sdp._support import dense
-from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array, positive, read_only
 from sosot_sdp.geometry.alignment import Alignment
@@ -39,7 +38,6 @@ class Problem(Program):
         phi: (r, ℓ) Φ, the features of the sum of squares at the pairs.
         psi: (p, ℓ) Ψ, the potentials' features at the pairs.
         omega: (p,) ω, their means under μ and ν.
-        columns: the names of the coordinates, if the data had any.
         independent_cost: the cost of pairing μ and ν at random, if they have moments.
         offset: a constant in `cost`, which only the model of an unbalanced objective has.
     """
@@ -60,7 +58,6 @@ class Problem(Program):
     rank_tol: float
     max_rank: int | None = None
     nystrom: int | None = None
-    columns: Columns = None
     independent_cost: float | None = None
     ground_cost: Cost = SQUARED_EUCLIDEAN
     offset: float = 0.0
@@ -189,7 +186,7 @@ class Problem(Program):
 
     def dual_potentials(self, theta: Array) -> DualPotentials:
         identity = Alignment.identity(self.dimension)
-        return DualPotentials(identity, self.potentials(theta), None, self.ground_cost)
+        return DualPotentials(identity, self.potentials(theta), self.ground_cost)
 
     def expansion(self, side: int, points: Array, order: int) -> tuple[Array, Array]:
         table = (self.u_basis, self.v_basis)[side].table(points, order)

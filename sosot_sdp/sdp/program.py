@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import Columns
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.dual import DualPotentials
 
@@ -21,7 +19,7 @@ class Shapes(NamedTuple):
     theta: tuple[int, ...]
 
 
-class Program(Versioned, ABC):
+class Program(ABC):
     """A conic program whose primal holds potentials θ and a B in a cone, and whose dual holds γ.
 
     Attributes:
@@ -30,7 +28,6 @@ class Program(Versioned, ABC):
         n_fill, rank: ℓ, the number of pairs, and the side of B or of each of its blocks.
         n_blocks: the number of those blocks.
         n_entries: how many numbers its constraints take, as a general solver stores them.
-        columns: the names of the coordinates, if the data had any.
         independent_cost: the cost of pairing μ and ν at random, if it is known.
     """
 
@@ -51,8 +48,6 @@ class Program(Versioned, ABC):
         @property
         def n_entries(self) -> int: ...
         @property
-        def columns(self) -> Columns: ...
-        @property
         def independent_cost(self) -> float | None: ...
 
     @property
@@ -69,7 +64,7 @@ class Program(Versioned, ABC):
 
     @abstractmethod
     def cost(self, theta: Array) -> float:
-        """The estimate of the transport cost, in the user's units."""
+        """The estimate of the transport cost, in the data's units."""
 
     @abstractmethod
     def dual_potentials(self, theta: Array) -> DualPotentials: ...

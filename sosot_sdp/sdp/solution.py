@@ -4,12 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
 
-from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
-from sosot_sdp.potentials.maps import Transport
 from sosot_sdp.sdp.certificate import Certificate, Point
 from sosot_sdp.sdp.history import Iteration
 from sosot_sdp.sdp.problem import Problem
@@ -29,19 +26,12 @@ class Status(StrEnum):
     STALLED = "stalled"
     FAILED = "failed"
 
-    # The values serve as names too, since they are what tables and JSON show.
-    converged = CONVERGED
-    iteration_limit = ITERATION_LIMIT
-    time_limit = TIME_LIMIT
-    stalled = STALLED
-    failed = FAILED
-
 
 Status.__module__ = "sosot_sdp"  # the path under which it is pickled
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(Transport):
+class SdpSolution:
     """A point, with the backend's account of it. Its figures are recomputed from the problem.
 
     Attributes:
@@ -73,7 +63,7 @@ class Solution(Transport):
     def __repr__(self) -> str:
         flag = "" if self.plausible else " (implausible)"
         return (
-            f"Solution(cost={self.cost:.8g}{flag}, backend={self.backend!r}, "
+            f"{type(self).__name__}(cost={self.cost:.8g}{flag}, backend={self.backend!r}, "
             f"status={self.status.value!r}, verified={self.verified})"
         )
 
@@ -141,26 +131,11 @@ class Solution(Transport):
     @property
     def potentials(self) -> tuple[AlignedPotential, ...]:
         """û and v̂, each with a `gradient`. A block problem's are in aligned units."""
-        return self._dual.aligned
-
-    @property
-    def dimension(self) -> int:
-        return self.problem.dimension
-
-    @property
-    def columns(self) -> Columns:
-        return self.problem.columns
+        return self.dual_potentials.aligned
 
     @cached_property
-    def _dual(self) -> DualPotentials:
+    def dual_potentials(self) -> DualPotentials:
         return self.problem.dual_potentials(self.theta)
-
-    def _sos(self, x: Array, y: Array) -> Array:
-        return self.problem.sos_model(self.B, x, y)
-
-    @classmethod
-    def _upgraded(cls, version: int, fields: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in fields.items() if name != "potentials"}
 
     def _implausibility(self) -> str:
         if self.plausible:

@@ -92,7 +92,7 @@ def test_files_on_dask(tmp_path, capsys):
         (TABLE, {}, "name the column of groups"),
         (TABLE.assign(g=None), {"by": "g"}, "drop_incomplete"),
         ({"a": X, "b": X[:, :1]}, {}, "group 'a' has 2 columns and group 'b' has 1"),
-        (GROUPS, {"weights": {"z": 1}}, "by group name"),
+        (GROUPS, {"weights": {"z": 1}}, "weights"),
         (GROUPS, {"effort": 0}, "effort"),
     ],
 )

@@ -10,8 +10,8 @@ import pytest
 from cases import SMALL, planted_blocks, reference, small_problem
 
 import sosot_sdp as sosot
+from sosot_sdp.backends.driver import make_request
 from sosot_sdp.backends.mosek import Mosek, _licence_fault
-from sosot_sdp.backends.solving import make_request
 
 LICENSED = Mosek().unavailable_reason() is None
 needs_licence = pytest.mark.skipif(not LICENSED, reason="MOSEK has no licence: no solve was run")

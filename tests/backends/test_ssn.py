@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 
 import sosot_sdp as sosot
 from sosot_sdp.backends import ssn
-from sosot_sdp.backends.ssn.equation import Equation, Iterate
+from sosot_sdp.backends.ssn.equation import Equation, SsnIterate
 from sosot_sdp.backends.ssn.step import newton_step
 
 
@@ -19,10 +19,10 @@ def test_the_step_solves_the_regularised_system_of_finite_differences(seed, mu, 
     rng = np.random.default_rng(seed)
     equation = Equation(small_problem(seed=seed, fill=7, max_rank=5, ridge=0.1), 2.0, 3.0)
     X = rng.normal(size=(5, 5)) / 2
-    at = Iterate(equation, rng.normal(size=7) / 10, X + X.T + shift * np.eye(5))
+    at = SsnIterate(equation, rng.normal(size=7) / 10, X + X.T + shift * np.eye(5))
     gamma, X = newton_step(at, mu)
     h = 1e-6 / max(np.abs(gamma).max(), np.abs(X).max())
-    after, before = (Iterate(equation, at.gamma + t * gamma, at.X + t * X) for t in (h, -h))
+    after, before = (SsnIterate(equation, at.gamma + t * gamma, at.X + t * X) for t in (h, -h))
     for name, step in (("gamma_residual", gamma / 3.0**2), ("matrix_residual", X)):
         change = (getattr(after, name) - getattr(before, name)) / (2 * h)
         np.testing.assert_allclose(change + mu * step, -getattr(at, name), atol=1e-4 * at.norm)

@@ -9,7 +9,7 @@ import pytest
 from cases import numerical_gradient
 
 import sosot_sdp as sosot
-from sosot_sdp.estimation.checks.clusters import find_clusters
+from sosot_sdp.geometry.clusters import find_clusters
 
 quick = partial(sosot.estimate, effort=0.1)
 

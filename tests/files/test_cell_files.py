@@ -67,8 +67,8 @@ def fit():
 @pytest.fixture(autouse=True)
 def _files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sosot_sdp.files.tables.h5ad._BLOCK_CELLS", 50)
-    monkeypatch.setattr("sosot_sdp.files.tables.formats._BLOCK_CELLS", 150)
+    monkeypatch.setattr("sosot_sdp.files.inputs.h5ad._BLOCK_CELLS", 50)
+    monkeypatch.setattr("sosot_sdp.files.inputs.formats._BLOCK_CELLS", 150)
     table(X).to_csv("x.csv")
     table(X).to_parquet("x.parquet")
     write_cells(cells(X), "x.h5ad")
@@ -168,7 +168,7 @@ def test_the_command_takes_components_of_a_wide_table(capsys):
     np.save("b.npy", (X[:20] + SHIFT) @ plane)
     command = ["test", "a.npy", "b.npy", "--components", "2", "--permutations", "19", "--json"]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sosot_sdp.files.tables.formats._BLOCK_CELLS", 10**5)
+        patch.setattr("sosot_sdp.files.inputs.formats._BLOCK_CELLS", 10**5)
         assert main(command) == 0
     assert {c["column"] for c in json.loads(capsys.readouterr().out)["columns"]} == {"PC1", "PC2"}
 
@@ -191,7 +191,7 @@ def test_a_faulty_file_or_choice(path, options, message):
 
 
 def test_a_file_too_large_to_make_dense_is_refused(monkeypatch):
-    monkeypatch.setattr("sosot_sdp._support.matrices._BYTES_AN_ENTRY", 10**12)
+    monkeypatch.setattr("sosot_sdp._support.frames._BYTES_AN_ENTRY", 10**12)
     with pytest.raises(sosot.ProblemTooLargeError, match=r"dense \(60 × 2\)"):
         read_table("x.h5ad", layer="log")
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 
 import sosot_sdp as sosot
 from sosot_sdp.files import read_table
-from sosot_sdp.files.tables.footer import Footer
+from sosot_sdp.files.inputs.footer import Footer
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(20, 5, (300, 2)), columns=["a", "b"]).rename(index="p{}".format)

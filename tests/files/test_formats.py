@@ -66,7 +66,7 @@ def read(tmp_path):
 def test_every_way_of_saving_gives_the_clean_table(read, way, monkeypatch):
     # Small blocks, so that the table spans several.
     monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 5000)
-    monkeypatch.setattr("sosot_sdp.files.tables.formats._BLOCK_CELLS", 800)
+    monkeypatch.setattr("sosot_sdp.files.inputs.formats._BLOCK_CELLS", 800)
     table = read(WAYS[way](), by="species", drop_incomplete=True)
     pd.testing.assert_frame_equal(table.frame, NUMBERS, check_exact=True)
     sizes = {name: len(group.frame) for name, group in table.groups().items()}
@@ -128,7 +128,7 @@ def test_lines_are_counted_across_blocks_and_cells_of_several_lines(read, monkey
 def test_limits(read, monkeypatch):
     with pytest.raises(InputError, match="1,025 columns, and the limit is 1,024"):
         read(binary(np.save, np.ones((2, 1025))))
-    monkeypatch.setattr("sosot_sdp.files.tables.table.MAX_BYTES", 10_000)
+    monkeypatch.setattr("sosot_sdp.files.inputs.table.MAX_BYTES", 10_000)
     for way in ("pandas", "gzip"):
         with pytest.raises(InputError, match="over the limit"):
             read(WAYS[way]())

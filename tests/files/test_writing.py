@@ -12,9 +12,10 @@ import pandas as pd
 import pytest
 
 import sosot_sdp as sosot
+from sosot_sdp.cli.console import exit_on_sigterm
 from sosot_sdp.cli.main import main
 from sosot_sdp.files import read_table
-from sosot_sdp.files.writing import replacing_bytes
+from sosot_sdp.files.atomic import replacing_bytes
 
 X = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 2)), columns=["a", "b"])
 
@@ -54,7 +55,7 @@ def test_sigterm_leaves_the_old_file_and_no_draft(tmp_path):
     path.write_text("old")
 
     def write():
-        with replacing_bytes(path) as stream:
+        with exit_on_sigterm(), replacing_bytes(path) as stream:
             stream.write(b"new")
             assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL  # or the tests would end here
             signal.raise_signal(signal.SIGTERM)
@@ -107,7 +108,7 @@ def test_standard_output_is_not_appended_to_an_input(saved, tmp_path, capsys, co
     "ids", [range(100, 160), range(60), range(0, -120, -2), np.arange(60) ** 2]
 )
 def test_a_named_index_is_kept_and_is_no_coordinate(shift, tmp_path, monkeypatch, ids):
-    monkeypatch.setattr("sosot_sdp.files.tables.formats._BLOCK_CELLS", 50)
+    monkeypatch.setattr("sosot_sdp.files.inputs.formats._BLOCK_CELLS", 50)
     X.set_axis(pd.Index(ids, name="id")).to_parquet(tmp_path / "x.parquet")
     sosot.transport_file(shift, tmp_path / "x.parquet", tmp_path / "out.csv")
     found = pd.read_csv(tmp_path / "out.csv")

@@ -8,8 +8,8 @@ import pytest
 from cases import numerical_gradient
 
 import sosot_sdp as sosot
-from sosot_sdp.potentials import Potential
 from sosot_sdp.potentials.features import Features, KernelSections, MeanEmbedding, Quadratic
+from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.potentials.space import Space
 
 RNG = np.random.default_rng(0)

@@ -99,7 +99,7 @@ def test_points_go_in_as_they_do_to_a_fit():
     )
     assert [e.shape for e in expressions(model, x[0], x[0])] == [(), (), (2,), (2,), (2, 2)]
     assert sosot.primal_model(small_problem(1, fill=4)).transport([0.1, 0.2]).shape == (2,)
-    for points, message in [(np.zeros((2, 3)), "2 columns"), (np.empty((0, 2)), "no rows")]:
+    for points, message in [(np.zeros((2, 3)), r"\(n, 2\)"), (np.empty((0, 2)), "no rows")]:
         with pytest.raises(sosot.InputError, match=message):
             model.u(points)
 
@@ -301,7 +301,3 @@ def test_the_symmetric_jacobian_has_the_jacobians_eigenvalues(kind):
     np.testing.assert_allclose(
         np.linalg.eigvalsh(found), np.sort(np.linalg.eigvals(true)), atol=1e-3
     )
-
-
-def test_the_dense_models_classes_name_their_formulation():
-    assert (sosot.PrimalModel.formulation, sosot.DualModel.formulation) == ("primal", "dual")

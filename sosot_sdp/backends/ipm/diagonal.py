@@ -22,7 +22,7 @@ from sosot_sdp.backends.ipm.boundary import distance_to_boundary
 from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials
 from sosot_sdp.backends.newton import Curvature
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.scaling import Triangle
+from sosot_sdp.sdp.preconditioners import Triangle
 
 # K's condition number enters every figure, so beyond this the form cannot reach 1e-8.
 _LARGEST_CONDITION = 1e5

@@ -9,7 +9,7 @@ from sosot_sdp._support import dense
 from sosot_sdp._support.validation import positive
 from sosot_sdp.backends.base import Request, Size
 from sosot_sdp.backends.inhouse import InHouseBackend, Tracker
-from sosot_sdp.backends.ssn.equation import Equation, Iterate
+from sosot_sdp.backends.ssn.equation import Equation, SsnIterate
 from sosot_sdp.backends.ssn.step import newton_step
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
@@ -27,7 +27,7 @@ _PATIENCE = 60  # steps without such progress, after which it has stalled
 
 
 @dataclass(frozen=True)
-class Options:
+class Tuning:
     """The method is not invariant to the scales of its variables, and these decide its speed.
 
     Attributes:
@@ -46,7 +46,7 @@ class Ssn(InHouseBackend):
     name = "ssn"
     problem_kinds = ("dense",)
     default_max_iter = 500
-    option_names = tuple(field.name for field in fields(Options))
+    option_names = tuple(field.name for field in fields(Tuning))
 
     def iterate(self, problem: Problem | BlockProblem, tracker: Tracker) -> Status:
         assert isinstance(problem, Problem)
@@ -66,7 +66,7 @@ class Ssn(InHouseBackend):
         return 8 * (4 * size.n_fill**2 + 5 * size.n_fill * size.rank + 24 * size.rank**2)
 
 
-def _follow(current: Iterate, theta: float, tracker: Tracker) -> Status:
+def _follow(current: SsnIterate, theta: float, tracker: Tracker) -> Status:
     """Newton steps, each kept unless the extragradient sequence beside it has a smaller ‖R‖."""
     safeguard, least, idle = current, current.norm, 0
     tracker.method = "newton"
@@ -94,17 +94,17 @@ def _follow(current: Iterate, theta: float, tracker: Tracker) -> Status:
             current, tracker.method = safeguard, "extragradient"
 
 
-def _step(at: Iterate, mu: float) -> tuple[Iterate, float]:
+def _step(at: SsnIterate, mu: float) -> tuple[SsnIterate, float]:
     """The next iterate, and its agreement −⟨R, Δ⟩ ÷ μ‖Δ‖²."""
     gamma, X = newton_step(at, mu)
-    moved = Iterate(at.equation, at.gamma + gamma, at.X + X)
+    moved = SsnIterate(at.equation, at.gamma + gamma, at.X + X)
     descent = -dense.inner(moved.gamma_residual, gamma) - dense.inner(moved.matrix_residual, X)
     length = dense.inner(gamma, gamma) / at.equation.gamma_scale**2 + dense.inner(X, X)
     return moved, descent / (mu * length) if length else 0.0
 
 
-def _options(request: Request) -> Options:
-    return Options(**{name: positive(value, name) for name, value in request.options.items()})
+def _options(request: Request) -> Tuning:
+    return Tuning(**{name: positive(value, name) for name, value in request.options.items()})
 
 
 def _usable_start(problem: Problem, tracker: Tracker) -> Point | None:

@@ -30,10 +30,10 @@ class Equation:
         self.phi = np.asfortranarray(math.sqrt(slack_scale) * problem.phi)
         self.curvature = Curvature(self.problem)
 
-    def start(self, warm: Point | None) -> "Iterate":
+    def start(self, warm: Point | None) -> "SsnIterate":
         if warm is None:
-            return Iterate(self, np.zeros(self.problem.n_fill), np.zeros(self.problem.shapes.B))
-        return Iterate(self, warm.gamma, warm.B / (self.slack_scale * self.original.unit))
+            return SsnIterate(self, np.zeros(self.problem.n_fill), np.zeros(self.problem.shapes.B))
+        return SsnIterate(self, warm.gamma, warm.B / (self.slack_scale * self.original.unit))
 
     @cached_property
     def lipschitz(self) -> float:
@@ -44,7 +44,7 @@ class Equation:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class SsnIterate:
     """(ℓ,) γ and a symmetric (r, r) X. Neither X nor S(γ) need be semidefinite."""
 
     equation: Equation
@@ -81,15 +81,15 @@ class Iterate:
         first, second = self.equation.gamma_scale * self.gamma_residual, self.matrix_residual
         return math.sqrt(dense.inner(first, first) + dense.inner(second, second))
 
-    def extragradient(self) -> "Iterate":
+    def extragradient(self) -> "SsnIterate":
         """One step of Korpelevich's method on the Lagrangian: slow, but sure to converge."""
         equation = self.equation
         length = 1 / equation.lipschitz
 
-        def step_along(other: Iterate) -> Iterate:
+        def step_along(other: SsnIterate) -> SsnIterate:
             root = _positive_root(*_spectrum(self.X - length * other.slack))
             gamma = self.gamma - length * equation.gamma_scale**2 * other.gamma_residual
-            return Iterate(equation, gamma, dense.gram(root.T))
+            return SsnIterate(equation, gamma, dense.gram(root.T))
 
         return step_along(step_along(self))
 

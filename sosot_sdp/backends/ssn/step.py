@@ -13,13 +13,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
-from sosot_sdp.backends.ssn.equation import Iterate
+from sosot_sdp.backends.ssn.equation import SsnIterate
 
 # The preconditioner is exact as μ falls to 0, so a few iterations reach this.
 _CG_TOLERANCE, _CG_ITERATIONS = 1e-8, 20
 
 
-def newton_step(at: Iterate, mu: float) -> tuple[Array, Array]:
+def newton_step(at: SsnIterate, mu: float) -> tuple[Array, Array]:
     """The (ℓ,) Δγ and the (r, r) ΔX."""
     system = _System(at, mu)
     phi, upper, vectors = at.equation.phi, system.upper_vectors, at.spectrum[1]
@@ -36,7 +36,7 @@ def newton_step(at: Iterate, mu: float) -> tuple[Array, Array]:
 class _System:
     """A matrix that T returns is held as its (k, r) `rows` W: it is P₊WPᵀ plus the transpose."""
 
-    def __init__(self, at: Iterate, mu: float) -> None:
+    def __init__(self, at: SsnIterate, mu: float) -> None:
         values, vectors = at.spectrum
         count = at.root.shape[1]
         self.curvature, self.mu = at.equation.curvature, mu

@@ -12,8 +12,8 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike, positive
 from sosot_sdp.comparison.summary import DEFAULT_SHIFT, for_ranking
 from sosot_sdp.comparison.table import UNAVAILABLE
-from sosot_sdp.files.records import format_line
-from sosot_sdp.files.writing import replacing, replacing_bytes, require_replaceable
+from sosot_sdp.files.atomic import replacing, replacing_bytes, require_replaceable
+from sosot_sdp.storage.records import format_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

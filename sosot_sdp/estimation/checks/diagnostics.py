@@ -1,25 +1,25 @@
 """Checks of a fit against the data, and the reasons to doubt it that no certificate can see."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from sosot_sdp._support.pickling import Versioned
-from sosot_sdp.estimation.checks.clusters import (
+from sosot_sdp.estimation.constants import SEARCH_DIMENSION, TEMPERATURES
+from sosot_sdp.estimation.data.folds import Aligned, halves
+from sosot_sdp.geometry.clusters import (
     chance_crossing,
     count_clusters,
     crossing_mass,
     find_clusters,
 )
-from sosot_sdp.estimation.constants import SEARCH_DIMENSION, TEMPERATURES
-from sosot_sdp.estimation.data.folds import Aligned, halves
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.fill import GraphFill
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import sliced_w2
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
-from sosot_sdp.sdp.solution import Solution
+from sosot_sdp.potentials.limits import Limits
+from sosot_sdp.sdp.solution import SdpSolution
 
 _POINTS, _NEW_PAIRS = 10_000, 500
 _PAIR_ENTRIES = 4000  # new pairs × d at most, since each pair takes a few Hessians
@@ -29,7 +29,7 @@ _FINE_GRID = 15
 
 
 @dataclass(frozen=True)
-class Diagnostics(Versioned):
+class Diagnostics:
     """All in the user's units, on at most 10,000 points a side times the effort.
 
     Attributes:
@@ -59,17 +59,18 @@ class Diagnostics(Versioned):
 
 def diagnose(
     potentials: DualPotentials,
-    dense: Solution | None,
+    dense: SdpSolution | None,
     sides: list[Samples],
     seed: int,
     effort: float,
+    limits: Limits | None,
 ) -> Diagnostics:
     rng = np.random.default_rng(seed)
     source, target = sides = [
         samples.thinned(max(1000, round(_POINTS * effort)), rng) for samples in sides
     ]
     data = Aligned.of(sides, seed, potentials.alignment)
-    moved = Samples(potentials.move(0, source.points), source.weights)
+    moved = Samples(potentials.move(0, source.points, limits), source.weights)
     after, noise = sliced_w2(moved, target), 0.0
     if len(target) > 3:
         between = np.mean([sliced_w2(*halves(target, rng)) ** 2 for _ in range(4)])
@@ -83,7 +84,7 @@ def diagnose(
         return potentials.alignment.scale**2 * max(0.0, float(-slack.min()))
 
     own = violation(*potentials.aligned)
-    free = replace(potentials, limits=None).move(0, source.points)  # as the cost is
+    free = potentials.move(0, source.points)  # as the cost is
     trees = find_clusters(source), find_clusters(target)
     crossing = crossing_mass(source, moved.points, *trees)
     return Diagnostics(
@@ -101,7 +102,7 @@ def diagnose(
 
 def accuracy_warnings(
     potentials: DualPotentials,
-    dense: Solution | None,
+    dense: SdpSolution | None,
     sides: list[Samples],
     diagnostics: Diagnostics,
     *,

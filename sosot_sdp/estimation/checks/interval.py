@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.nodes import Rules
 from sosot_sdp.geometry.alignment import Alignment
@@ -24,7 +23,7 @@ NORMAL_QUANTILE = 1.96
 
 
 @dataclass(frozen=True)
-class CostEstimate(Versioned):
+class CostEstimate:
     """All in the user's units. `signed` is before the cost is held within its bounds.
 
     `gaussian` is the Gaussian cost of all the rows, where the alignment left some extreme ones out.

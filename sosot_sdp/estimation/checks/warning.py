@@ -7,7 +7,7 @@ from sosot_sdp._support.errors import ReducedModelWarning, SosotWarning, Unverif
 from sosot_sdp.estimation.checks.interval import CostEstimate
 from sosot_sdp.estimation.settings import Settings
 from sosot_sdp.geometry.measures import Measure
-from sosot_sdp.sdp.solution import Solution
+from sosot_sdp.sdp.solution import SdpSolution
 
 Warnings: TypeAlias = list[tuple[str, type[SosotWarning]]]
 
@@ -29,7 +29,7 @@ def quadrature_warnings(cost: CostEstimate, unit: float) -> Iterator[str]:
         )
 
 
-def solver_warnings(solution: Solution, start: Settings, forced: Settings) -> Warnings:
+def solver_warnings(solution: SdpSolution, start: Settings, forced: Settings) -> Warnings:
     """Of sizes that the backend `forced` on the dense SDP, and of a failed certificate."""
     found: Warnings = []
     if reduced := [f"{k}={v} for {start.get(k)}" for k, v in forced.items() if v != start.get(k)]:

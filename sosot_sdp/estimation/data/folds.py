@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.axes import sliced_frame
@@ -70,7 +69,7 @@ def split(
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned(Versioned):
+class Aligned:
     """Source and target in the units of one alignment, and a seed for what is drawn from them."""
 
     alignment: Alignment

@@ -10,16 +10,6 @@ from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Measure, Samples
 
 
-def discretize(measure: Measure, other: Samples, seed: int) -> Samples:
-    """`measure` as points whose error is small beside that of the samples `other`."""
-    size = round(other.effective_size)
-    count = max(
-        min(constants.OUTNUMBER * size, constants.MOST_POINTS), constants.FEWEST_POINTS, size
-    )
-    points = measure.subsample(count, np.random.default_rng([seed, count]))
-    return Samples(points.points, points.weights, columns=measure.columns)
-
-
 @dataclass(frozen=True, eq=False)
 class Rules:
     """Quadrature rules for μ and ν, as pairs in the user's units.

@@ -5,42 +5,26 @@ model, moves the pairs to the new minimisers, and adds Jacobian bounds where the
 round keeps every row in the quadratic term, which is quick. The last problem has the pairs' blocks.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import numpy as np
 from scipy.linalg import eigh
 
-from sosot_sdp._support.errors import BackendError, InputError
-from sosot_sdp._support.frames import Columns
+from sosot_sdp._support.errors import BackendError
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends import BUILT_IN
-from sosot_sdp.backends.solving import make_request, solve_quietly
+from sosot_sdp.backends.driver import make_request, solve_quietly
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.final.monotone import JacobianBounds, are_positive, count_folded
+from sosot_sdp.estimation.options import Constrain, Constrained
 from sosot_sdp.estimation.search.semi_dual import Iterate, SemiDual, Taylor
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.potentials.conjugate import Conjugate
-from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.solution import Solution
-
-if TYPE_CHECKING:
-    from sosot_sdp.sdp.models import Formulation
-    from sosot_sdp.sdp.models.conic import Compiled
-
-Constraints: TypeAlias = Callable[["Formulation"], Iterable[Any]]
-
-
-class Units(TypedDict):
-    """The fields of a `BlockProblem` that put its solution in the user's terms."""
-
-    scales: Array | None
-    columns: Columns
-    limits: Limits | None
+from sosot_sdp.sdp.solution import SdpSolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +36,7 @@ class Settled:
         folded: at how many of the points that those constraints name the map is not monotone.
     """
 
-    solution: Solution
+    solution: SdpSolution
     has_settled: bool = True
     forgone: float = 0.0
     folded: int = 0
@@ -65,9 +49,8 @@ class Rounds:
     objective: SemiDual
     lambda2: float
     pairs: int
-    solve: Callable[[Program], Solution]
-    units: Units
-    constraints: Constraints | None = None
+    solve: Callable[[Program], SdpSolution]
+    constraints: Constrain | None = None
 
     def __post_init__(self) -> None:
         data = self.objective.data
@@ -107,12 +90,12 @@ class Rounds:
         if not compiled:
             return Settled(solution, has_settled)
         compiled.finish(solution.point, is_verified=solution.verified)
-        potentials = replace(problem.dual_potentials(solution.theta), limits=None)
+        potentials = problem.dual_potentials(solution.theta)
         return Settled(
-            solution, has_settled, forgone, count_folded(potentials, compiled.model.named_points)
+            solution, has_settled, forgone, count_folded(potentials, compiled.named_points)
         )
 
-    def _keeps_its_score(self, solution: Solution, centre: Iterate, taylor: Taylor) -> bool:
+    def _keeps_its_score(self, solution: SdpSolution, centre: Iterate, taylor: Taylor) -> bool:
         """Whether J is as high as at θ₀, but for what constraints take. The model is only local."""
         objective, lambda2 = self.objective, self.lambda2
         moved = objective.at(solution.theta, centre.minima.points)
@@ -157,23 +140,12 @@ class Rounds:
             offset=float(current.score - omega @ current.theta - weights @ values),
             anchors=objective.anchors,
             alignment=objective.data.alignment,
-            **self.units,
         )
 
-    def _constrained(self, problem: BlockProblem) -> "tuple[Program, Compiled | None]":
+    def _constrained(self, problem: BlockProblem) -> tuple[Program, Constrained | None]:
         if self.constraints is None:
             return problem, None
-        from sosot_sdp.sdp.models import primal_model
-        from sosot_sdp.sdp.models.conic import Compiled
-
-        model = primal_model(problem)
-        compiled = Compiled(model.changed(self.constraints(model)))
-        if model.is_linearised:
-            raise InputError(
-                "In estimate, v and inverse_transport are not convex in the SDP's variable, so a "
-                "constraint cannot use them. Write m.transport(x) == y for a known pair, or swap "
-                "the two sides."
-            )
+        compiled = self.constraints(problem)
         return compiled.problem, compiled
 
     def _pairs(self, current: Iterate, count: int) -> tuple[np.ndarray, Array]:

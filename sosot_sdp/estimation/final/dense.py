@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.threads import one_thread
 from sosot_sdp.backends import Backend, Request, Size, get_backend
-from sosot_sdp.backends.solving import require_usable, solve_quietly
+from sosot_sdp.backends.driver import require_usable, solve_quietly
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.checks.warning import Warnings, solver_warnings
 from sosot_sdp.estimation.data.folds import Aligned
@@ -20,13 +19,13 @@ from sosot_sdp.estimation.search.placement import (
 )
 from sosot_sdp.estimation.settings import Settings, pair_count
 from sosot_sdp.potentials.potential import Potential
-from sosot_sdp.sdp.solution import Solution
+from sosot_sdp.sdp.solution import SdpSolution
 
 _ALIGNED = "It takes and gives points in a fit's aligned units. Save the fit for the data's own."
 
 
 @dataclass(frozen=True, eq=False)
-class DenseTask(Versioned):
+class DenseTask:
     """All that it takes to solve the dense SDP, now or when it is asked for.
 
     Attributes:
@@ -50,7 +49,7 @@ class DenseTask(Versioned):
         require_usable(get_backend(self.backend), self._size(), self.request.formulation)
 
     @one_thread()
-    def solve(self) -> tuple[Solution, Warnings]:
+    def solve(self) -> tuple[SdpSolution, Warnings]:
         data, settings, count = self.data, self.settings, pair_count(self.settings)
         is_wide = data.sides[0].dimension > constants.SEARCH_DIMENSION
         pilot, rounds = None, 0 if is_wide else constants.PILOT_ROUNDS + 1

@@ -63,7 +63,7 @@ def count_folded(potentials: DualPotentials, points: Array) -> int:
     if not len(points):
         return 0
     back = potentials.move(1, potentials.move(0, points))
-    start, end = (potentials.alignment.align(0, potentials.scaled(p)) for p in (points, back))
+    start, end = (potentials.alignment.align(0, p) for p in (points, back))
     return int(np.sum(np.linalg.norm(end - start, axis=1) > constants.ROUND_TRIP))
 
 

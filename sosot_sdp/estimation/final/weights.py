@@ -10,12 +10,12 @@ from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.convex.learning import HeldOut
 from sosot_sdp.estimation.convex.weighing import Weighed, Weighing
 from sosot_sdp.estimation.data.folds import Aligned
-from sosot_sdp.estimation.final.block import Settled, Units
+from sosot_sdp.estimation.final.block import Settled
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.potentials.conjugate import positive_factors
 from sosot_sdp.potentials.mixture import mixed, weight_tables
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.solution import Solution
+from sosot_sdp.sdp.solution import SdpSolution
 from sosot_sdp.sdp.weights import WeighingProblem
 
 
@@ -30,10 +30,9 @@ def solve_weights(
     gain: float,
     data: Aligned,
     pairs: int,
-    solve: Callable[[Program], Solution],
-    units: Units,
+    solve: Callable[[Program], SdpSolution],
 ) -> Settled:
-    """`gain` is the aligned J at `at`. `units` are the problem's fields for the user's units."""
+    """`gain` is the aligned J at `at`."""
     space, (slope, curvature) = weighing.space, weighing.derivatives(at)
     centre, rng = (at.weights - space.origin) * space.units, np.random.default_rng(data.seed)
     folds = weighing.learned.folds
@@ -80,7 +79,6 @@ def solve_weights(
             alignment=data.alignment,
             constants=np.concatenate([constants_, floor_constants]),
             tables=tables,
-            **units,
         )
         solution = solve(problem)
         if not solution.verified:

@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-from sosot_sdp._support.pickling import Versioned
-
 
 @dataclass(frozen=True)
-class Choice(Versioned):
+class Choice:
     """With neither part, it is the Gaussian map.
 
     Attributes:

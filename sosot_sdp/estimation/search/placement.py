@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from sosot_sdp.backends import BUILT_IN
-from sosot_sdp.backends.solving import make_request, solve_quietly
+from sosot_sdp.backends.driver import make_request, solve_quietly
 from sosot_sdp.estimation import constants
 from sosot_sdp.estimation.data.folds import Aligned
 from sosot_sdp.estimation.settings import Settings, pair_count
@@ -14,12 +14,12 @@ from sosot_sdp.geometry.fill import GraphFill, Pairs
 from sosot_sdp.geometry.unbalanced import covariance, tilt
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.potential import Potential
-from sosot_sdp.sdp.building import build_problem
+from sosot_sdp.sdp.assembly import assemble
 from sosot_sdp.sdp.problem import Problem
-from sosot_sdp.sdp.solution import Solution
+from sosot_sdp.sdp.solution import SdpSolution
 
 
-def own_potential(solution: Solution, side: int) -> Potential:
+def own_potential(solution: SdpSolution, side: int) -> Potential:
     """A dense solution's û or v̂, in features that refer to no measure."""
     return cast(Problem, solution.problem).potentials(solution.theta)[side].expanded()
 
@@ -40,7 +40,9 @@ def pairs_near(
     return (second, first) if side else (first, second)
 
 
-def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, round_: int) -> Problem:
+def next_problem(
+    data: Aligned, settings: Settings, pilot: SdpSolution | None, round_: int
+) -> Problem:
     """The SDP on the half of the pilot's pairs with the largest γ, and new ones from its map.
 
     Pairs that the pilot's potentials violate are the likeliest to be drawn.
@@ -60,12 +62,12 @@ def next_problem(data: Aligned, settings: Settings, pilot: Solution | None, roun
     return problem_on(data, settings | {"fill": pairs}, pilot)
 
 
-def problem_on(data: Aligned, settings: Settings, pilot: Solution | None = None) -> Problem:
-    problem = build_problem(*data.sides, **settings, seed=data.seed)
+def problem_on(data: Aligned, settings: Settings, pilot: SdpSolution | None = None) -> Problem:
+    problem = assemble(*data.sides, **settings, seed=data.seed)
     return _unbalanced(problem, data, pilot) if data.alignment.unbalanced else problem
 
 
-def _unbalanced(problem: Problem, data: Aligned, pilot: Solution | None) -> Problem:
+def _unbalanced(problem: Problem, data: Aligned, pilot: SdpSolution | None) -> Problem:
     """With F's quadratic model at the pilot's potentials as its objective: a Newton step.
 
     The curvature joins λ₂‖θ‖², in a basis in which the two together are λ₂‖θ‖² again.
@@ -92,14 +94,14 @@ def _unbalanced(problem: Problem, data: Aligned, pilot: Solution | None) -> Prob
     )
 
 
-def solve_pilot(problem: Problem) -> Solution:
+def solve_pilot(problem: Problem) -> SdpSolution:
     request = replace(make_request(tol=constants.PILOT_TOL, max_iter=25), is_rough=True)
     return solve_quietly(problem, BUILT_IN["ipm"], request)
 
 
 def run_pilots(
-    data: Aligned, settings: Settings, rounds: int, pilot: Solution | None = None
-) -> Solution | None:
+    data: Aligned, settings: Settings, rounds: int, pilot: SdpSolution | None = None
+) -> SdpSolution | None:
     """The last of `rounds` pilot solves, each on pairs from the one before."""
     for round_ in range(rounds if pair_count(settings) or data.alignment.unbalanced else 0):
         pilot = solve_pilot(next_problem(data, settings, pilot, round_))

@@ -22,7 +22,7 @@ from sosot_sdp.estimation.search.semi_dual import objective_for
 from sosot_sdp.estimation.search.shapes import Kind, Shape
 from sosot_sdp.estimation.settings import Settings
 from sosot_sdp.potentials.potential import Potential
-from sosot_sdp.sdp.solution import Solution
+from sosot_sdp.sdp.solution import SdpSolution
 
 Path: TypeAlias = list[tuple[Score, Potential]]
 
@@ -181,7 +181,9 @@ class Search:
         start = best() or Potential.zero(self._dimension)
         return replace(fold, rest=()), shape, path, start, best("isotropic"), length is None
 
-    def _try_dense(self, trials: list[Settings], pilots: list[Solution | None]) -> list[Candidate]:
+    def _try_dense(
+        self, trials: list[Settings], pilots: list[SdpSolution | None]
+    ) -> list[Candidate]:
         jobs = [(f, trial, p) for trial in trials for f, p in zip(self.folds, pilots, strict=True)]
         scores = iter(self.run(_solve_and_score, jobs))
         tried = [Candidate("sdp", [next(scores) for _ in pilots], settings=t) for t in trials]
@@ -213,12 +215,12 @@ def _fit_path(
 
 
 @one_thread()
-def _place(fold: Fold, settings: Settings) -> Solution | None:
+def _place(fold: Fold, settings: Settings) -> SdpSolution | None:
     return run_pilots(fold.train, settings, constants.PILOT_ROUNDS)
 
 
 @one_thread()
-def _solve_and_score(fold: Fold, settings: Settings, pilot: Solution | None) -> Score:
+def _solve_and_score(fold: Fold, settings: Settings, pilot: SdpSolution | None) -> Score:
     solution = solve_pilot(next_problem(fold.train, settings, pilot, constants.PILOT_ROUNDS))
     if not solution.certificate.error < 1e-2:
         return Score(held=-np.inf)

@@ -1,22 +1,14 @@
-"""The search as a DataFrame."""
+"""The search as plain records."""
 
 from typing import Any
-
-import pandas as pd
 
 from sosot_sdp.estimation.search.candidates import Candidate
 from sosot_sdp.estimation.search.scoring import gaussian_score
 from sosot_sdp.estimation.search.selection import Search, penalty
 from sosot_sdp.estimation.settings import pair_count
 
-_COLUMNS = (
-    *("rows", "folds", "stage", "shape", "potential", "width", "kernel", "joint_kernel"),
-    *("lambda1", "lambda2", "fill", "max_rank", "nystrom"),
-    *("train", "held_out", "gain", "gain_error", "chosen"),
-)
 
-
-def search_table(searches: list[Search], chosen: Candidate) -> pd.DataFrame:
+def search_table(searches: list[Search], chosen: Candidate) -> list[dict[str, Any]]:
     rows = []
     for search in searches:
         bases = {n: gaussian_score(search.folds[:n]) for n in (1, len(search.folds))}
@@ -33,7 +25,7 @@ def search_table(searches: list[Search], chosen: Candidate) -> pd.DataFrame:
                 "chosen": candidate is chosen,
             }
             rows.append(_describe(candidate, search) | scores)
-    return pd.DataFrame(rows, columns=list(_COLUMNS))
+    return rows
 
 
 def _describe(candidate: Candidate, search: Search) -> dict[str, Any]:

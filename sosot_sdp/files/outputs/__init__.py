@@ -7,15 +7,18 @@ from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import PathLike
+from sosot_sdp._support.validation import Array, PathLike
+from sosot_sdp.files.atomic import replacing_bytes, require_distinct
 from sosot_sdp.files.extras import require_extra
+from sosot_sdp.files.inputs.sheet import Sheet
+from sosot_sdp.files.inputs.typed import sheet_of
 from sosot_sdp.files.outputs.h5ad import write_h5ad
 from sosot_sdp.files.outputs.parquet import write_parquet
 from sosot_sdp.files.outputs.pieces import Piece
 from sosot_sdp.files.outputs.text import write_text
-from sosot_sdp.files.tables.sheet import Sheet
-from sosot_sdp.files.writing import replacing_bytes, require_distinct
 
 # By suffix: the writer, and the extra that it needs. Any other output is text.
 TYPED = {".parquet": (write_parquet, "parquet"), ".h5ad": (write_h5ad, "anndata")}
@@ -46,3 +49,12 @@ def open_output(out: PathLike) -> Iterator[Callable[[Sheet, Iterator[Piece]], li
     write = TYPED[suffix_of(out)][0] if suffix_of(out) in TYPED else partial(write_text, out)
     with nullcontext(sys.stdout.buffer) if os.fspath(out) == "-" else replacing_bytes(out) as raw:
         yield partial(write, raw)
+
+
+def write_points(out: PathLike, names: Sequence[str], table: Array, dimension: int) -> None:
+    """(n, k) rows, the first `dimension` columns their points, as `transport_file` writes them."""
+    frame = pd.DataFrame(table, columns=list(names) or None)
+    sheet = sheet_of(iter([(frame, None)]), has_names=bool(names))
+    pieces = (Piece(b, table[:, :dimension], list(range(dimension)), ".") for b in sheet.blocks)
+    with open_output(out) as write:
+        write(sheet, pieces)

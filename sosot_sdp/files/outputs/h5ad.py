@@ -7,11 +7,11 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from sosot_sdp._support.annotated import with_columns
 from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.inputs.h5ad import Origin
+from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.outputs.pieces import Piece, gathered
-from sosot_sdp.files.tables.h5ad import Origin
-from sosot_sdp.files.tables.sheet import Sheet
+from sosot_sdp.tables.containers import AnnDataContainer
 
 
 def write_h5ad(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[str]:
@@ -22,7 +22,8 @@ def write_h5ad(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[str
         )
         data = origin.data if len(lines) == origin.data.n_obs else origin.data[lines - 1]
         places = [origin.places[j - sheet.index_width] for j in first.places]
-        data = with_columns(data, places, images, origin.wanted.layer, origin.wanted.obsm)
+        container = AnnDataContainer(data, "its matrix", origin.wanted.layer, origin.wanted.obsm)
+        data = container.replaced(places, images)
     else:
         data = _annotated(*gathered(sheet, pieces))
     raw_parts = [data.raw.var, data.raw.varm] if data.raw is not None else []

@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sosot_sdp._support.containers import noted_as_floats
+from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.outputs.pieces import Piece, gathered
-from sosot_sdp.files.tables.sheet import Sheet
+from sosot_sdp.tables.containers import noted_as_floats
 
 
 def write_parquet(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[str]:

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import listed
-from sosot_sdp._support.matrices import require_dense
+from sosot_sdp._support.frames import listed, require_dense
 from sosot_sdp._support.validation import Array
-from sosot_sdp.files.tables.sheet import Block, Sheet
-from sosot_sdp.files.tables.table import NO_LABEL
-from sosot_sdp.files.tables.typed import TypedBlock
+from sosot_sdp.files.inputs.sheet import Block, Sheet
+from sosot_sdp.files.inputs.table import NO_LABEL
+from sosot_sdp.files.inputs.typed import TypedBlock
 
 # Spellings that a number keeps whole: not 007, nor more digits than its type has.
 _WHOLE = r"-?(0|[1-9][0-9]{0,17})"

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from sosot_sdp._support.validation import PathLike
+from sosot_sdp.files.inputs.cells import Cells, as_text, is_text
+from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.outputs.pieces import Piece
-from sosot_sdp.files.tables.cells import Cells, as_text, is_text
-from sosot_sdp.files.tables.sheet import Sheet
 
 _FORMULA = re.compile(r"[=+\-@]")
 

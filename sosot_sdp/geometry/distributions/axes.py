@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.quadrature import NORMAL_REACH, Rule, gauss_rule, legendre, normal_grid
 
@@ -20,7 +19,7 @@ _RESOLVING = 96
 
 
 @dataclass(frozen=True)
-class UniformAxis(Versioned):
+class UniformAxis:
     lower: float
     upper: float
 
@@ -47,7 +46,7 @@ class UniformAxis(Versioned):
 
 
 @dataclass(frozen=True)
-class GaussianAxis(Versioned):
+class GaussianAxis:
     mean: float
     sd: float
     lower: float

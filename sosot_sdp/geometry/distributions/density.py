@@ -4,14 +4,13 @@ import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import Columns, by_label, column_names, column_order
+from sosot_sdp._support.frames import Columns, by_label, column_names, column_order, is_a
 from sosot_sdp._support.validation import (
     Array,
     Points,
@@ -246,9 +245,9 @@ class Density(Distribution):
         return other
 
 
-def _in_order(corner: ArrayLike, columns: Columns, name: str) -> ArrayLike:
+def _in_order(corner: Any, columns: Columns, name: str) -> ArrayLike:
     """A corner such as `table.min()` is matched by label."""
-    if not isinstance(corner, pd.Series):
+    if not is_a(corner, "pandas", "Series"):
         return corner
     order = column_order(column_names(corner.to_frame().T), columns, name, "points")
     return corner.to_numpy()[order]

@@ -7,7 +7,6 @@ from scipy.linalg import eigh
 from scipy.spatial import KDTree
 
 from sosot_sdp._support import memory
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
 
@@ -18,7 +17,7 @@ _SMALL_GAP = 0.1  # of the cube's side
 
 
 @dataclass(frozen=True, eq=False)
-class KernelFit(Versioned):
+class KernelFit:
     """g = Σⱼ coefficientsⱼ k(·, centresⱼ).
 
     `error` is the leave-one-out error, as a share of the values (both root mean squares). That

@@ -9,14 +9,13 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.pickling import Versioned
 from sosot_sdp._support.validation import Array
 
 Saved: TypeAlias = dict[str, Any]
 Derivatives: TypeAlias = tuple[Array, Array, Array]
 
 
-class Features(Versioned, ABC):
+class Features(ABC):
     """m smooth functions ψ on ℝᵈ, and one sum of them: Σₖ coefficientsₖ ψₖ.
 
     A new kind is a frozen dataclass, in a file of this folder, with `coefficients` and the three

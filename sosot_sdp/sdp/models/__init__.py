@@ -1,6 +1,4 @@
-"""Each problem's primal and dual as CVXPY problems. Only this folder imports CVXPY's language."""
-
-from typing import overload
+"""Each problem's primal and dual as CVXPY problems. Importing this imports CVXPY."""
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.sdp.block import BlockProblem
@@ -8,34 +6,12 @@ from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.models.base import Formulation
 from sosot_sdp.sdp.models.block import block_dual, block_primal
 from sosot_sdp.sdp.models.conic import conic_model
-from sosot_sdp.sdp.models.dense import DualModel, PrimalModel, dense_dual, dense_primal
+from sosot_sdp.sdp.models.dense import dense_dual, dense_primal
+from sosot_sdp.sdp.preconditioners import Scaling
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program, require_program
-from sosot_sdp.sdp.scaling import Scaling
 
-__all__ = ["DualModel", "Formulation", "PrimalModel", "dual_model", "model_of", "primal_model"]
-
-
-@overload
-def primal_model(problem: Problem, *, scaling: Scaling = None) -> PrimalModel: ...
-@overload
-def primal_model(problem: Program, *, scaling: Scaling = None) -> Formulation: ...
-def primal_model(problem: Program, *, scaling: Scaling = None) -> Formulation:
-    """The primal, in θ and B. With a ridge, the dense SDP's equalities leave a penalised misfit.
-
-    `scaling` changes only the dense cone's basis: "spectral" suits SCS, and "diagonal" Clarabel.
-    "inverse" suits SCS where Φ is square and well conditioned.
-    """
-    return model_of(problem, "primal", scaling)
-
-
-@overload
-def dual_model(problem: Problem, *, scaling: Scaling = None) -> DualModel: ...
-@overload
-def dual_model(problem: Program, *, scaling: Scaling = None) -> Formulation: ...
-def dual_model(problem: Program, *, scaling: Scaling = None) -> Formulation:
-    """The dual, in γ. Its optimal value is F, constant included. `scaling` is as for the primal."""
-    return model_of(problem, "dual", scaling)
+__all__ = ["Formulation", "model_of"]
 
 
 def model_of(problem: Program, formulation: str, scaling: Scaling = None) -> Formulation:

@@ -7,17 +7,13 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 
-from sosot_sdp._support.containers import Selection
 from sosot_sdp._support.errors import AccuracyWarning, InputError, UnverifiedWarning, warn
-from sosot_sdp._support.frames import as_pandas, column_names, column_order
-from sosot_sdp._support.validation import Array, Points
-from sosot_sdp.potentials.maps import checked_rows, is_one_point
+from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.expressions import in_users_units
+from sosot_sdp.sdp.expressions import affine_form
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.solution import DEFAULT_ACCEPT, Solution, Status
+from sosot_sdp.sdp.solution import DEFAULT_ACCEPT, SdpSolution, Status
 
 _STATUSES = {
     cp.OPTIMAL: Status.CONVERGED,
@@ -40,11 +36,7 @@ class Coordinates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Formulation(ABC):
-    """A plain `cvxpy.Problem`, with the SDP's data beside it.
-
-    `u`, `v`, `transport`, `inverse_transport` and `jacobian` are affine expressions, in the user's
-    units. They take points as a `Fit` does, and their columns are in the order of the points' own.
-    """
+    """A plain `cvxpy.Problem`, with the SDP's data beside it."""
 
     problem: cp.Problem
     data: Program
@@ -77,34 +69,21 @@ class Formulation(ABC):
     def point(self) -> Point | None:
         """What the last solve left in the variables, or None if it left nothing."""
 
-    def u(self, points: Points) -> cp.Expression:
-        """The source's potential, of shape (n,)."""
-        return self._expression(0, points, 0)
+    def affine_form(
+        self, side: int, points: Array, order: int, *, symmetric: bool = False
+    ) -> tuple[Array, Array]:
+        """(a, A) with a + Aθ that side's potential, map or Jacobian at (n, d) points."""
+        self._asked.append((side, points, order))
+        return affine_form(self.data, side, points, order, symmetric=symmetric)
 
-    def v(self, points: Points) -> cp.Expression:
-        """The target's potential, of shape (n,)."""
-        return self._expression(1, points, 0)
-
-    def transport(self, points: Points) -> cp.Expression:
-        """The images of source points, of the points' own shape."""
-        return self._expression(0, points, 1)
-
-    def inverse_transport(self, points: Points) -> cp.Expression:
-        """The images of target points, of the points' own shape."""
-        return self._expression(1, points, 1)
-
-    def jacobian(self, points: Points, *, symmetric: bool = False) -> cp.Expression:
-        """∂Tᵢ/∂xⱼ, of shape (n, d, d), or (d, d) for one point.
-
-        With standardized columns or a Mahalanobis cost it is not symmetric. `symmetric` then gives
-        the similar matrix that is, whose eigenvalues are the same.
-        """
-        return self._expression(0, points, 2, symmetric=symmetric)
+    def expression(self, constant: Array, table: Array) -> cp.Expression:
+        """a + Aθ in this model's variable, flattened in C order."""
+        variable, matrix, offset, _ = self.coordinates
+        flat = table.reshape(constant.size, -1)
+        return (flat @ matrix) @ variable + (constant.ravel() + flat @ offset)
 
     def changed(self, additions: Iterable[Any]) -> cp.Problem:
-        """The problem with more constraints, and with penalties: convex scalars in the cost's
-        units. Give it to `sosot.solve` or `sosot.compare`.
-        """
+        """The problem with more constraints, and with scalar penalties in the cost's units."""
         is_one = isinstance(additions, cp.Constraint | cp.Expression)
         items = [additions] if is_one or not isinstance(additions, Iterable) else list(additions)
         constraints = [item for item in items if isinstance(item, cp.Constraint)]
@@ -125,11 +104,8 @@ class Formulation(ABC):
                 )
         return cp.Problem(objective, [*self.problem.constraints, *constraints])
 
-    def solution(self) -> Solution:
-        """The potentials and maps from CVXPY's last solve, of this problem or one built on it.
-
-        The certificate is that of the original SDP, so an added constraint that binds fails it.
-        """
+    def solution(self) -> SdpSolution:
+        """CVXPY's last solve, judged as a point of the original SDP."""
         point = self.point()
         if point is None:
             raise InputError(
@@ -148,7 +124,7 @@ class Formulation(ABC):
                 "yours binds or one of its own is left out. sosot.solve(your_problem, backend) "
                 "certifies your problem itself, and gives its true status."
             )
-        solution = Solution(
+        solution = SdpSolution(
             point=point,
             status=status,
             native_status=native,
@@ -166,7 +142,7 @@ class Formulation(ABC):
         for side, rows, order in self._asked if np.isfinite(theta).all() else ():
             if self.data.is_affine(side):
                 continue
-            constant, table = in_users_units(self.data, side, rows, order)
+            constant, table = affine_form(self.data, side, rows, order)
             dual = self.data.dual_potentials(theta)
             true = (dual.potential, dual.move, dual.jacobian)[order](side, rows)
             error = np.abs(constant + table @ theta - true).max()
@@ -200,26 +176,6 @@ class Formulation(ABC):
                 "columns or a Mahalanobis cost. To bound its eigenvalues, write "
                 "m.jacobian(points, symmetric=True)."
             )
-
-    def _expression(
-        self, side: int, points: Points, order: int, *, symmetric: bool = False
-    ) -> cp.Expression:
-        data, points = self.data, as_pandas(points)
-        rows = checked_rows(points, data.dimension, Selection(data.columns), "points")
-        if not len(rows):
-            raise InputError("points has no rows, and an expression needs at least one.")
-        self._asked.append((side, rows, order))
-        constant, table = in_users_units(data, side, rows, order, symmetric=symmetric)
-        is_row = isinstance(points, pd.Series) and is_one_point(points, data.dimension)
-        names = column_names(pd.DataFrame(points).T if is_row else points, data.columns)
-        places = np.arange(data.dimension)[column_order(data.columns, names, "the fit", "points")]
-        for axis in range(1, 1 + order):
-            constant, table = constant.take(places, axis), table.take(places, axis)
-        shape = constant.shape[is_one_point(points, data.dimension) :]
-        variable, matrix, offset, _ = self.coordinates
-        flat = table.reshape(constant.size, -1)
-        values = (flat @ matrix) @ variable + (constant.ravel() + flat @ offset)
-        return cp.reshape(values, np.shape(points) if order == 1 else shape, order="C")
 
 
 def filled(value: Any, shape: tuple[int, ...]) -> Array:

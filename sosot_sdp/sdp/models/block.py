@@ -19,7 +19,7 @@ from sosot_sdp.sdp.models.base import Coordinates, Formulation, filled, semidefi
 
 
 @dataclass(frozen=True, eq=False)
-class BlockPrimalModel(Formulation):
+class BlockPrimal(Formulation):
     """The primal of `BlockProblem`.
 
     Attributes:
@@ -55,7 +55,7 @@ class BlockPrimalModel(Formulation):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockDualModel(Formulation):
+class BlockDual(Formulation):
     """The dual of `BlockProblem`.
 
     Attributes:
@@ -87,7 +87,7 @@ class BlockDualModel(Formulation):
         return Point.of(data, gamma, data.blocks(theta, v), theta)
 
 
-def block_primal(problem: BlockProblem) -> BlockPrimalModel:
+def block_primal(problem: BlockProblem) -> BlockPrimal:
     basis, count = _basis(problem), problem.n_fill
     z = cp.Variable(len(basis), name="z")
     v = cp.Variable(count, name="v") if count else cp.Constant(np.empty(0))
@@ -107,7 +107,7 @@ def block_primal(problem: BlockProblem) -> BlockPrimalModel:
     proximal = cp.quad_form(z, cp.psd_wrap(basis.T @ problem.proximal @ basis)) / 2
     cost = problem.alignment.gaussian_cost + problem.alignment.scale**2 * (value - proximal)
     program = cp.Problem(cp.Maximize(objective), [c for c in constraints if c is not None])
-    return BlockPrimalModel(
+    return BlockPrimal(
         program,
         problem,
         basis @ z,
@@ -119,7 +119,7 @@ def block_primal(problem: BlockProblem) -> BlockPrimalModel:
     )
 
 
-def block_dual(problem: BlockProblem) -> BlockDualModel:
+def block_dual(problem: BlockProblem) -> BlockDual:
     """min ½‖s‖² + ½⟨C, γ⟩ + constant  s.t.  Ls + A*γ = the objective's slope at 0, with Q = LLᵀ."""
     basis, share = _basis(problem), 1 / _typical_count(problem)
     s = cp.Variable(len(basis), name="s")
@@ -149,7 +149,7 @@ def block_dual(problem: BlockProblem) -> BlockDualModel:
     balance = moments == linear @ basis
     constraints = [balance, *cones, *([] if masses is None else [masses])]
     to_theta = solve_triangular(problem.quadratic_factor, np.eye(len(basis)), lower=True).T
-    return BlockDualModel(
+    return BlockDual(
         cp.Problem(cp.Minimize(objective), constraints),
         problem,
         matrices[0],

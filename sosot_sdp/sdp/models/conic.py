@@ -35,6 +35,11 @@ class Compiled:
         self.is_unchanged = self._program is self.model.problem
         self._unit = self.model.data.unit / self.model.objective_unit
 
+    @property
+    def named_points(self) -> Array:
+        """(n, d) the source points at which an expression has been asked for."""
+        return self.model.named_points
+
     def finish(self, point: Point, *, is_verified: bool) -> None:
         """Leave the point in the user's variables and constraints, as CVXPY's own solve would."""
         if np.isfinite(point.certificate.error):

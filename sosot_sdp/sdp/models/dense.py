@@ -11,12 +11,12 @@ from sosot_sdp._support import memory
 from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.models.base import Coordinates, Formulation, filled
+from sosot_sdp.sdp.preconditioners import Scaling, change_of_basis, inverse_features
 from sosot_sdp.sdp.problem import Problem
-from sosot_sdp.sdp.scaling import Scaling, change_of_basis, inverse_features
 
 
 @dataclass(frozen=True, eq=False)
-class PrimalModel(Formulation):
+class DensePrimal(Formulation):
     """max ωᵀθ − λ₁ tr B − λ₂‖θ‖²  s.t.  c − u − v − ΦᵀBΦ = 0,  B ⪰ 0.
 
     Attributes:
@@ -49,7 +49,7 @@ class PrimalModel(Formulation):
 
 
 @dataclass(frozen=True, eq=False)
-class DualModel(Formulation):
+class DenseDual(Formulation):
     """min F(γ)  s.t.  S = Φ diag(γ) Φᵀ + λ₁I ⪰ 0.
 
     Attributes:
@@ -103,7 +103,7 @@ class PathModel:
 
 def dense_primal(
     problem: Problem, scaling: Scaling, penalties: Penalties | None = None
-) -> PrimalModel:
+) -> DensePrimal:
     lambda1, lambda2, _ = penalties or Penalties.of(problem)
     basis = change_of_basis(problem, scaling)
     outer, shared = _constraint_matrices(problem, basis, scaling)
@@ -127,10 +127,10 @@ def dense_primal(
     program = cp.Problem(cp.Maximize(objective), [equality, psd, *links])
     coordinates = Coordinates(theta, np.eye(theta.size), np.zeros(theta.size), problem.unit)
     parts = (basis, theta, B, potentials, cost, equality, psd)
-    return PrimalModel(program, problem, *parts, coordinates=coordinates)
+    return DensePrimal(program, problem, *parts, coordinates=coordinates)
 
 
-def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None = None) -> DualModel:
+def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None = None) -> DenseDual:
     lambda1, _, weight = penalties or Penalties.of(problem)
     basis = change_of_basis(problem, scaling)
     outer, shared = _constraint_matrices(problem, basis, scaling)
@@ -156,7 +156,7 @@ def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None =
     half_inverse = 1 / (2 * problem.lambda2)
     coordinates = Coordinates(gamma, -half_inverse * problem.psi, half_inverse * problem.omega)
     parts = (basis, gamma, S, cost, psd)
-    return DualModel(program, problem, *parts, coordinates=coordinates)
+    return DenseDual(program, problem, *parts, coordinates=coordinates)
 
 
 def _named(value: cp.Expression) -> tuple[cp.Variable, cp.Constraint]:

@@ -1,0 +1,135 @@
+"""An SDP's primal or dual as a CVXPY model, with expressions in the user's columns and units."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Points
+from sosot_sdp.api.solution import Solution
+from sosot_sdp.sdp.block import BlockProblem
+from sosot_sdp.sdp.models import Formulation, model_of
+from sosot_sdp.sdp.models.conic import Compiled
+from sosot_sdp.sdp.preconditioners import Scaling
+from sosot_sdp.sdp.program import Program
+from sosot_sdp.tables.problems import schema_of
+from sosot_sdp.tables.schema import Schema
+
+
+class CvxpyModel:
+    """A plain `cvxpy.Problem` as `problem`, with the SDP as `data`.
+
+    `u`, `v`, `transport`, `inverse_transport` and `jacobian` are affine expressions, in the user's
+    units. They take points as a `Fit` does, and their columns are in the order of the points' own.
+    The variables and constraints of each kind of SDP, such as `theta`, `gamma` and `psd`, are
+    attributes too; solvers.md lists them.
+    """
+
+    def __init__(self, formulation: Formulation, schema: Schema) -> None:
+        self._formulation, self._schema = formulation, schema
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_formulation"), name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *vars(self._formulation)]
+
+    def u(self, points: Points) -> cp.Expression:
+        """The source's potential, of shape (n,)."""
+        return self._expression(0, points, 0)
+
+    def v(self, points: Points) -> cp.Expression:
+        """The target's potential, of shape (n,)."""
+        return self._expression(1, points, 0)
+
+    def transport(self, points: Points) -> cp.Expression:
+        """The images of source points, of the points' own shape."""
+        return self._expression(0, points, 1)
+
+    def inverse_transport(self, points: Points) -> cp.Expression:
+        """The images of target points, of the points' own shape."""
+        return self._expression(1, points, 1)
+
+    def jacobian(self, points: Points, *, symmetric: bool = False) -> cp.Expression:
+        """∂Tᵢ/∂xⱼ, of shape (n, d, d), or (d, d) for one point.
+
+        With standardized columns or a Mahalanobis cost it is not symmetric. `symmetric` then gives
+        the similar matrix that is, whose eigenvalues are the same.
+        """
+        return self._expression(0, points, 2, symmetric=symmetric)
+
+    def changed(self, additions: Iterable[Any]) -> cp.Problem:
+        """The problem with more constraints and penalties: convex scalars in the cost's units.
+
+        Give it to `sosot.solve` or `sosot.compare`. Any other addition raises `InputError`.
+        """
+        return self._formulation.changed(additions)
+
+    def solution(self) -> Solution:
+        """The potentials and maps from CVXPY's last solve, of this problem or one built on it.
+
+        The certificate is that of the original SDP, so an added constraint that binds fails it.
+        """
+        return Solution.of(self._formulation.solution())
+
+    def _expression(
+        self, side: int, points: Points, order: int, *, symmetric: bool = False
+    ) -> cp.Expression:
+        schema, found = self._schema, self._schema.locate(points)
+        if not len(found.rows):
+            raise InputError("points has no rows, and an expression needs at least one.")
+        constant, table = self._formulation.affine_form(
+            side, schema.encode(found.rows), order, symmetric=symmetric
+        )
+        units = schema.units
+        factor = [np.ones(()), units, np.ones(()) if symmetric else units[:, None] / units][order]
+        constant, table = constant * factor, table * factor[..., None]
+        for axis in range(1, 1 + order):
+            constant, table = (a.take(np.argsort(found.places), axis) for a in (constant, table))
+        shape = constant.shape[found.container.is_point :]
+        if order == 1 and not found.container.is_table:
+            shape = np.shape(points)
+        return cp.reshape(self._formulation.expression(constant, table), shape, order="C")
+
+
+class PrimalModel(CvxpyModel):
+    """What `primal_model` returns."""
+
+
+class DualModel(CvxpyModel):
+    """What `dual_model` returns."""
+
+
+def primal_model(problem: Program, *, scaling: Scaling = None) -> PrimalModel:
+    """The primal, in θ and B. With a ridge, the dense SDP's equalities leave a penalised misfit.
+
+    `scaling` changes only the dense cone's basis: "spectral" suits SCS, and "diagonal" Clarabel.
+    "inverse" suits SCS where Φ is square and well conditioned.
+
+    Raises:
+        InputError: `problem` is no SDP, or is a changed dual.
+        ProblemTooLargeError: the model would not fit in the free memory.
+    """
+    return PrimalModel(model_of(problem, "primal", scaling), schema_of(problem))
+
+
+def dual_model(problem: Program, *, scaling: Scaling = None) -> DualModel:
+    """The dual, in γ. Its optimal value is F, constant included. The rest is as for the primal."""
+    return DualModel(model_of(problem, "dual", scaling), schema_of(problem))
+
+
+def constrained(
+    constraints: Callable[[PrimalModel], Iterable[Any]], schema: Schema, problem: BlockProblem
+) -> Compiled:
+    """One of the estimator's problems, with what the user's `constraints` return for its model."""
+    model = PrimalModel(model_of(problem, "primal"), schema)
+    compiled = Compiled(model.changed(constraints(model)))
+    if model.is_linearised:
+        raise InputError(
+            "In estimate, v and inverse_transport are not convex in the SDP's variable, so a "
+            "constraint cannot use them. Write m.transport(x) == y for a known pair, or swap "
+            "the two sides."
+        )
+    return compiled

@@ -1,0 +1,66 @@
+"""An SDP's solution, with its potentials and maps on the user's tables."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Array, PathLike
+from sosot_sdp.api.maps import Transport
+from sosot_sdp.estimation import CostEstimate
+from sosot_sdp.sdp.conic import ConicProblem
+from sosot_sdp.sdp.solution import SdpSolution
+from sosot_sdp.storage.models import SavedModel, write_model
+from sosot_sdp.tables.problems import schema_of, with_schema
+from sosot_sdp.tables.schema import Schema
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(SdpSolution, Transport):
+    """A point of an SDP, with its `certificate`, the backend's account of it, and its maps.
+
+    `gamma`, `B` and `theta` have the `problem.shapes`. `cost`, `u`, `v` and the maps are in the
+    user's units. `verified` says whether the certificate holds, and `message` what to do if not.
+    """
+
+    @classmethod
+    def of(cls, solution: SdpSolution, schema: Schema | None = None) -> Self:
+        """An array-level solution, whose problem is given that `schema` if there is one."""
+        own = {field.name: getattr(solution, field.name) for field in fields(solution)}
+        if schema is not None:
+            own["point"] = replace(solution.point, problem=with_schema(solution.problem, schema))
+            vars(own["point"])["certificate"] = solution.certificate  # it need not be judged again
+        return cls(**own)
+
+    @property
+    def schema(self) -> Schema:
+        return schema_of(self.problem)
+
+    def save(self, path: PathLike) -> None:
+        """Write its cost, potentials and maps as one file, which `load` reads as a `Model`.
+
+        Raises:
+            InputError: there is no point, the path holds something other than a model, or the
+                potentials hold a kernel, a cost or a distribution that the format cannot.
+        """
+        if not np.isfinite(self.theta).all():
+            raise InputError(f"There is nothing to save: {self.message}")
+        base = self.problem.base if isinstance(self.problem, ConicProblem) else self.problem
+        changed = "" if base is self.problem else " with your changes"
+        # It has no interval, and does not know its samples' sizes.
+        model = SavedModel(
+            schema=self.schema,
+            potentials=self.dual_potentials,
+            estimate=CostEstimate(self.cost, self.cost, np.nan, np.nan, (np.nan, np.nan)),
+            stage="sdp" if base.kind == "dense" else "refined",
+            method=f"the {base.kind} SDP{changed}, solved by {self.backend}",
+            verified=self.verified,
+            sizes=(0, 0),
+            warnings=() if self.verified and self.plausible else (self.message,),
+            notes=self.notes,
+        )
+        write_model(path, model)
+
+    def _sos(self, x: Array, y: Array) -> Array:
+        return self.problem.sos_model(self.B, x, y)

@@ -1,0 +1,140 @@
+"""One fit across the boundary: from two inputs to the core's arguments, and from its result back.
+
+The core runs between the two, here or in another process.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sosot_sdp._support.errors import AccuracyWarning, SosotWarning
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.validation import Array
+from sosot_sdp.api.fit import Fit
+from sosot_sdp.api.solution import Solution
+from sosot_sdp.estimation import (
+    CostEstimate,
+    Estimate,
+    Options,
+    Winsorized,
+    extreme_warnings,
+    winsorize,
+    with_extremes,
+)
+from sosot_sdp.geometry.measures import Measure, Samples
+from sosot_sdp.sdp.solution import SdpSolution
+from sosot_sdp.tables.reader import Input, unit_notes
+from sosot_sdp.tables.schema import Schema
+from sosot_sdp.tables.support import Bounds, checked_bounds, find_limits
+
+_SHARE_ROWS = 1000  # whose moves share the cost among wide data's columns, to a few percent
+_SEARCH_COLUMNS = (
+    *("rows", "folds", "stage", "shape", "potential", "width", "kernel", "joint_kernel"),
+    *("lambda1", "lambda2", "fill", "max_rank", "nystrom"),
+    *("train", "held_out", "gain", "gain_error", "chosen"),
+)
+
+
+class Task:
+    """A source and a target, with their extreme rows pulled in and their limits found."""
+
+    @one_thread()
+    def __init__(
+        self, schema: Schema, x: Input, y: Input, options: Options, bounds: Bounds | None = None
+    ) -> None:
+        self._inputs, self._schema = (x, y), schema
+        # Between two distributions there are no rows, and so none of these.
+        self._sides = [
+            winsorize(each.measure) if each.rows else Winsorized(each.measure, each.measure)
+            for each in self._inputs
+            if isinstance(each.measure, Samples)
+        ]
+        is_convex = options.uses_blocks(schema.reduced.dimension)
+        limits = find_limits(
+            [np.delete(self._points(k), side.rows, axis=0) for k, side in enumerate(self._sides)],
+            checked_bounds(bounds, schema.reduced),
+            is_natural=is_convex and options.constrain is None,
+            is_convex=is_convex,
+        )
+        self._schema = replace(schema, limits=limits)
+        self._options = replace(
+            options, limits=self._schema.encoded_limits, is_bounded=bounds is not None
+        )
+
+    @property
+    def arguments(self) -> tuple[Measure, Measure, Options]:
+        """For `estimate_transport`."""
+        if self._sides:
+            return self._sides[0].samples, self._sides[1].samples, self._options
+        return self._inputs[0].measure, self._inputs[1].measure, self._options
+
+    @one_thread()
+    def finish(
+        self, found: Estimate, notes: Sequence[str] = (), doubts: Sequence[str] = ()
+    ) -> tuple[Fit, list[tuple[str, type[SosotWarning]]]]:
+        """The fit, and its warnings for the caller to give. `notes` and `doubts` come first."""
+        (x, y), schema, cost = self._inputs, self._schema, found.cost
+        if not self._options.unbalanced:
+            cost = with_extremes(cost, found.valued, self._sides)
+        if self._sides:
+            notes = (*notes, *unit_notes(schema, [side.samples for side in self._sides]))
+        doubts = (*doubts, *self._extreme_warnings(cost))
+        warnings = [*((text, AccuracyWarning) for text in doubts), *found.warnings]
+        dense = Solution.of(found.dense) if isinstance(found.dense, SdpSolution) else found.dense
+        answer = found.block or dense
+        fit = Fit(
+            schema=schema,
+            potentials=found.potentials,
+            estimate=cost,
+            stage=found.stage,
+            method=found.method,
+            verified=not isinstance(answer, SdpSolution) or answer.verified,
+            sizes=found.sizes,
+            sampled=(x.rows is not None, y.rows is not None),
+            choice=found.choice,
+            column_shares=self._column_shares(found),
+            warnings=tuple(text for text, _ in warnings),
+            notes=(*notes, *found.notes),
+            target=y.as_target,
+            block_solution=Solution.of(found.block, schema.reduced) if found.block else None,
+            dense=dense,
+            settings=found.settings,
+            search=pd.DataFrame(found.search, columns=list(_SEARCH_COLUMNS)),
+            diagnostics=found.diagnostics,
+            seed=self._options.seed,
+        )
+        return fit, warnings
+
+    def _points(self, side: int) -> Array:
+        """That side's rows as the user sees them: in their own units, or along the components."""
+        given = self._inputs[side]
+        return given.samples.points if self._schema.components else given.points
+
+    def _extreme_warnings(self, cost: CostEstimate) -> Iterator[str]:
+        def describe(side: int, index: pd.Index, row: int, k: int) -> str:
+            value, column = self._points(side)[row, k], self._schema.reduced.labels[k]
+            return f"row {index[row]} ({value:.6g} in column {column!r})"
+
+        is_balanced = self._options.unbalanced is None
+        for side, (name, given) in enumerate(zip("xy", self._inputs, strict=True)):
+            if given.rows:
+                entry = partial(describe, side, given.rows.index[given.rows.kept])
+                yield from extreme_warnings(
+                    self._sides[side], name, cost, entry, is_balanced=is_balanced
+                )
+
+    def _column_shares(self, found: Estimate) -> Array:
+        """(d,) each of the user's columns' share of the squared distance that the map moves."""
+        if components := self._schema.components:
+            some = self._inputs[0].samples.subsample(_SHARE_ROWS, np.random.default_rng(0))
+            moves = found.potentials.move(0, some.points, self._options.limits) - some.points
+            squares = (moves.T * some.weights) @ moves
+            costs = np.sum(components.axes * (squares @ components.axes), axis=0).clip(0)
+        else:
+            costs = np.array(found.diagnostics.displacements)
+            if not self._options.unbalanced:
+                costs += sum(side.displacements for side in self._sides)
+        return costs / costs.sum() if costs.any() else np.full(len(costs), 1 / len(costs))

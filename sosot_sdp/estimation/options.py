@@ -1,0 +1,69 @@
+"""What a caller may ask of an estimate, already checked."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
+
+from sosot_sdp._support.validation import Array
+from sosot_sdp.backends import Backend, Request
+from sosot_sdp.estimation.search.choice import Choice
+from sosot_sdp.estimation.settings import Settings, given_kernels
+from sosot_sdp.geometry.unbalanced import Unbalanced
+from sosot_sdp.potentials.limits import Limits
+from sosot_sdp.sdp.block import BlockProblem
+from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.program import Program
+
+
+class Constrained(Protocol):
+    """A block problem with the user's constraints added."""
+
+    @property
+    def problem(self) -> Program: ...
+
+    @property
+    def named_points(self) -> Array:
+        """(n, d) the source points that the constraints name."""
+
+    def finish(self, point: Point, *, is_verified: bool) -> None:
+        """Leave the solution in the user's own variables."""
+
+
+Constrain: TypeAlias = Callable[[BlockProblem], Constrained]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """Everything but the data. Points are in the coordinates of the data that the core is given.
+
+    Attributes:
+        backend, request: who solves the last SDP, and how.
+        refine: False answers with the paper's dense SDP.
+        fixed: the settings that the search must keep.
+        warm: an earlier choice, to repeat in place of the search.
+        limits: the boxes that will hold the images, for the diagnostics to judge the map as used.
+        is_bounded: whether the user set any of them.
+    """
+
+    backend: Backend
+    request: Request
+    seed: int = 0
+    effort: float = 1.0
+    refine: bool = True
+    fixed: Settings = field(default_factory=Settings)
+    unbalanced: Unbalanced | None = None
+    warm: Choice | None = None
+    executor: Executor | None = None
+    limits: Limits | None = None
+    is_bounded: bool = False
+    constrain: Constrain | None = None
+
+    def is_smooth(self, dimension: int) -> bool:
+        """Whether any kernel that the user fixed has the Hessians that the block SDP needs."""
+        kernels = given_kernels(self.fixed, "kernel")
+        return all(kernel.is_twice_differentiable(dimension) for kernel in kernels)
+
+    def uses_blocks(self, dimension: int) -> bool:
+        """Whether the block SDP gives the answer, whose potentials are convex."""
+        return self.refine and self.is_smooth(dimension) and "block" in self.backend.problem_kinds

@@ -1,0 +1,80 @@
+"""Write a file whole or not at all."""
+
+import io
+import os
+import shutil
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import BinaryIO, TextIO
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import PathLike
+
+
+@contextmanager
+def write_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror or error}). "
+            "Check the path and the free space, and close any program that has it open."
+        ) from error
+
+
+def require_distinct(out: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Refuse an output that is one of the inputs under any name. "-" is a standard stream."""
+    is_stream = os.fspath(out) == "-"
+    for path in inputs:
+        with suppress(OSError):
+            written = os.stat(1 if is_stream else out)
+            read = os.stat(0 if os.fspath(path) == "-" else path)
+            # A terminal is both read and written, and comes to no harm.
+            if os.path.samestat(read, written) and stat.S_ISREG(written.st_mode):
+                name = f"Standard output goes to {path}, which" if is_stream else out
+                raise InputError(f"{name} is an input. Give another path for the output.")
+
+
+def require_replaceable(path: PathLike, signature: str) -> None:
+    """Refuse a path that holds anything but a file of ours, which begins with `signature`."""
+    with write_errors(path):
+        if not os.path.exists(path):
+            return
+        with open(path, "rb") as stream:
+            start = stream.read(len(signature.encode()))
+    if start and start != signature.encode():
+        raise InputError(f"{path} exists and holds something else. Move it, or give another path.")
+
+
+@contextmanager
+def replacing(path: PathLike, signature: str = "") -> Iterator[TextIO]:
+    """A stream whose text takes the place of `path` only once it is all on disk."""
+    require_replaceable(path, signature)
+    with replacing_bytes(path) as raw:
+        stream = io.TextIOWrapper(raw, encoding="utf-8", errors="replace", newline="")
+        try:
+            yield stream
+        finally:
+            stream.detach()
+
+
+@contextmanager
+def replacing_bytes(path: PathLike) -> Iterator[BinaryIO]:
+    """As `replacing`, for bytes and whatever `path` holds now."""
+    target = Path(path).resolve()
+    with write_errors(path):
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path} is not a regular file. Give the path of a file.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # In a folder of its own, the draft has a name that no other writer has, and the usual mode.
+        with TemporaryDirectory(".part", ".", target.parent) as folder:
+            with open(draft := Path(folder, "draft"), "wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, draft)
+            draft.replace(target)

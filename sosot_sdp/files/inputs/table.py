@@ -1,0 +1,163 @@
+"""From a file to points: which columns and rows count."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import MAX_DIMENSION, Array, check_dimension
+from sosot_sdp.files.inputs.cells import Column, as_text, is_number
+from sosot_sdp.files.inputs.footer import Footer
+from sosot_sdp.files.inputs.formats import display_name, open_sheet
+from sosot_sdp.files.inputs.selection import first_gap, numeric_columns, read_numbers
+from sosot_sdp.files.inputs.sheet import Sheet
+from sosot_sdp.files.inputs.typed import Wanted
+
+MAX_BYTES = 2 * 10**9
+# Fewer than for numbers: "none" and "-" are ordinary names for a group.
+NO_LABEL = ["", "NA", "NaN", "#N/A", "<NA>"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Finite float64 points, one a row, and notes on what was left out or dropped.
+
+    `weights` (n,) and `labels` (n,) hold the columns that were asked for as `weights` and `by`.
+    `kinds` (n,) holds that of `kinds`, with None where it is missing. `places` are the
+    coordinates' positions in the file, from 1.
+    """
+
+    frame: pd.DataFrame
+    notes: tuple[str, ...]
+    weights: Array | None = None
+    labels: np.ndarray | None = None
+    kinds: np.ndarray | None = None
+    places: tuple[int, ...] = ()
+
+    def groups(self) -> dict[str, "Table"]:
+        """The rows of each label, in the order in which the labels first appear."""
+        places = self.frame.groupby(self.labels, sort=False).indices
+        return {str(label): self._part(places[label]) for label in pd.Series(self.labels).unique()}
+
+    def _part(self, rows: Any) -> "Table":
+        weights, kinds = (None if a is None else a[rows] for a in (self.weights, self.kinds))
+        return Table(self.frame.iloc[rows], (), weights, None, kinds, self.places)
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | None = None,
+    weights: str | None = None,
+    by: str | None = None,
+    groups: Sequence[str] | None = None,
+    drop_incomplete: bool = False,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    kinds: str | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    wide: bool = False,
+) -> Table:
+    """Read a table of points: text, .npy, Parquet, .xlsx, .h5ad or FCS. "-" is standard input.
+
+    `columns`, `weights` and `by` hold names, or positions from 1 if the file has no header; the
+    frame of such a file has a RangeIndex of columns. By default every other column of numbers is
+    read. `groups` keeps only the rows with those labels in the column `by`. `kinds` names a
+    column of labels that may have gaps, or be absent. `separator` (one
+    character, "tab" or "space") and `decimal` ("." or ",") are found from the file unless given.
+    `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts the limit on coordinates.
+    A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
+    """
+    columns = [columns] if isinstance(columns, str | int) else columns
+    wanted = Wanted(layer, obsm, columns, (weights, by, kinds), (kinds,))
+    with open_sheet(path, separator, decimal, sheet, MAX_BYTES, wanted) as found:
+        weight_at = [] if weights is None else found.find([weights], "--weights")
+        label_at = [] if by is None and groups is None else found.find([by], "--by")
+        chosen = [] if columns is None else found.find(columns, "--columns")
+        is_absent = kinds is None or (found.names and found.spelling(kinds) not in found.names)
+        kind_at = [] if is_absent else found.find([str(kinds)], "--labels")
+        special = weight_at + label_at + kind_at
+        if len({*chosen, *special}) < len(chosen + special):
+            raise InputError("--columns, --weights, --by and --labels must name different columns")
+        others = chosen or [j for j in range(found.width) if j not in special]
+        read, texts = _gather(found, others, special, label_at + kind_at, groups, wide)
+        labels = texts[0] if label_at else None
+        notes: list[str] = []
+        if not chosen:
+            chosen, notes = numeric_columns(found, {j: read[j] for j in others})
+        numeric = [read[j] for j in chosen + weight_at]
+        values, mark = read_numbers(numeric, found.separator, decimal)
+        if mark == "," and not decimal and found.width == 1:
+            notes.append("read one column with decimal commas; for two, give --separator ','")
+        if weight_at:
+            numeric[-1].refuse(values[:, -1] < 0, "is a negative weight; correct it")
+        (footer := Footer()).extend(values, numeric[0].lines)
+        notes += footer.notes()
+        missing = np.isnan(values)
+        if labels is not None and groups is None:
+            missing = np.column_stack([missing, np.isin(labels, NO_LABEL)])
+            numeric.append(read[label_at[0]])
+        notes += _incomplete(missing, numeric, drop_incomplete)
+        kept = ~missing.any(axis=1)
+        if labels is not None and (lost := set(labels) - set(labels[kept]) - set(NO_LABEL)):
+            raise InputError(f"no row of {min(lost)!r} is complete; choose fuller --columns")
+    names = [found.names[j] for j in chosen] if found.names else None
+    return Table(
+        pd.DataFrame(values[kept, : len(chosen)], columns=names, copy=False),
+        tuple(f"{display_name(path)}: {note}" for note in found.notes + notes),
+        values[kept, -1] if weight_at else None,
+        None if labels is None else labels[kept],
+        _kinds(texts[-1][kept]) if kind_at else None,
+        tuple(j + 1 for j in chosen),
+    )
+
+
+def _kinds(texts: np.ndarray) -> np.ndarray:
+    """pandas writes whole numbers as 1.0 once a column has a gap."""
+    kinds = pd.Series(texts, dtype=object).str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True)
+    return kinds.where(~kinds.isin(NO_LABEL), None).to_numpy(object)
+
+
+def _gather(
+    sheet: Sheet,
+    places: list[int],
+    more: list[int],
+    named: list[int],
+    groups: Sequence[str] | None,
+    wide: bool,
+) -> tuple[dict[int, Column], list[np.ndarray]]:
+    """The columns at `places` and `more`, and those `named` as text. The first holds `groups`."""
+    columns = {j: sheet.column(j) for j in places + more}
+    texts, seen = [], set[str]()
+    for block in sheet.blocks:
+        # Equal labels share one string.
+        labels = [np.take(*pd.factorize(as_text(block.columns[j]))[::-1]) for j in named]
+        seen.update(labels[0] if groups else ())
+        rows = slice(None) if groups is None else np.isin(labels[0], list(groups))
+        texts.append([cells[rows] for cells in labels])
+        lines = block.lines[rows]
+        for j, column in columns.items():
+            column.extend(block.columns[j][rows], lines)
+        if len(columns) > MAX_DIMENSION and not wide:  # refuse now, not once the whole file is read
+            check_dimension(sum(columns[j].count(is_number) > 0 for j in places), "the table")
+    if absent := [label for label in groups or () if label not in seen]:
+        listed = ", ".join(map(repr, sorted(seen)[:20]))
+        raise InputError(f"no row has {absent[0]!r} in the column --by, which holds {listed}")
+    return columns, [np.concatenate(parts) for parts in zip(*texts, strict=True)]
+
+
+def _incomplete(missing: np.ndarray, columns: list[Column], drop: bool) -> list[str]:
+    if not (count := missing.any(axis=1).sum()):
+        return []
+    gap = first_gap(missing, columns)
+    which = f"{count} of {len(missing)} rows with missing values, the first on {gap}"
+    if (is_all := count == len(missing)) or not drop:
+        advice = "choose fuller --columns" if is_all else "fill them in, or give --drop-incomplete"
+        raise InputError(f"found {which}; {advice}")
+    return [f"dropped {which}"]

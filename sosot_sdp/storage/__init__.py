@@ -1,0 +1,1 @@
+"""What outlives a process: saved models, pickles, tables of results and SDPA files."""

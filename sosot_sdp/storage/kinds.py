@@ -1,0 +1,100 @@
+"""The kinds that a pickle may name, and the class that holds each today.
+
+A kind is part of the format and never changes: it is a public name, or else plain words. Its class
+is free to move. Classes are given by path, so that loading a pickle imports only what it holds.
+"""
+
+from importlib import import_module
+from typing import Any
+
+KINDS = {
+    # Measures, kernels, costs and designs.
+    "Samples": "geometry.measures.Samples",
+    "Uniform": "geometry.distributions.products.Uniform",
+    "TruncatedGaussian": "geometry.distributions.products.TruncatedGaussian",
+    "GaussianMixture": "geometry.distributions.mixture.GaussianMixture",
+    "Density": "geometry.distributions.density.Density",
+    "uniform axis": "geometry.distributions.axes.UniformAxis",
+    "gaussian axis": "geometry.distributions.axes.GaussianAxis",
+    "kernel fit": "geometry.distributions.least_squares.KernelFit",
+    "Gaussian": "geometry.kernels.Gaussian",
+    "Sobolev": "geometry.kernels.Sobolev",
+    "SquaredEuclidean": "geometry.costs.SquaredEuclidean",
+    "Mahalanobis": "geometry.costs.Mahalanobis",
+    "ConvexCost": "geometry.costs.ConvexCost",
+    "SobolFill": "geometry.fill.SobolFill",
+    "UniformFill": "geometry.fill.UniformFill",
+    "SampleFill": "geometry.fill.SampleFill",
+    "GraphFill": "geometry.fill.GraphFill",
+    "alignment": "geometry.alignment.Alignment",
+    "unbalanced": "geometry.unbalanced.Unbalanced",
+    # Potentials.
+    "quadratic": "potentials.features.quadratic.Quadratic",
+    "kernel sections": "potentials.features.sections.KernelSections",
+    "mean embedding": "potentials.features.embedding.MeanEmbedding",
+    "entropic potential": "potentials.features.entropic.EntropicPotential",
+    "soft maxima": "potentials.features.soft_maxima.SoftMaxima",
+    "potential": "potentials.potential.Potential",
+    "conjugate": "potentials.conjugate.Conjugate",
+    "convex conjugate": "potentials.conjugate.ConvexConjugate",
+    "convex": "potentials.convex.Convex",
+    "convex sums": "potentials.mixture.ConvexSums",
+    "space": "potentials.space.Space",
+    "dual potentials": "potentials.dual.DualPotentials",
+    "limits": "potentials.limits.Limits",
+    # SDPs and their solutions.
+    "Problem": "sdp.problem.Problem",
+    "potential basis": "sdp.bases.PotentialBasis",
+    "joint features": "sdp.bases.JointFeatures",
+    "BlockProblem": "sdp.block.BlockProblem",
+    "weighing problem": "sdp.weights.WeighingProblem",
+    "conic problem": "sdp.conic.ConicProblem",
+    "cones": "sdp.cones.Cones",
+    "Point": "sdp.certificate.Point",
+    "Certificate": "sdp.certificate.Certificate",
+    "Iteration": "sdp.history.Iteration",
+    "Request": "backends.base.Request",
+    "SolverResult": "backends.base.SolverResult",
+    "Variant": "backends.variant.Variant",
+    "ipm": "backends.ipm.Ipm",
+    "barrier": "backends.barrier.Barrier",
+    "ssn": "backends.ssn.Ssn",
+    "scs": "backends.scs.Scs",
+    "clarabel": "backends.clarabel.Clarabel",
+    "mosek": "backends.mosek.Mosek",
+    "other solver": "backends.generic.Generic",
+    # What a fit keeps of the estimator.
+    "cost estimate": "estimation.CostEstimate",
+    "diagnostics": "estimation.Diagnostics",
+    "choice": "estimation.Choice",
+    "dense task": "estimation.DenseTask",
+    "aligned": "estimation.data.folds.Aligned",
+    # Tables.
+    "schema": "tables.schema.Schema",
+    "components": "tables.components.Components",
+    "rows": "tables.rows.Rows",
+    "tabular problem": "tables.problems.TabularProblem",
+    "tabular block problem": "tables.problems.TabularBlockProblem",
+    "tabular weighing problem": "tables.problems.TabularWeighingProblem",
+    # Results.
+    "Solution": "api.solution.Solution",
+    "Model": "api.model.Model",
+    "Fit": "api.fit.Fit",
+    "BatchMaps": "api.batches.BatchMaps",
+    "Plan": "paper.plan.Plan",
+    "Distances": "analysis.distances.Distances",
+    "TwoSampleTest": "analysis.two_sample.TwoSampleTest",
+    "Truth": "comparison.cases.Truth",
+}
+
+
+def class_of(kind: str) -> type:
+    module, _, name = KINDS[kind].rpartition(".")
+    return getattr(import_module(f"sosot_sdp.{module}"), name)
+
+
+def make(kind: str, /, **fields: Any) -> Any:
+    """An object with just these fields, as unpickling makes one: its constructor does not run."""
+    made: Any = object.__new__(class_of(kind))
+    vars(made).update(fields)
+    return made

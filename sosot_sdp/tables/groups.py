@@ -1,0 +1,86 @@
+"""Many samples at once: a mapping, a list, or one table that a column splits."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.validation import Points
+from sosot_sdp.geometry.measures import Measure, Samples
+from sosot_sdp.tables.containers import container_of
+from sosot_sdp.tables.reader import Data, Given, Reading, read
+
+Groups: TypeAlias = Mapping[Any, Points | Samples] | Sequence[Points | Samples] | pd.DataFrame
+ByGroup: TypeAlias = str | Mapping[Any, Any] | None
+
+# Half a million pairs. More than that is nearly always a column of identifiers given as `by`.
+_MOST_GROUPS = 1000
+
+
+def read_groups(
+    groups: Groups, by: Hashable, reading: Reading, weights: ByGroup = None, labels: Any = None
+) -> Data:
+    """`weights` and `labels` each name a column, or are a dict of (n,) values by group."""
+    named, notes = _split(groups, by, reading)
+    if not 2 <= len(named) <= _MOST_GROUPS:
+        raise InputError(f"There are {len(named):,} groups; give from 2 to {_MOST_GROUPS:,}.")
+    if isinstance(labels, str):  # some groups may have none
+        column, labels = labels, {n: labels for n in named if _has(named[n], labels, reading)}
+        if not labels:
+            raise InputError(f"labels is {column!r}, but no batch has such a column.")
+    elif isinstance(labels, list | tuple) and len(labels) == len(named):
+        labels = dict(zip(named, labels, strict=True))
+    weights, labels = _by_group(weights, named, "weights"), _by_group(labels, named, "labels")
+    aside = () if by is None else (by,)
+    given = {
+        name: Given(values, f"group {name!r}", weights.get(name), labels.get(name), aside)
+        for name, values in named.items()
+    }
+    data = read(given, reading)
+    return replace(data, notes=(*notes, *data.notes))
+
+
+def rows_by_value(column: pd.Series) -> dict[Any, np.ndarray]:
+    """The positions of each value, in the order of first appearance. Missing ones are in none."""
+    places = pd.Series(np.arange(len(column)))
+    groups = places.groupby(column.reset_index(drop=True), sort=False, observed=True)
+    return {value: rows.to_numpy() for value, rows in groups}
+
+
+def _split(groups: Groups, by: Hashable, reading: Reading) -> tuple[Mapping[Any, Any], list[str]]:
+    """The groups by name, and a note on any rows that are in none."""
+    usage = "Give a dict or a list of samples, or one table with by=COLUMN."
+    if isinstance(groups, Mapping | list | tuple):
+        if by is not None:
+            raise InputError(usage)
+        return groups if isinstance(groups, Mapping) else dict(enumerate(groups)), []
+    table = container_of(groups, "the table", reading.layer, reading.obsm)
+    if not table.is_table:
+        raise InputError(usage)
+    names = table.annotation(by, "by", "groups")
+    if (unlabelled := int(names.isna().sum())) and not reading.drop_incomplete:
+        raise InputError(
+            f"Column {by!r} is missing in {unlabelled} row(s). Fill it in, or give "
+            "drop_incomplete=True."
+        )
+    parts = {n: table.part(rows, f"group {n!r}") for n, rows in rows_by_value(names).items()}
+    return parts, [f"Dropped {unlabelled} row(s) that have no {by!r}."] * (unlabelled > 0)
+
+
+def _has(values: Any, column: str, reading: Reading) -> bool:
+    if isinstance(values, Measure):
+        return False
+    return column in container_of(values, "a batch", reading.layer, reading.obsm).annotations
+
+
+def _by_group(given: ByGroup, named: Mapping[Any, Any], argument: str) -> Mapping[Any, Any]:
+    if given is None or isinstance(given, str):
+        return dict.fromkeys(named, given)
+    if not isinstance(given, Mapping) or given.keys() - named.keys():
+        raise InputError(
+            f"{argument} must be a column's name, or a dict for some of the groups {list(named)}."
+        )
+    return given

@@ -1,0 +1,373 @@
+"""`read`: from the inputs of one call to measures in the core's coordinates, and their schema."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import Columns, column_order, in_row_order, names_among
+from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.validation import (
+    Array,
+    as_floats,
+    as_weights,
+    check_dimension,
+    check_finite,
+    check_shape,
+    whole_number,
+)
+from sosot_sdp.estimation import winsorize
+from sosot_sdp.geometry.measures import Measure, Samples, as_measure, as_samples, match_columns
+from sosot_sdp.tables.components import column_moments, principal_components
+from sosot_sdp.tables.containers import AnnDataContainer, Container, container_of
+from sosot_sdp.tables.rows import Rows
+from sosot_sdp.tables.schema import Schema
+
+# Beside samples, a distribution gets this many times their number of points, within these limits.
+_OUTNUMBER, _FEWEST_POINTS, _MOST_POINTS = 8, 1500, 50_000
+_MOST_MISSED = 0.25  # of the squared gap between the means; past it, the cost is far too low
+_NEARLY_ALL = 0.95  # of the cost, in one column
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The public keywords that say what to take from the inputs. `estimate` documents them."""
+
+    columns: Iterable[Hashable] | None = None
+    layer: str | None = None
+    obsm: str | None = None
+    components: int | None = None
+    standardize: bool | ArrayLike = False
+    drop_incomplete: bool = False
+    counts: bool = False
+    names: Columns = field(init=False, default=None)  # `columns`, checked
+
+    def __post_init__(self) -> None:
+        if self.components is not None:
+            whole_number(self.components, "components")
+        if (given := self.columns) is not None:
+            is_one = isinstance(given, str) or not isinstance(given, Iterable)
+            names = (given,) if is_one else tuple(given)
+            are_labels = all(isinstance(label, Hashable) for label in names)
+            if not (names and are_labels and len(set(names)) == len(names)):
+                raise InputError("columns must name at least one column, and none twice.")
+            object.__setattr__(self, "names", names)
+
+
+class Given(NamedTuple):
+    """One input as the user gave it. `weights` and `labels` may each name one of its columns.
+
+    `aside` are any other columns that are no coordinates.
+    """
+
+    values: Any
+    name: str
+    weights: Any = None
+    labels: Any = None
+    aside: tuple[Hashable, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """One input as it was read.
+
+    Attributes:
+        measure: in the core's coordinates, with no names.
+        points: the (n, d) rows of those samples in the user's columns, sparse if they were.
+        rows: which of the user's rows they are; None for a distribution.
+        labels: (n,) their kinds, if any are known.
+    """
+
+    measure: Measure
+    points: Any = None
+    rows: Rows | None = None
+    labels: pd.Series | None = None
+
+    @property
+    def samples(self) -> Samples:
+        """`measure`, which is points unless every input was a distribution."""
+        return cast(Samples, self.measure)
+
+    @property
+    def as_target(self) -> tuple[Samples, Rows] | None:
+        """What a fit keeps of it, for `transfer`."""
+        return None if self.rows is None else (self.samples, self.rows)
+
+    def moved(self, coordinates: Array, schema: Schema) -> "Input":
+        """New rows: its own, moved to other (n, k) coordinates of the core."""
+        points = schema.decode(coordinates, self.points)
+        return Input(self.samples.moved(coordinates), points, Rows.all(len(points)))
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The inputs of one call, by the caller's keys, and what the user should hear of them."""
+
+    schema: Schema
+    inputs: dict[Any, Input]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class _Extract:
+    """An input's usable rows, in its own order of columns. `header` labels those."""
+
+    name: str
+    matrix: Any
+    header: pd.Index
+    weights: Array
+    observations: Array | float = 1.0
+    is_counted: bool = False
+    rows: Rows | None = None
+    labels: pd.Series | None = None
+    dropped: int = 0
+
+    def samples(self, points: Array) -> Samples:
+        return Samples(points, self.weights).observed(self.observations, is_counted=self.is_counted)
+
+
+@one_thread()
+def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = None) -> Data:
+    """Take each input's usable rows, match their columns, and find one change of coordinates.
+
+    With a `seed`, an input may be a distribution. Beside samples, points drawn from it stand in.
+    """
+    laws = {
+        key: as_measure(values, name, weights)
+        for key, (values, name, weights, *_) in given.items()
+        if seed is not None and isinstance(values, Measure) and not isinstance(values, Samples)
+    }
+    opened = {key: _opened(each, reading) for key, each in given.items() if key not in laws}
+    _require_use(reading, [each.values for each in opened.values()], has_laws=bool(laws))
+    if not opened:
+        return _distributions(laws, [each.name for each in given.values()])
+    found = {key: _extract(each, reading) for key, each in opened.items()}
+    first = next(iter(found.values()))
+    for key, law in laws.items():
+        found[key] = _of_samples(_discretized(law, first, cast(int, seed)), given[key].name)
+    extracts = [found[key] for key in given]
+
+    columns = _match(extracts)
+    schema = Schema(first.matrix.shape[1], columns, reading.layer, reading.obsm)
+    schema = replace(schema, scales=_scales(extracts, reading))
+    schema, notes, warnings = _reduced(schema, extracts, reading.components)
+    inputs = {
+        key: Input(e.samples(schema.encode(e.matrix)), e.matrix, e.rows, e.labels)
+        for key, e in zip(given, extracts, strict=True)
+    }
+    notes += [
+        f"Dropped {e.dropped} of the {len(e.rows.kept)} rows of {e.name}, which are incomplete."
+        for e in extracts
+        if e.dropped and e.rows
+    ]
+    for key, law in laws.items():
+        warnings += [f"{given[key].name}: {text}" for text in law.accuracy_warnings()]
+    return Data(schema, inputs, tuple(notes), tuple(warnings))
+
+
+def unit_notes(schema: Schema, samples: Sequence[Samples]) -> Iterator[str]:
+    """What the cost between these is measured in, or that one column decides it."""
+    labels, scales = [*map(repr, schema.reduced.labels)], schema.reduced.scales
+    if scales is not None:
+        spreads = [f"{label} {scale:.4g}" for label, scale in zip(labels, scales, strict=True)]
+        listed = ", ".join(spreads[:8] + ["…"] * (len(spreads) > 8))
+        yield f"The cost and W2 are in units of each column's pooled spread: {listed}."
+        return
+    # The Gaussian cost of each column alone: the squared gaps in its mean and in its spread.
+    moments = [column_moments(each.points, each.weights) for each in samples]
+    costs = np.var([(mean, variances**0.5) for mean, variances in moments], axis=0).sum(axis=0)
+    if len(costs) > 1 and costs.max() > _NEARLY_ALL * costs.sum():
+        yield (
+            f"Column {labels[costs.argmax()]} carries about {costs.max() / costs.sum():.0%} of the "
+            "cost. If the columns are in different units, give standardize=True (--standardize)."
+        )
+
+
+def _opened(given: Given, reading: Reading) -> Given:
+    """With its values as `Samples` or a `Container`."""
+    values, name = given.values, given.name
+    if isinstance(values, Measure):
+        return given._replace(values=as_samples(values, name, given.weights))
+    return given._replace(values=container_of(values, name, reading.layer, reading.obsm))
+
+
+def _require_use(reading: Reading, opened: list[Any], *, has_laws: bool) -> None:
+    """Refuse a keyword that these inputs have no use for."""
+    containers = [each for each in opened if isinstance(each, Container)]
+    if reading.names and not any(each.is_table for each in containers):
+        raise InputError("columns needs a table with named columns. Slice an array instead.")
+    is_annotated = any(isinstance(each, AnnDataContainer) for each in containers)
+    if (reading.layer, reading.obsm) != (None, None) and not is_annotated:
+        raise InputError("layer and obsm choose a matrix of an AnnData, and none was given.")
+    if reading.components and has_laws:
+        raise InputError("components needs tables or arrays, and not a distribution.")
+    if np.any(reading.standardize) and not opened:
+        raise InputError("standardize needs samples; rescale the distributions themselves.")
+
+
+def _distributions(laws: dict[Any, Measure], names: list[str]) -> Data:
+    first, *_ = laws.values()
+    inputs = {
+        key: Input(match_columns(first, law, (names[0], name)))
+        for (key, law), name in zip(laws.items(), names, strict=True)
+    }
+    columns = next((each.measure.columns for each in inputs.values() if each.measure.columns), None)
+    return Data(Schema(first.dimension, columns), inputs)
+
+
+def _extract(given: Given, reading: Reading) -> _Extract:
+    table, name, weights, labels, aside = given
+    if isinstance(table, Container):
+        if isinstance(weights, str):
+            aside += (weights,)
+            weights = table.annotation(weights, f"{name}_weights", "weights")
+        if isinstance(labels, str):
+            aside += (labels,)
+            labels = table.annotation(labels, "labels", "labels")
+        found = _of_table(table, weights, aside, reading)
+    elif reading.counts:
+        raise InputError(
+            f"{name} is a Samples, whose weights are normalised. With counts=True, give the "
+            "points and the counts apart."
+        )
+    else:
+        found = replace(_of_samples(table, name), rows=Rows.all(len(table)))
+    if not reading.components:
+        check_dimension(len(found.header), name)
+    if labels is not None and found.rows:
+        labels = found.rows.pick(labels, f"The labels of {name}").iloc[:, 0]
+        found.labels = labels if labels.notna().any() else None
+    return found
+
+
+def _of_samples(samples: Samples, name: str) -> _Extract:
+    header = pd.RangeIndex(samples.dimension)
+    return _Extract(
+        name,
+        samples.points,
+        pd.Index(samples.columns, tupleize_cols=False) if samples.columns else header,
+        samples.weights,
+        samples.observations,
+        samples.is_counted,
+    )
+
+
+def _of_table(
+    table: Container, weights: Any, aside: tuple[Hashable, ...], reading: Reading
+) -> _Extract:
+    name, argument = table.name, f"{table.name}_weights"
+    places = table.choose(reading.names, aside)
+    matrix = table.numbers(places, keep_sparse=bool(reading.components))
+    check_shape(matrix.shape, name)
+    header, count = table.labels, matrix.shape[0]
+    if table.is_table and (reading.names or aside):  # even 0, 1, … are names, once they are chosen
+        header = pd.Index(list(header[places]), tupleize_cols=False)
+    is_weighted = weights is not None
+    weights = in_row_order(weights, table.index, argument) if is_weighted else np.ones(count)
+    weights, is_complete = as_floats(weights, argument), np.ones(count, bool)
+    if reading.drop_incomplete and weights.shape == (count,):
+        with np.errstate(invalid="ignore"):
+            is_complete = np.isfinite(weights + matrix @ np.full(len(places), 1 / len(places)))
+        if not is_complete.any():
+            raise InputError(f"All {count} rows of {name} are incomplete; choose fuller columns.")
+        weights[~is_complete] = 0
+    check_finite(_rows(matrix, is_complete), name, names_among(header))
+    kept = as_weights(weights, count, argument) > 0
+    return _Extract(
+        name,
+        _rows(matrix, kept),
+        header,
+        weights[kept],
+        _counts(weights, argument)[kept] if reading.counts else 1.0,
+        bool(reading.counts),
+        Rows(kept, table.index, sum(weights.tolist()) if is_weighted else 1.0),
+        dropped=int(np.sum(~is_complete)),
+    )
+
+
+def _rows(matrix: Any, chosen: np.ndarray) -> Any:
+    return matrix if chosen.all() else matrix[chosen]  # a wide one is too large to copy for nothing
+
+
+def _counts(weights: Array, argument: str) -> Array:
+    if (wrong := (weights % 1 != 0) | (weights > 1e12)).any():
+        raise InputError(
+            f"{argument} holds {weights[wrong.argmax()]} at row {wrong.argmax()}, which is not a "
+            "count. Give whole numbers up to 1e12, or leave out counts=True (--counts)."
+        )
+    return weights
+
+
+def _discretized(law: Measure, beside: _Extract, seed: int) -> Samples:
+    """Points whose error is small beside that of the other side's."""
+    size = round(beside.samples(beside.matrix).effective_size)
+    count = max(min(_OUTNUMBER * size, _MOST_POINTS), _FEWEST_POINTS, size)
+    drawn = law.subsample(count, np.random.default_rng([seed, count]))
+    return Samples(drawn.points, drawn.weights, columns=law.columns)
+
+
+def _match(extracts: list[_Extract]) -> Columns:
+    """Put every input's columns in the order of the first that has names, and return those."""
+    some = next(filter(None, (names_among(e.header) for e in extracts)), None)
+    first = next((e for e in extracts if names_among(e.header, some)), extracts[0])
+    columns = names_among(first.header, some)
+    for each in extracts:
+        order = column_order(names_among(each.header, some), columns, each.name, first.name)
+        if len(each.header) != len(first.header):
+            raise InputError(
+                f"{first.name} has {len(first.header)} columns and {each.name} has "
+                f"{len(each.header)}. Give both the same columns, with a point a row."
+            )
+        if not isinstance(order, slice):
+            each.matrix = each.matrix[:, order]
+    return columns
+
+
+def _scales(extracts: list[_Extract], reading: Reading) -> Array | None:
+    """(d,) the user's divisors, or the roots of the inputs' mean variance where that is not 0."""
+    if np.ndim(reading.standardize):
+        scales = as_floats(reading.standardize, "standardize")
+        if scales.shape != extracts[0].header.shape or not np.all((scales > 0) & (scales < np.inf)):
+            raise InputError("standardize must be True, False, or a number above 0 a column.")
+        return scales
+    if not reading.standardize:
+        return None
+    variances = []
+    for each in extracts:
+        # Extreme rows would rule a spread, but wide data have too many columns to find them in.
+        points = each.matrix
+        if not reading.components:
+            points = winsorize(each.samples(points)).samples.points
+        variances.append(column_moments(points, _masses(each))[1])
+    spreads = np.sqrt(np.mean(variances, axis=0))
+    return np.where(spreads > 0, spreads, 1.0)
+
+
+def _reduced(
+    schema: Schema, extracts: list[_Extract], count: int | None
+) -> tuple[Schema, list[str], list[str]]:
+    """With that many components, and a note and any warning on what they leave out."""
+    if count is None:
+        return schema, [], []
+    matrices, masses = [e.matrix for e in extracts], [*map(_masses, extracts)]
+    components, missed = principal_components(matrices, masses, count, schema.units)
+    note = (
+        f"Only the {count} leading principal component(s) of the {schema.dimension:,} "
+        f"{'standardized ' * (schema.scales is not None)}columns are compared. They hold "
+        f"{components.variance_share:.0%} of the variance; a difference outside them is neither "
+        "counted nor moved."
+    )
+    warning = (
+        f"{missed:.0%} of the squared gap between the samples' means lies outside the {count} "
+        "component(s), so it is neither counted nor moved. Give more components."
+    )
+    return replace(schema, components=components), [note], [warning] * (missed > _MOST_MISSED)
+
+
+def _masses(extract: _Extract) -> Array:
+    return as_weights(extract.weights, len(extract.weights), extract.name)

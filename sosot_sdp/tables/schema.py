@@ -1,0 +1,122 @@
+"""All that a result remembers of the user's tables, and the way between them and the core."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import Columns, dense, is_a
+from sosot_sdp._support.validation import Array, check_finite
+from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.limits import Limits
+from sosot_sdp.tables.components import Components
+from sosot_sdp.tables.containers import Container, container_of
+
+
+class Located(NamedTuple):
+    """A schema's (n, d) `rows`, and the `places` of its columns in the `container`."""
+
+    rows: Array
+    container: Container
+    places: list[int]
+
+    def replaced(self, rows: Array) -> Any:
+        """A copy of the container with other (n, d) rows, and everything else as it was."""
+        return self.container.replaced(self.places, rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """The core's coordinates of a row p are p/`scales`, or its scores on the `components`.
+
+    Attributes:
+        dimension, columns: the number d of the user's coordinates, and their names if any.
+        layer, obsm: the matrix of an AnnData that holds them; both are None for X.
+        scales: (d,) what `standardize` divides the columns by, or None.
+        components: the principal axes, of the divided columns, along which alone points move.
+        limits: where the two sides lie, in the user's units or along the components.
+    """
+
+    dimension: int
+    columns: Columns = None
+    layer: str | None = None
+    obsm: str | None = None
+    scales: Array | None = None
+    components: Components | None = None
+    limits: Limits | None = None
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        """The columns' names, or else their positions."""
+        return self.columns or tuple(range(self.dimension))
+
+    @property
+    def units(self) -> Array:
+        """(d,) `scales`, or ones."""
+        return np.ones(self.dimension) if self.scales is None else self.scales
+
+    @property
+    def reduced(self) -> "Schema":
+        """The schema in whose columns the limits and the SDP are: the components, if any."""
+        if self.components is None:
+            return self
+        names = tuple(f"PC{k + 1}" for k in range(len(self.components.axes)))
+        return Schema(len(names), names, limits=self.limits)
+
+    @property
+    def encoded_limits(self) -> Limits | None:
+        if (limits := self.limits) is None:
+            return None
+        units = self.reduced.units
+        return replace(limits, boxes=limits.boxes / units, reach=limits.reach / units)
+
+    def open(
+        self, points: Any, name: str, layer: str | None = None, obsm: str | None = None
+    ) -> Container:
+        """An AnnData's `layer` or `obsm` is by default the one that was fitted."""
+        if layer is None and obsm is None:
+            layer, obsm = self.layer, self.obsm
+        elif not is_a(points, "anndata", "AnnData"):
+            raise InputError("layer and obsm choose a matrix of an AnnData, and this is not one.")
+        return container_of(points, name, layer, obsm, self.dimension)
+
+    def locate(self, points: Any, name: str = "points", aside: Iterable[Hashable] = ()) -> Located:
+        """Find its columns: by name if both have names, or else all that are not `aside`."""
+        container = self.open(points, name)
+        places = container.match(self.columns, aside)
+        if len(places) != self.dimension:
+            raise InputError(
+                f"{name} has {len(places)} column(s), but the data had {self.dimension}; "
+                f"give an (n, {self.dimension}) array."
+            )
+        rows = np.ascontiguousarray(container.numbers(places))
+        check_finite(rows, name, self.columns)
+        return Located(rows, container, places)
+
+    def encode(self, rows: Any) -> Array:
+        """The core's (n, k) coordinates of (n, d) rows, which with components may be sparse."""
+        if self.components is None:
+            return rows if self.scales is None else rows / self.scales
+        loadings = (self.components.axes / self.units).T
+        return np.asarray(rows @ loadings) - self.components.centre @ loadings
+
+    def decode(self, coordinates: Array, rows: Any) -> Array:
+        """The (n, d) `rows`, moved until they have these coordinates. Nothing else changes."""
+        if self.components is None:
+            return coordinates if self.scales is None else coordinates * self.scales
+        moved = (coordinates - self.encode(rows)) @ (self.components.axes * self.units)
+        moved += dense(rows, "the points")
+        return moved
+
+    def decode_gradient(self, gradient: Array) -> Array:
+        """(n, d) derivatives in the user's columns, from (n, k) ones in the core's coordinates."""
+        return (gradient @ self.components.axes if self.components else gradient) / self.units
+
+    def move(self, potentials: DualPotentials, side: int, rows: Array) -> Array:
+        """The images of that side's (n, d) rows, within the limits."""
+        images = self.decode(potentials.move(side, self.encode(rows), self.encoded_limits), rows)
+        if self.limits is None or self.components:
+            return images
+        return images.clip(*self.limits.boxes[1 - side])  # which rescaling may miss by rounding
