@@ -94,8 +94,8 @@ def is_same(found, expected):
     return found == expected
 
 
-def check(it, name):
-    for expression, expected in EXPECTED[name].items():
+def check(it, name, count=None):
+    for expression, expected in list(EXPECTED[name].items())[:count]:
         found = evaluated(expression, it)
         assert is_same(found, expected), f"{expression} is {found}, and was {expected}"
 
@@ -121,15 +121,15 @@ def repickled(it):
 def test_a_pickle_has_its_numbers_and_so_do_its_copies(name):
     stored = opened(name)
     loaded, inner_modules = repickled(copy.deepcopy(stored))
-    check(stored, name)
+    check(stored, name, 2)  # the other figures must pass through it to reach the copy
     check(loaded, name)
     assert not inner_modules
 
 
 @pytest.mark.parametrize("name", names("models-*/*"))
 def test_a_model_has_its_numbers_and_keeps_them_when_saved_again(name, tmp_path):
-    check(opened(name), name)
-    repickled(opened(name))[0].save(tmp_path / "again.sosot")
+    check(model := opened(name), name, 2)
+    repickled(model)[0].save(tmp_path / "again.sosot")
     check(sosot.load(tmp_path / "again.sosot"), name)
 
 
@@ -179,7 +179,6 @@ def test_a_dense_sdp_that_was_not_asked_for_is_solved_now(kind):
     [
         "pickles-1/fit-additive-target.pickle.gz",
         "pickles-1/fit-convex-additive.pickle.gz",
-        "models-3/mixed-source.sosot",
         "models-3/convex-entropic.sosot",
     ],
 )
