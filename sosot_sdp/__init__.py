@@ -1,6 +1,7 @@
 """Smooth optimal transport by kernel sum-of-squares semidefinite programming."""
 
 import sys
+from importlib import import_module
 
 import lazy_loader
 
@@ -13,6 +14,8 @@ sys.meta_path.append(pickles.OldModuleFinder())
 
 
 def __getattr__(name: str) -> object:
+    if name in ("backends", "files", "sklearn"):  # the modules that the manual shows
+        return import_module(f"{__name__}.{name}")
     found = globals()[name] = _exported(name)
     pickles.register_kinds()  # whatever a name can return has been imported with it
     return found

@@ -1,33 +1,64 @@
-import re
+"""Each example's result is judged here, from the objects and files that it makes."""
+
 import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
+from sklearn.datasets import load_sample_image
+
+import sosot_sdp as sosot
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+# At a low effort `estimate` rightly says that its map is smoother than these data.
+pytestmark = pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
 
 
-# A photograph's colours lie on thin sheets, and `estimate` rightly says that its map is smoother.
-@pytest.mark.filterwarnings("ignore:The mapped source is still")
-@pytest.mark.parametrize("name", ["colour_transfer", "batch_alignment"])
-def test_the_mapped_data_are_five_times_closer(name, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [name, str(tmp_path), "--effort", "0.3"])
-    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
-    assert float(re.search(r"([\d.]+) times closer", capsys.readouterr().out)[1]) >= 5
-    with Image.open(tmp_path / f"{name}.png") as picture:
-        assert picture.width > 1000
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs an example, checks that it drew in colour, and returns its names and its fits."""
+    fits, estimate = [], sosot.estimate
+    monkeypatch.setattr(
+        sosot, "estimate", lambda *a, **k: fits.append(estimate(*a, **k)) or fits[-1]
+    )
+
+    def run(name, effort):
+        monkeypatch.setattr(sys, "argv", [name, str(tmp_path), "--effort", str(effort)])
+        names = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        with Image.open(tmp_path / f"{name}.png") as picture:
+            assert np.mean(np.ptp(np.asarray(picture.convert("RGB")), axis=2) > 40) > 0.005
+        return names, fits
+
+    return run
 
 
-@pytest.mark.filterwarnings("ignore:The mapped source is still")
-def test_the_constrained_map_meets_its_constraints(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["constrained_map", str(tmp_path), "--effort", "0.1"])
-    runpy.run_path(str(EXAMPLES / "constrained_map.py"), run_name="__main__")
-    found = re.findall(r"by (\S+), largest stretch (\S+), verified: True", capsys.readouterr().out)
-    (free_miss, free_stretch), (miss, _), both = found
-    assert float(free_miss) > 0.1
-    assert float(free_stretch) > 2
-    assert (miss, both) == ("0.000", ("0.000", "1.80"))
-    with Image.open(tmp_path / "constrained_map.png") as picture:
-        assert picture.width > 1000
+def test_the_photograph_takes_the_other_s_colours(run):
+    _, (fit,) = run("colour_transfer", 0.3)
+    x, y = (load_sample_image(f"{name}.jpg").reshape(-1, 3)[::53] for name in ("china", "flower"))
+    moved = fit.transport(x)
+    assert 0 <= moved.min() <= moved.max() <= 255
+    assert sosot.sliced_w2(moved, y) < sosot.sliced_w2(x, y) / 5
+
+
+def test_the_batches_get_their_true_values_and_kinds(run, tmp_path):
+    names, _ = run("batch_alignment", 0.3)
+    rng, aligned = np.random.default_rng(0), pd.read_csv(tmp_path / "aligned.csv", index_col="site")
+    for site in names["SITES"]:
+        assert np.mean(aligned.loc[site, "kind"] == names["measure"](site, rng)[2]) > 0.95
+    later, true, _ = names["measure"]("south", rng)
+    moved = sosot.load(tmp_path / "batches.sosot").transport("south", later)
+    assert np.linalg.norm(moved - true) < np.linalg.norm(later - true) / 5
+
+
+def test_the_constrained_map_meets_constraints_that_the_free_one_breaks(run):
+    names, (free, pinned, gentle) = run("constrained_map", 0.1)
+    landmarks, images, stretch = (names[name] for name in ("LANDMARKS", "IMAGES", "stretch"))
+    assert np.abs(free.transport(landmarks) - images).max() > 0.1
+    assert stretch(free) > 2
+    for fit in (pinned, gentle):
+        assert fit.verified
+        np.testing.assert_allclose(fit.transport(landmarks), images, atol=5e-4)
+    assert stretch(gentle) == pytest.approx(names["MOST_STRETCH"], abs=5e-3)

@@ -47,7 +47,7 @@ def test_a_reference_leaves_the_labels_to_the_classifier():
 def test_misuse():
     with pytest.raises(NotFittedError):
         SmoothTransport().transform(X)
-    with pytest.raises(sosot.InputError, match="no target"):
+    with pytest.raises(sosot.InputError, match="reference="):
         SmoothTransport().fit(X)
 
 
@@ -101,7 +101,7 @@ def test_score_with_metadata_routing(shifts):
 
 def test_a_failed_fit_leaves_it_unfitted(shifts):
     step = SmoothTransport().fit(X, X)
-    with pytest.raises(sosot.InputError, match="reference must be"):
+    with pytest.raises(sosot.InputError, match=r"^reference"):
         step.set_params(reference="uniform").fit(X[["a"]])
     for method in (step.transform, step.inverse_transform, step.score):
         with pytest.raises(NotFittedError):
@@ -112,7 +112,7 @@ def test_a_failed_fit_leaves_it_unfitted(shifts):
 @pytest.mark.parametrize("classes", [[0, 1], [0.0, 1.0, 2.0], [False, True], ["cat", "dog"]])
 def test_class_labels_are_no_target(names, classes):
     pipeline = make_pipeline(SmoothTransport(), LogisticRegression())
-    with pytest.raises(sosot.InputError, match=r"looks like labels.*reference="):
+    with pytest.raises(sosot.InputError, match=r"^y .*reference="):
         pipeline.fit(X[names], np.resize(classes, len(X)))
 
 

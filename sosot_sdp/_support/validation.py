@@ -50,10 +50,8 @@ def check_shape(shape: tuple[int, ...], name: str) -> None:
 
 def check_finite(points: Any, name: str, columns: Columns) -> None:
     """Name the first unusable entry of an (n, d) array or sparse matrix."""
-    if (
-        not points.size
-        or -_LARGEST_COORDINATE <= points.min() <= points.max() <= _LARGEST_COORDINATE
-    ):
+    stored = points.data if sparse.issparse(points) else points
+    if np.abs([stored.min(initial=0), stored.max(initial=0)]).max() <= _LARGEST_COORDINATE:
         return
     entries = sparse.coo_array(points)
     unusable = ~(np.abs(entries.data) <= _LARGEST_COORDINATE)

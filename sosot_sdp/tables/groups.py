@@ -9,9 +9,9 @@ import pandas as pd
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Points
-from sosot_sdp.geometry.measures import Measure, Samples
-from sosot_sdp.tables.containers import container_of
-from sosot_sdp.tables.reader import Data, Given, Reading, read
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.tables.containers import Container, container_of
+from sosot_sdp.tables.reader import Data, Given, Reading, opened, read
 
 Groups: TypeAlias = Mapping[Any, Points | Samples] | Sequence[Points | Samples] | pd.DataFrame
 ByGroup: TypeAlias = str | Mapping[Any, Any] | None
@@ -28,7 +28,8 @@ def read_groups(
     if not 2 <= len(named) <= _MOST_GROUPS:
         raise InputError(f"There are {len(named):,} groups; give from 2 to {_MOST_GROUPS:,}.")
     if isinstance(labels, str):  # some groups may have none
-        column, labels = labels, {n: labels for n in named if _has(named[n], labels, reading)}
+        tables = {name: each for name, each in named.items() if isinstance(each, Container)}
+        column, labels = labels, {n: labels for n in tables if labels in tables[n].annotations}
         if not labels:
             raise InputError(f"labels is {column!r}, but no batch has such a column.")
     elif isinstance(labels, list | tuple) and len(labels) == len(named):
@@ -56,7 +57,8 @@ def _split(groups: Groups, by: Hashable, reading: Reading) -> tuple[Mapping[Any,
     if isinstance(groups, Mapping | list | tuple):
         if by is not None:
             raise InputError(usage)
-        return groups if isinstance(groups, Mapping) else dict(enumerate(groups)), []
+        given = groups.items() if isinstance(groups, Mapping) else enumerate(groups)
+        return {name: opened(values, f"group {name!r}", reading) for name, values in given}, []
     table = container_of(groups, "the table", reading.layer, reading.obsm)
     if not table.is_table:
         raise InputError(usage)
@@ -68,12 +70,6 @@ def _split(groups: Groups, by: Hashable, reading: Reading) -> tuple[Mapping[Any,
         )
     parts = {n: table.part(rows, f"group {n!r}") for n, rows in rows_by_value(names).items()}
     return parts, [f"Dropped {unlabelled} row(s) that have no {by!r}."] * (unlabelled > 0)
-
-
-def _has(values: Any, column: str, reading: Reading) -> bool:
-    if isinstance(values, Measure):
-        return False
-    return column in container_of(values, "a batch", reading.layer, reading.obsm).annotations
 
 
 def _by_group(given: ByGroup, named: Mapping[Any, Any], argument: str) -> Mapping[Any, Any]:

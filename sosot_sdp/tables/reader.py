@@ -115,17 +115,28 @@ class Data:
 
 @dataclass(eq=False)
 class _Extract:
-    """An input's usable rows, in its own order of columns. `header` labels those."""
+    """An input's usable rows, in its own order of columns. A table's `header` labels those."""
 
     name: str
     matrix: Any
-    header: pd.Index
+    header: pd.Index | None
     weights: Array
     observations: Array | float = 1.0
     is_counted: bool = False
     rows: Rows | None = None
     labels: pd.Series | None = None
     dropped: int = 0
+
+    @property
+    def dimension(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def masses(self) -> Array:
+        return as_weights(self.weights, len(self.weights), self.name)
+
+    def names(self, beside: Columns = None) -> Columns:
+        return None if self.header is None else names_among(self.header, beside)
 
     def samples(self, points: Array) -> Samples:
         return Samples(points, self.weights).observed(self.observations, is_counted=self.is_counted)
@@ -142,18 +153,18 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
         for key, (values, name, weights, *_) in given.items()
         if seed is not None and isinstance(values, Measure) and not isinstance(values, Samples)
     }
-    opened = {key: _opened(each, reading) for key, each in given.items() if key not in laws}
-    _require_use(reading, [each.values for each in opened.values()], has_laws=bool(laws))
-    if not opened:
+    tables = {key: opened(g.values, g.name, reading) for key, g in given.items() if key not in laws}
+    _require_use(reading, list(tables.values()), has_laws=bool(laws))
+    if not tables:
         return _distributions(laws, [each.name for each in given.values()])
-    found = {key: _extract(each, reading) for key, each in opened.items()}
+    found = {key: _extract(table, given[key], reading) for key, table in tables.items()}
     first = next(iter(found.values()))
     for key, law in laws.items():
         found[key] = _of_samples(_discretized(law, first, cast(int, seed)), given[key].name)
     extracts = [found[key] for key in given]
 
     columns = _match(extracts)
-    schema = Schema(first.matrix.shape[1], columns, reading.layer, reading.obsm)
+    schema = Schema(first.dimension, columns, reading.layer, reading.obsm)
     schema = replace(schema, scales=_scales(extracts, reading))
     schema, notes, warnings = _reduced(schema, extracts, reading.components)
     inputs = {
@@ -188,17 +199,15 @@ def unit_notes(schema: Schema, samples: Sequence[Samples]) -> Iterator[str]:
         )
 
 
-def _opened(given: Given, reading: Reading) -> Given:
-    """With its values as `Samples` or a `Container`."""
-    values, name = given.values, given.name
+def opened(values: Any, name: str, reading: Reading) -> Measure | Container:
     if isinstance(values, Measure):
-        return given._replace(values=as_samples(values, name, given.weights))
-    return given._replace(values=container_of(values, name, reading.layer, reading.obsm))
+        return values
+    return container_of(values, name, reading.layer, reading.obsm)
 
 
-def _require_use(reading: Reading, opened: list[Any], *, has_laws: bool) -> None:
+def _require_use(reading: Reading, tables: list[Measure | Container], *, has_laws: bool) -> None:
     """Refuse a keyword that these inputs have no use for."""
-    containers = [each for each in opened if isinstance(each, Container)]
+    containers = [each for each in tables if isinstance(each, Container)]
     if reading.names and not any(each.is_table for each in containers):
         raise InputError("columns needs a table with named columns. Slice an array instead.")
     is_annotated = any(isinstance(each, AnnDataContainer) for each in containers)
@@ -206,7 +215,7 @@ def _require_use(reading: Reading, opened: list[Any], *, has_laws: bool) -> None
         raise InputError("layer and obsm choose a matrix of an AnnData, and none was given.")
     if reading.components and has_laws:
         raise InputError("components needs tables or arrays, and not a distribution.")
-    if np.any(reading.standardize) and not opened:
+    if np.any(reading.standardize) and not tables:
         raise InputError("standardize needs samples; rescale the distributions themselves.")
 
 
@@ -220,8 +229,8 @@ def _distributions(laws: dict[Any, Measure], names: list[str]) -> Data:
     return Data(Schema(first.dimension, columns), inputs)
 
 
-def _extract(given: Given, reading: Reading) -> _Extract:
-    table, name, weights, labels, aside = given
+def _extract(table: Measure | Container, given: Given, reading: Reading) -> _Extract:
+    _, name, weights, labels, aside = given
     if isinstance(table, Container):
         if isinstance(weights, str):
             aside += (weights,)
@@ -236,9 +245,10 @@ def _extract(given: Given, reading: Reading) -> _Extract:
             "points and the counts apart."
         )
     else:
-        found = replace(_of_samples(table, name), rows=Rows.all(len(table)))
+        samples = as_samples(table, name, weights)
+        found = replace(_of_samples(samples, name), rows=Rows.all(len(samples)))
     if not reading.components:
-        check_dimension(len(found.header), name)
+        check_dimension(found.dimension, name)
     if labels is not None and found.rows:
         labels = found.rows.pick(labels, f"The labels of {name}").iloc[:, 0]
         found.labels = labels if labels.notna().any() else None
@@ -246,15 +256,11 @@ def _extract(given: Given, reading: Reading) -> _Extract:
 
 
 def _of_samples(samples: Samples, name: str) -> _Extract:
-    header = pd.RangeIndex(samples.dimension)
-    return _Extract(
-        name,
-        samples.points,
-        pd.Index(samples.columns, tupleize_cols=False) if samples.columns else header,
-        samples.weights,
-        samples.observations,
-        samples.is_counted,
-    )
+    header = pd.Index(samples.columns, tupleize_cols=False) if samples.columns else None
+    if header is None and samples._labels:  # it came from a table with pandas' own 0, 1, …
+        header = pd.RangeIndex(samples.dimension)
+    observed = samples.observations, samples.is_counted
+    return _Extract(name, samples.points, header, samples.weights, *observed)
 
 
 def _of_table(
@@ -264,8 +270,10 @@ def _of_table(
     places = table.choose(reading.names, aside)
     matrix = table.numbers(places, keep_sparse=bool(reading.components))
     check_shape(matrix.shape, name)
-    header, count = table.labels, matrix.shape[0]
-    if table.is_table and (reading.names or aside):  # even 0, 1, … are names, once they are chosen
+    header, count = table.labels if table.is_table else None, matrix.shape[0]
+    if header is not None and (
+        reading.names or aside
+    ):  # even 0, 1, … are names, once they are chosen
         header = pd.Index(list(header[places]), tupleize_cols=False)
     is_weighted = weights is not None
     weights = in_row_order(weights, table.index, argument) if is_weighted else np.ones(count)
@@ -276,7 +284,7 @@ def _of_table(
         if not is_complete.any():
             raise InputError(f"All {count} rows of {name} are incomplete; choose fuller columns.")
         weights[~is_complete] = 0
-    check_finite(_rows(matrix, is_complete), name, names_among(header))
+    check_finite(_rows(matrix, is_complete), name, None if header is None else names_among(header))
     kept = as_weights(weights, count, argument) > 0
     return _Extract(
         name,
@@ -313,15 +321,15 @@ def _discretized(law: Measure, beside: _Extract, seed: int) -> Samples:
 
 def _match(extracts: list[_Extract]) -> Columns:
     """Put every input's columns in the order of the first that has names, and return those."""
-    some = next(filter(None, (names_among(e.header) for e in extracts)), None)
-    first = next((e for e in extracts if names_among(e.header, some)), extracts[0])
-    columns = names_among(first.header, some)
+    some = next(filter(None, (e.names() for e in extracts)), None)
+    first = next((e for e in extracts if e.names(some)), extracts[0])
+    columns = first.names(some)
     for each in extracts:
-        order = column_order(names_among(each.header, some), columns, each.name, first.name)
-        if len(each.header) != len(first.header):
+        order = column_order(each.names(some), columns, each.name, first.name)
+        if each.dimension != first.dimension:
             raise InputError(
-                f"{first.name} has {len(first.header)} columns and {each.name} has "
-                f"{len(each.header)}. Give both the same columns, with a point a row."
+                f"{first.name} has {first.dimension} columns and {each.name} has "
+                f"{each.dimension}. Give both the same columns, with a point a row."
             )
         if not isinstance(order, slice):
             each.matrix = each.matrix[:, order]
@@ -332,7 +340,7 @@ def _scales(extracts: list[_Extract], reading: Reading) -> Array | None:
     """(d,) the user's divisors, or the roots of the inputs' mean variance where that is not 0."""
     if np.ndim(reading.standardize):
         scales = as_floats(reading.standardize, "standardize")
-        if scales.shape != extracts[0].header.shape or not np.all((scales > 0) & (scales < np.inf)):
+        if scales.shape != (extracts[0].dimension,) or not np.all((scales > 0) & (scales < np.inf)):
             raise InputError("standardize must be True, False, or a number above 0 a column.")
         return scales
     if not reading.standardize:
@@ -343,7 +351,7 @@ def _scales(extracts: list[_Extract], reading: Reading) -> Array | None:
         points = each.matrix
         if not reading.components:
             points = winsorize(each.samples(points)).samples.points
-        variances.append(column_moments(points, _masses(each))[1])
+        variances.append(column_moments(points, each.masses)[1])
     spreads = np.sqrt(np.mean(variances, axis=0))
     return np.where(spreads > 0, spreads, 1.0)
 
@@ -354,7 +362,7 @@ def _reduced(
     """With that many components, and a note and any warning on what they leave out."""
     if count is None:
         return schema, [], []
-    matrices, masses = [e.matrix for e in extracts], [*map(_masses, extracts)]
+    matrices, masses = [e.matrix for e in extracts], [e.masses for e in extracts]
     components, missed = principal_components(matrices, masses, count, schema.units)
     note = (
         f"Only the {count} leading principal component(s) of the {schema.dimension:,} "
@@ -367,7 +375,3 @@ def _reduced(
         "component(s), so it is neither counted nor moved. Give more components."
     )
     return replace(schema, components=components), [note], [warning] * (missed > _MOST_MISSED)
-
-
-def _masses(extract: _Extract) -> Array:
-    return as_weights(extract.weights, len(extract.weights), extract.name)

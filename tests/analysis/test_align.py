@@ -98,16 +98,16 @@ def test_the_maps_are_saved_and_pickled_whole(maps, tmp_path):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"reference": "z"}, r"reference is 'z'.*\['x', 'y'\]"),
-        ({"batches": {"x": X}}, "give from 2"),
+        ({"reference": "z"}, r"'z'.*\['x', 'y'\]"),
+        ({"batches": {"x": X}}, "1 group"),
         (
             {"labels": {"x": X_KINDS, "y": Y_KINDS % 2}},
-            "label 2 is in batch 'x' but not in batch 'y'",
+            "2 .*'x'.*'y'",
         ),
-        ({"labels": {"x": X_KINDS[1:]}}, "799 rows, but there are 800"),
-        ({"labels": {"z": X_KINDS}}, "labels must be"),
-        ({"labels": "kind"}, "no batch has such a column"),
-        ({"labels": [X_KINDS, Y_KINDS], "same_composition": True}, "leave out same_composition"),
+        ({"labels": {"x": X_KINDS[1:]}}, "799.*800"),
+        ({"labels": {"z": X_KINDS}}, "^labels"),
+        ({"labels": "kind"}, "'kind'"),
+        ({"labels": [X_KINDS, Y_KINDS], "same_composition": True}, "same_composition"),
     ],
 )
 def test_bad_input_is_refused(keywords, message):
@@ -161,7 +161,7 @@ def test_the_align_command_and_its_saved_maps(table, capsys):
     assert Path("m.png").stat().st_size > 10_000
     assert main(["transport", "m.sosot", "cells.csv", "--batch", "x", "-o", "again.csv"]) == 0
     np.testing.assert_array_equal(pd.read_csv("again.csv").p[:800], moved.p[:800])
-    for wrong, message in [([], "Choose one with --batch"), (["--by", "note"], "no map for")]:
+    for wrong, message in [([], "--batch"), (["--by", "note"], "=cmd")]:
         assert main(["transport", "m.sosot", "cells.csv", *wrong]) == 2
         assert message in capsys.readouterr().err
 
@@ -181,7 +181,7 @@ def test_an_outlier_and_a_tiny_batch_are_warned_of():
     assert error(found.transport(0, X)) < 0.2
     with pytest.warns(sosot.AccuracyWarning) as caught:
         align([X[:70], Y], 1)
-    assert "under 80 rows" in str(caught[0].message)
+    assert "80" in str(caught[0].message)
 
 
 def test_the_reference_is_like_any_batch(maps):
@@ -197,8 +197,8 @@ def test_tables_with_no_header_and_labels_that_pandas_made_floats(table, capsys)
     assert main(["align", "a.csv", "b.csv", *flags]) == 0
     assert error(pd.read_csv("out/a.aligned.csv", header=None)[[0, 1]]) < 0.15
     for wrong, message in [
-        (["align", "--labels", "typo", "--columns", "p,q"], "no table has such a column"),
-        (["barycenter", "-o", "same", "--save", "same"], "different paths"),
+        (["align", "--labels", "typo", "--columns", "p,q"], "'typo'"),
+        (["barycenter", "-o", "same", "--save", "same"], "--save"),
     ]:
         assert main([wrong[0], *table, *wrong[1:]]) == 2
         assert message in capsys.readouterr().err

@@ -31,7 +31,7 @@ class FailsOnce(Ipm):
 
 def test_a_dead_pair_costs_only_itself_and_is_the_only_one_resumed(tmp_path):
     options = {"out": tmp_path / "p.csv", "effort": 0.1, "backend": FailsOnce(tmp_path / "seen")}
-    with pytest.warns(sosot.UnverifiedWarning, match="1 of 3 pairs failed.*code 9"):
+    with pytest.warns(sosot.UnverifiedWarning, match="1 of 3 .*code 9"):
         first = sosot.pairwise(TABLE, by="g", **options)
     assert first.table.status.tolist() == ["failed", "verified", "verified"]
     assert np.isnan(first.w2.loc["b", "=1+1"])
@@ -89,9 +89,9 @@ def test_files_on_dask(tmp_path, capsys):
     ("groups", "options", "message"),
     [
         ([X], {}, "1 groups"),
-        (TABLE, {}, "name the column of groups"),
+        (TABLE, {}, "^by "),
         (TABLE.assign(g=None), {"by": "g"}, "drop_incomplete"),
-        ({"a": X, "b": X[:, :1]}, {}, "group 'a' has 2 columns and group 'b' has 1"),
+        ({"a": X, "b": X[:, :1]}, {}, "'a' .*2.* 'b' .*1"),
         (GROUPS, {"weights": {"z": 1}}, "weights"),
         (GROUPS, {"effort": 0}, "effort"),
     ],

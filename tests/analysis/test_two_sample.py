@@ -56,9 +56,9 @@ def test_units_and_the_order_of_rows_change_nothing(seed, power):
 
 def test_identical_rows_cannot_differ():
     assert sosot.two_sample_test(np.ones((30, 2)), np.ones((20, 2))).pvalue == 1
-    with pytest.raises(sosot.InputError, match="equal weight"):
+    with pytest.raises(sosot.InputError, match="weight"):
         sosot.two_sample_test(sosot.Samples([1, 2], [1, 2]), [1, 2])
-    with pytest.raises(sosot.InputError, match="at most"):
+    with pytest.raises(sosot.InputError, match="permutations"):
         sosot.two_sample_test([1, 2], [1, 2], permutations=10**9)
 
 

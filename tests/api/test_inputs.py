@@ -1,5 +1,6 @@
 """The arrays that users bring, and the invariances that any estimate must have."""
 
+import re
 import warnings
 from functools import partial
 
@@ -136,7 +137,7 @@ def test_small_samples_get_an_answer_and_a_warning(n, m):
     rng = np.random.default_rng(2)
     fit = lenient(rng.normal(size=(n, 2)), rng.normal(5, 1, (m, 2)))
     assert 10 < fit.cost < 45
-    assert "too small a sample" in fit.warnings[0]
+    assert re.match(f"{'xy'[m < n]} .* {min(n, m)}\\b", fit.warnings[0])
 
 
 @pytest.mark.parametrize("y", [[[4.0, 6.0]], X])
@@ -170,7 +171,7 @@ def test_spreads_that_differ_ten_thousand_times():
         errors.append(np.sum(misses**2) / np.sum(spread**2))
     assert errors[1] < 2 * errors[0]
     assert errors[0] < 1  # so that two equally poor fits cannot pass
-    assert "Column 1 carries about 100%" in fit.notes[0]
+    assert re.search("1 .*100%.*standardize", fit.notes[0])
 
 
 def test_standardizing_makes_the_units_irrelevant():
@@ -182,18 +183,18 @@ def test_standardizing_makes_the_units_irrelevant():
     np.testing.assert_allclose(moved / units, plain.transport(FX), atol=1e-4)
     slack = scaled.constraint_function(FX * units, moved[::-1])
     np.testing.assert_allclose(slack, plain.constraint_function(FX, moved[::-1] / units), atol=1e-4)
-    assert "units of each column's pooled spread: 'a'" in scaled.summary()
+    assert f"'a' {scaled.scales[0]:.4g}" in scaled.summary()
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, pd.NA])
 def test_incomplete_rows(value):
     y = FY.astype(object)
     y.loc[7, "b"] = value
-    with pytest.raises(sosot.InputError, match=r"y holds .* row 7, column 'b'.*drop_incomplete"):
+    with pytest.raises(sosot.InputError, match=r"^y .* row 7, column 'b'.*drop_incomplete"):
         quick(FX, y)
     fit = quick(FX, y, drop_incomplete=True, refine=False)
     assert fit.cost == quick(FX, FY.drop(7), refine=False).cost
-    assert "Dropped 1 of the 250 rows of y" in fit.notes[0]
+    assert re.search(r"\b1 .*250.* y\b", fit.notes[0])
 
 
 def test_a_flat_array_is_points_on_a_line():
@@ -205,15 +206,15 @@ def test_a_flat_array_is_points_on_a_line():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"x_weights": -COUNTS}, "x_weights holds -.* of 300"),
-        ({"x_weights": 0 * COUNTS}, "x_weights is zero in all 300"),
-        ({"x": X[:101], "x_weights": np.ones(100)}, r"x_weights has shape \(100,\).* 101 rows"),
+        ({"x_weights": -COUNTS}, "^x_weights .*-\\d"),
+        ({"x_weights": 0 * COUNTS}, "^x_weights .*300"),
+        ({"x": X[:101], "x_weights": np.ones(100)}, r"^x_weights .*\(100,\).* 101"),
         ({"x": FX, "x_weights": "w"}, r"x_weights.*'w'.*\['a', 'b'\]"),
-        ({"x_weights": COUNTS / 2, "counts": True}, "not a count"),
-        ({"y": np.ones((9, 3))}, "x has 2 columns and y has 3"),
+        ({"x_weights": COUNTS / 2, "counts": True}, "^x_weights .*counts=True"),
+        ({"y": np.ones((9, 3))}, "x .*2.* y .*3"),
         ({"x": np.ones((8, 9, 3))}, r"reshape\(-1, d\)"),
-        ({"x": X[:0]}, "at least one row"),
-        ({"x": np.ones((2, 1025))}, "the limit is 1,024"),
+        ({"x": X[:0]}, r"^x .*\(0, 2\)"),
+        ({"x": np.ones((2, 1025))}, "1,025.*1,024"),
         ({"x": FX, "y": FY.rename(columns={"b": "c"})}, r"\['a', 'c'\].*\['a', 'b'\]"),
     ],
 )
@@ -240,7 +241,7 @@ def test_any_number_of_points_can_be_moved(plain):
     many = plain.transport(np.resize(X, (700_000, 2)))
     np.testing.assert_array_equal(many[:5], plain.transport(X[:5]))
     np.testing.assert_array_equal(many[-100], plain.transport(X[0]))
-    with pytest.warns(sosot.AccuracyWarning, match="far from the"):
+    with pytest.warns(sosot.AccuracyWarning, match=r"1e\+09"):
         far = plain.transport([1e9, -1e9]), plain.inverse_transport([1e9, -1e9])
     assert np.isfinite(far).all()
 

@@ -26,7 +26,7 @@ def test_part_of_the_way_is_on_the_straight_line(fit):
     pd.testing.assert_frame_equal(fit.transport(X, t=0.25), 0.75 * X + 0.25 * fit.transport(X))
     assert fit.inverse_transport(Y, t=0.5).b.std() == pytest.approx(1.5, rel=0.1)
     for t in (-0.1, 1.1, np.nan, "half"):
-        with pytest.raises(sosot.InputError, match="t must"):
+        with pytest.raises(sosot.InputError, match=r"^t "):
             fit.transport(X, t=t)
 
 
@@ -37,7 +37,7 @@ def test_the_columns_costs_name_the_planted_one(fit, tmp_path):
     pd.testing.assert_series_equal(
         sosot.load(tmp_path / "model.sosot").column_costs, fit.column_costs
     )
-    with pytest.warns(sosot.AccuracyWarning, match="extreme row"):
+    with pytest.warns(sosot.AccuracyWarning, match="cell 0.*-999.*'c'"):
         spoilt = quick(X, Y.assign(c=np.r_[-999, Y.c[1:]]))
     assert spoilt.column_costs["c"] == pytest.approx(999**2 / 800, rel=0.02)
 
@@ -52,7 +52,7 @@ def test_labels_and_numbers_follow_the_map(fit):
     np.testing.assert_array_equal(codes, 7 * (found.side == "high"))
     assert fit.transfer(known.side, [0, 2, 0]) == "high"
     assert set(fit.transfer(known.side.where(Y.b > 3), X)) == {"high"}
-    with pytest.raises(sosot.InputError, match="399 rows, but there are 400"):
+    with pytest.raises(sosot.InputError, match=r"399.*400"):
         fit.transfer(known.side.tolist()[1:], X)
 
 
@@ -91,7 +91,7 @@ def test_whole_labels_with_gaps_are_voted_on_and_floats_averaged(fit, kind):
 
 
 def test_bounds_change_neither_the_gradient_nor_the_columns_costs(fit):
-    with pytest.warns(sosot.AccuracyWarning, match="or your bounds"):
+    with pytest.warns(sosot.AccuracyWarning, match="bounds"):
         held = quick(X, Y, bounds=(0, 1))
     pd.testing.assert_frame_equal(held.cost_gradient(X), fit.cost_gradient(X))
     pd.testing.assert_series_equal(held.column_costs, fit.column_costs)

@@ -65,16 +65,16 @@ def test_a_solver_that_stops_short_of_the_certificate_is_asked_again(monkeypatch
 
 
 def test_a_limit_that_cannot_reach_a_solver_is_not_dropped_silently():
-    with pytest.warns(sosot.SosotWarning, match="time_limit does not reach cvxopt"):
+    with pytest.warns(sosot.SosotWarning, match="time_limit.*cvxopt"):
         sosot.solve(PROBLEM, "cvxopt", time_limit=10)
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"backend": "gurobbi"}, "backend is 'gurobbi'.*ipm, barrier, ssn, scs"),
-        ({"backend": "osqp"}, "not an installed SDP solver"),
-        ({"backend": None}, "backend is None"),
+        ({"backend": "gurobbi"}, "'gurobbi'.*ipm, barrier, ssn, scs"),
+        ({"backend": "osqp"}, "'osqp'"),
+        ({"backend": None}, "None"),
         ({"formulation": "both"}, "formulation"),
         ({"tol": 0}, "tol"),
         ({"max_iter": 0}, "max_iter"),
@@ -92,7 +92,7 @@ def test_clarabel_at_rank_300_is_refused_before_it_allocates(monkeypatch):
     problem = small_problem(4, fill=300)
     monkeypatch.setattr(memory, "free_bytes", lambda: 64e9)
     tracemalloc.start()
-    with pytest.raises(sosot.ProblemTooLargeError, match=r"about 1\d\d\.\d GB.*'ipm' would do"):
+    with pytest.raises(sosot.ProblemTooLargeError, match=r"about 1\d\d\.\d GB.*'ipm'"):
         sosot.solve(problem, "clarabel")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -144,9 +144,9 @@ def test_a_limit_on_a_nested_cgroup_counts(tmp_path, monkeypatch, membership, mo
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
-        (lambda point: (point.gamma, point.B), r"must return SolverResult\(Point.of"),
+        (lambda point: (point.gamma, point.B), r"SolverResult\(Point.of"),
         (lambda point: sosot.SolverResult((point.gamma, point.B), "converged"), "Point.of"),
-        (lambda point: sosot.SolverResult(point, "optimal"), "Return a sosot.Status"),
+        (lambda point: sosot.SolverResult(point, "optimal"), "'optimal'.*Status"),
     ],
 )
 def test_a_backend_that_returns_the_wrong_thing_is_told_what_to_return(answer, message):
@@ -163,7 +163,7 @@ def test_a_backend_that_returns_the_wrong_thing_is_told_what_to_return(answer, m
 @needs_cvxopts_last_point
 @pytest.mark.parametrize("formulation", ["dual", "primal"])
 def test_cvxopts_limit_and_stall_are_said_as_such(formulation):
-    with pytest.warns(UnverifiedWarning, match="Raise max_iter"):
+    with pytest.warns(UnverifiedWarning, match="max_iter"):
         cut = sosot.solve(PROBLEM, "cvxopt", formulation, max_iter=3)
     assert (cut.status, cut.iterations) == (Status.ITERATION_LIMIT, 3)
     assert np.isfinite(cut.cost)

@@ -107,6 +107,6 @@ def test_a_backend_takes_the_block_sdp_only_if_it_says_so():
     class Both(Released):
         problem_kinds = ("dense", "block")
 
-    with pytest.raises(sosot.UnsupportedProblemError, match="released cannot take the block SDP"):
+    with pytest.raises(sosot.UnsupportedProblemError, match=r"released.*block"):
         sosot.solve(PLANTED.problem, Released())
     check(PLANTED, sosot.solve(PLANTED.problem, Both()))

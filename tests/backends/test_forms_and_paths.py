@@ -59,8 +59,8 @@ def test_a_path_is_compiled_once_and_gives_each_optimum(backend, formulation, pr
 
 def test_a_variant_carries_its_options_and_a_call_overrides_them():
     short = sosot.Variant("short", sosot.Variant("inner", "scs", {"max_iters": 3}))
-    with pytest.warns(sosot.UnverifiedWarning, match="short stopped"):
+    with pytest.warns(sosot.UnverifiedWarning, match="^short "):
         assert sosot.solve(NARROW, short).iterations == 3
     assert sosot.solve(NARROW, short, options={"max_iters": 10_000}).verified
-    with pytest.raises(sosot.InputError, match="ipm takes no options"):
+    with pytest.raises(sosot.InputError, match=r"ipm.*options"):
         sosot.Variant("mine", "ipm", {"alpha": 1})

@@ -157,5 +157,5 @@ def test_the_stated_limit_on_pairs_is_the_one_enforced(monkeypatch):
     monkeypatch.setattr(memory, "free_bytes", lambda: 2e6)
     limit = get_backend("ipm").largest_fill()
     assert sosot.solve(small_problem(4, fill=limit)).verified
-    with pytest.raises(sosot.ProblemTooLargeError, match=f"at most {limit} fill pairs"):
+    with pytest.raises(sosot.ProblemTooLargeError, match=f"\\b{limit}\\b"):
         sosot.solve(small_problem(4, fill=int(1.5 * limit)))

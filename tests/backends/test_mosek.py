@@ -97,7 +97,7 @@ def test_limits_and_options_reach_the_task(tmp_path, formulation):
     "options", [{"MSK_IPAR_NO_SUCH": 1}, {"MSK_DPAR_INTPNT_CO_TOL_PFEAS": 7.0}]
 )
 def test_mosek_checks_names_and_ranges_before_the_licence(options):
-    with pytest.raises(sosot.InputError, match="mosek rejected"):
+    with pytest.raises(sosot.InputError, match="mosek"):
         Mosek().run(PROBLEM, make_request(options=options))
 
 

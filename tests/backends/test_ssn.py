@@ -46,7 +46,7 @@ def test_extragradient_steps_approach_the_optimum():
 
 def test_the_safeguard_takes_over_from_bad_steps_and_the_stall_is_said(monkeypatch):
     monkeypatch.setattr(ssn, "newton_step", lambda at, mu: (at.gamma + 1e3, at.X))
-    with pytest.warns(sosot.UnverifiedWarning, match="ssn stopped with status stalled"):
+    with pytest.warns(sosot.UnverifiedWarning, match="ssn.*stalled"):
         solution = sosot.solve(small_problem(), "ssn")
     assert {row.method for row in solution.history[1:]} == {"extragradient"}
     assert solution.history[-1].residual < solution.history[0].residual
@@ -72,14 +72,14 @@ def test_its_scaling_is_what_makes_it_fast():
     problem, _ = reference("gaussian-2d-40-weighted")
     plain = sosot.Variant("plain", "ssn", {"slack_scale": 1, "gamma_scale": 1})
     assert 2 * sosot.solve(problem, "ssn").iterations < sosot.solve(problem, plain).iterations
-    for options, complaint in [({"sigma": 1}, "only slack_scale"), ({"theta": 0}, "theta")]:
+    for options, complaint in [({"sigma": 1}, "slack_scale"), ({"theta": 0}, "theta")]:
         with pytest.raises(sosot.InputError, match=complaint):
             sosot.solve(problem, "ssn", options=options)
 
 
 def test_it_takes_only_the_dense_sdp_and_estimate_says_so():
-    with pytest.raises(sosot.UnsupportedProblemError, match="block SDP"):
+    with pytest.raises(sosot.UnsupportedProblemError, match=r"ssn.*block"):
         sosot.solve(planted_blocks().problem, "ssn")
     fit = sosot.estimate(*clouds(1, 60, 60), backend="ssn", effort=0.05)
     assert fit.verified
-    assert "solved by ssn, which takes no block SDP" in fit.method
+    assert (fit.block_solution, fit.solution.backend) == (None, "ssn")

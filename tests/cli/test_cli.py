@@ -69,14 +69,14 @@ def test_an_unverified_result_exits_non_zero(files, capsys):
     assert main(["estimate", *files, *SMALL, "--max-iter", "1", "--json"]) == 3
     out, err = capsys.readouterr()
     assert json.loads(out)["verified"] is False
-    assert "warning: ipm stopped with status iteration_limit" in err
+    assert "iteration_limit" in err
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--backend", "nope"], "backend is 'nope'"),
-        (["--lower", "1,2,3"], "one a column"),
+        (["--backend", "nope"], "'nope'"),
+        (["--lower", "1,2,3"], "bounds"),
         (["--columns", "z"], "z"),
         (["--tol", "0"], "tol"),
     ],

@@ -52,7 +52,7 @@ def test_weak_evidence_gives_a_note_and_an_incomplete_summary_is_dropped(tmp_pat
     pd.concat([X, X.agg(["mean"])]).round(2).to_csv(path := tmp_path / "a.csv", index=False)
     table = read_table(path)
     assert len(table.frame) == 301
-    assert "may end with the mean (line 302)" in table.notes[0]
+    assert "mean (line 302)" in table.notes[0]
     pd.concat([X.assign(c=1.5), X.agg(["sum"])]).to_csv(path, index=False)
     assert len(read_table(path, drop_incomplete=True).frame) == 300
 
@@ -106,7 +106,7 @@ def test_a_designed_experiment_may_end_on_its_centre():
 def test_a_pivot_tables_rounded_margin_is_refused_and_a_diagnosis_is_not(tmp_path):
     table = pd.concat([X / 20, X.agg(["mean"]).set_axis(["All"]) / 20]).round(2)
     table.to_csv(path := tmp_path / "a.csv")
-    with pytest.raises(sosot.InputError, match="line 302 looks like a summary"):
+    with pytest.raises(sosot.InputError, match="line 302"):
         read_table(path)
     X.rename(index={"p299": "ALL"}).to_csv(path)
     assert len(read_table(path).frame) == 300

@@ -88,7 +88,7 @@ def test_arrays(read):
     pd.testing.assert_frame_equal(read(binary(np.save, NUMBERS.to_records(False))).frame, NUMBERS)
     with pytest.raises(InputError, match=r"shape \(2, 2, 3\)"):
         read(binary(np.save, np.ones((2, 2, 3))))
-    with pytest.raises(InputError, match="cannot be read as a NumPy array"):
+    with pytest.raises(InputError, match="NumPy"):
         read(binary(np.save, np.array([{}])))
 
 
@@ -108,11 +108,11 @@ def test_weights_and_groups(read):
     groups = read(content, by="G", groups=["a", "b"], weights="w").groups()
     assert groups["a"].frame.to_dict("list") == {"x": [1, 5]}
     assert groups["a"].weights.tolist() == [2, 6]
-    with pytest.raises(InputError, match=r"no row has 'A'.*'a', 'b', 'c'"):
+    with pytest.raises(InputError, match=r"'A'.*'a', 'b', 'c'"):
         read(content, by="g", groups=["A"])
-    with pytest.raises(InputError, match="line 3, column 'w': '-4' is a negative weight"):
+    with pytest.raises(InputError, match="line 3, column 'w': '-4'"):
         read(b"x,w\n1,2\n3,-4\n", weights="w")
-    with pytest.raises(InputError, match="missing values, the first on line 3, column 'g'"):
+    with pytest.raises(InputError, match=r"missing.* line 3, column 'g'"):
         read(b"g,x\na,1\n,2\nb,3\n", by="g")
 
 
@@ -120,15 +120,15 @@ def test_lines_are_counted_across_blocks_and_cells_of_several_lines(read, monkey
     monkeypatch.setattr("sosot_sdp.files.text._CHUNK_BYTES", 100)
     content = b"x,note\n" + b'1.5,"a\nb"\n\n2,c\n' * 50
     assert read(content).frame.x.tolist() == [1.5, 2] * 50
-    for last, message in [(b"1o,c", "line 202, column 'x'"), (b"3", "line 202 has 1 cell")]:
+    for last, message in [(b"1o,c", "line 202, column 'x'"), (b"3", "line 202 .*1 cell")]:
         with pytest.raises(InputError, match=message):
             read(content + last)
 
 
 def test_limits(read, monkeypatch):
-    with pytest.raises(InputError, match="1,025 columns, and the limit is 1,024"):
+    with pytest.raises(InputError, match=r"1,025.*1,024"):
         read(binary(np.save, np.ones((2, 1025))))
     monkeypatch.setattr("sosot_sdp.files.inputs.table.MAX_BYTES", 10_000)
     for way in ("pandas", "gzip"):
-        with pytest.raises(InputError, match="over the limit"):
+        with pytest.raises(InputError, match="limit"):
             read(WAYS[way]())

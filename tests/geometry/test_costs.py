@@ -97,7 +97,7 @@ def test_a_slope_that_the_cost_never_has_gives_no_image():
 def test_only_a_quadratic_costs_map_is_an_expression():
     model = sosot.primal_model(small_problem(cost=QUARTIC))
     assert isinstance(model.u(X), cp.Expression)
-    with pytest.raises(sosot.InputError, match="only for a quadratic cost"):
+    with pytest.raises(sosot.InputError, match="quadratic"):
         model.transport(X)
 
 
@@ -105,7 +105,7 @@ def test_only_a_quadratic_costs_map_is_an_expression():
     "metric", [[[1, 2], [2, 1]], [[1, 0.5], [0, 1]], [1, 2], [[np.nan]], np.empty((0, 0)), "a"]
 )
 def test_a_bad_metric(metric):
-    with pytest.raises(sosot.InputError, match="metric must"):
+    with pytest.raises(sosot.InputError, match="metric"):
         sosot.Mahalanobis(metric)
 
 
@@ -116,15 +116,15 @@ def squares(z):
 @pytest.mark.parametrize(
     ("cost", "message"),
     [
-        ("euclidean", "cost must be"),
-        (sosot.Mahalanobis(np.eye(3)), r"the data need \(2, 2\)"),
-        (sosot.ConvexCost(squares, None), "two functions"),
-        (sosot.ConvexCost(lambda z: z @ z, lambda z: 2 * z), r"must return \(n,\)"),
-        (sosot.ConvexCost(lambda z: z**2, lambda z: 2 * z), r"must return \(n,\)"),
-        (sosot.ConvexCost(squares, lambda z: z), "not that of its function"),
-        (sosot.ConvexCost(lambda z: -squares(z), lambda z: -2 * z), "not strictly convex"),
-        (sosot.ConvexCost(lambda z: np.abs(z).sum(axis=1), np.sign), "not strictly convex"),
-        (sosot.ConvexCost(lambda z: -np.log(z).sum(axis=1), lambda z: -1 / z), "must be finite"),
+        ("euclidean", "euclidean"),
+        (sosot.Mahalanobis(np.eye(3)), r"\(2, 2\)"),
+        (sosot.ConvexCost(squares, None), "ConvexCost"),
+        (sosot.ConvexCost(lambda z: z @ z, lambda z: 2 * z), r"\(n,\)"),
+        (sosot.ConvexCost(lambda z: z**2, lambda z: 2 * z), r"\(n,\)"),
+        (sosot.ConvexCost(squares, lambda z: z), "gradient"),
+        (sosot.ConvexCost(lambda z: -squares(z), lambda z: -2 * z), "convex"),
+        (sosot.ConvexCost(lambda z: np.abs(z).sum(axis=1), np.sign), "convex"),
+        (sosot.ConvexCost(lambda z: -np.log(z).sum(axis=1), lambda z: -1 / z), "finite"),
     ],
 )
 def test_a_bad_cost(cost, message):

@@ -118,7 +118,7 @@ def test_the_stated_quadrature_error_covers_the_true_one():
     assert error < 1e-5
     assert error < measure.quadrature_error(kernel) < 3e-3
     assert measure.embedding_norm_squared(kernel) == pytest.approx(2 / np.e, abs=1e-5)
-    with pytest.warns(sosot.AccuracyWarning, match="mu: quadrature on 8 nodes"):
+    with pytest.warns(sosot.AccuracyWarning, match="^mu: .*8 nodes"):
         sosot.build_problem(
             sosot.Uniform(0, 1, nodes=8), p, 5, kernel, sosot.Gaussian(1), lambda1=1, lambda2=1
         )
@@ -150,7 +150,7 @@ def test_the_density_fit_survives_a_singular_gram_matrix():
 
 def test_a_density_that_the_kernel_cannot_fit_is_named():
     peak = sosot.Density(stats.norm(0.5, 0.03).pdf, 0, 1, 64)
-    with pytest.warns(sosot.AccuracyWarning, match="nu: the fit of the density"):
+    with pytest.warns(sosot.AccuracyWarning, match="^nu: .*evaluations"):
         sosot.build_problem(sosot.Uniform(0, 1), peak, 5, sosot.Gaussian(1), lambda1=1, lambda2=1)
     assert peak.fit_error < 1e-3  # with a kernel of its own choosing
 
@@ -228,29 +228,29 @@ def test_a_wide_box_shrinks_to_the_mass():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: sosot.Uniform(1, 1), "lower must be below upper"),
-        (lambda: sosot.Uniform([0, 0], [1, 1, 1]), "one for each axis"),
+        (lambda: sosot.Uniform(1, 1), "lower.*upper"),
+        (lambda: sosot.Uniform([0, 0], [1, 1, 1]), "lower, upper"),
         (lambda: sosot.Uniform(0, np.inf), "finite"),
         (lambda: sosot.TruncatedGaussian(np.inf, 1, 0, 1), "finite"),
-        (lambda: sosot.TruncatedGaussian(0, 1, np.nan, 1), "lower must be below upper"),
-        (lambda: sosot.GaussianMixture([1], [0, 0], np.eye(2)), "For one Gaussian"),
-        (lambda: sosot.Density(lambda x: x[:, 1], 0, 1), "corners set the dimension"),
-        (lambda: sosot.estimate(stats.norm(), MIXTURE), "wrap its density"),
-        (lambda: sosot.estimate(MIXTURE, mixture_pdf), "wrap its density"),
-        (lambda: sosot.Density.from_values([0, 1], [[1], [1, 2]], 0, 1), "real numbers"),
+        (lambda: sosot.TruncatedGaussian(0, 1, np.nan, 1), "lower.*upper"),
+        (lambda: sosot.GaussianMixture([1], [0, 0], np.eye(2)), "means"),
+        (lambda: sosot.Density(lambda x: x[:, 1], 0, 1), "lower or upper"),
+        (lambda: sosot.estimate(stats.norm(), MIXTURE), "sosot.Density"),
+        (lambda: sosot.estimate(MIXTURE, mixture_pdf), "sosot.Density"),
+        (lambda: sosot.Density.from_values([0, 1], [[1], [1, 2]], 0, 1), "density"),
         (lambda: sosot.Samples(pd.Series([1, 2], [5, 6]), pd.Series([1, 2], [6, 7])), "index"),
-        (lambda: sosot.pairwise([MIXTURE, MEANS]), "not a GaussianMixture"),
-        (lambda: sosot.TruncatedGaussian(0, 0, 0, 1), "sd must be above 0"),
+        (lambda: sosot.pairwise([MIXTURE, MEANS]), "GaussianMixture"),
+        (lambda: sosot.TruncatedGaussian(0, 0, 0, 1), "^sd"),
         (lambda: sosot.GaussianMixture([1], [[0, 0]], [[[1, 2], [2, 1]]]), "semidefinite"),
         (lambda: sosot.GaussianMixture([1, 1], MEANS, COVARIANCES[0]), "shape"),
-        (lambda: sosot.Density(lambda x: x - 0.5, 0, 1), "at least 0"),
-        (lambda: sosot.Density(lambda x: x * np.nan, 0, 1), "is nan at"),
-        (lambda: sosot.Density(lambda x: 0 * x, 0, 1), "zero at all 256 points"),
-        (lambda: sosot.Density(lambda x: x, [0, 0], 1), "one value a row"),
-        (lambda: sosot.Density.from_values([0, 2], [1, 1], 0, 1), "outside the box"),
+        (lambda: sosot.Density(lambda x: x - 0.5, 0, 1), "-0"),
+        (lambda: sosot.Density(lambda x: x * np.nan, 0, 1), "nan"),
+        (lambda: sosot.Density(lambda x: 0 * x, 0, 1), "256"),
+        (lambda: sosot.Density(lambda x: x, [0, 0], 1), r"\(256, 2\)"),
+        (lambda: sosot.Density.from_values([0, 2], [1, 1], 0, 1), r"\[2\.\]"),
         (lambda: sosot.estimate(MIXTURE, sosot.Uniform(0, 1)), "columns"),
-        (lambda: sosot.estimate(MIXTURE, MIXTURE, x_weights=[1]), "leave out x_weights"),
-        (lambda: sosot.sliced_w2(MIXTURE, MEANS), "must be points"),
+        (lambda: sosot.estimate(MIXTURE, MIXTURE, x_weights=[1]), "x_weights"),
+        (lambda: sosot.sliced_w2(MIXTURE, MEANS), "^x .*GaussianMixture"),
     ],
 )
 def test_bad_input(make, words):

@@ -33,7 +33,7 @@ def test_the_schedules():
         )
         assert (settings["kernel"].s, settings["joint_kernel"].s) == (4, 3)
         assert sosot.solve(sosot.build_problem(mu, nu, **settings)).verified
-    with pytest.raises(sosot.InputError, match="above the dimension"):
+    with pytest.raises(sosot.InputError, match=r"^smoothness"):
         sosot.theory_settings(np.eye(3), np.eye(3), 50, 3)
 
 
@@ -59,12 +59,10 @@ def test_the_plan_tends_to_the_linear_programs(weights):
 def test_a_plan_on_a_singular_gram_matrix_warns():
     with pytest.warns(sosot.AccuracyWarning) as caught:
         sosot.transport_plan(X[[0, 0, 1]], Y, **EXPONENTIAL, lambda1=0.1, lambda2=0.1)
-    assert "has rank" in str(caught[0].message)
+    assert "joint_kernel" in str(caught[0].message)
 
 
-@pytest.mark.parametrize(
-    ("lambdas", "words"), [((0.1, 1e-6), "negative entries"), ((1e-6, 0.1), "marginals miss")]
-)
+@pytest.mark.parametrize(("lambdas", "words"), [((0.1, 1e-6), "lambda1"), ((1e-6, 0.1), "lambda2")])
 def test_what_is_no_plan_warns(lambdas, words):
     with pytest.warns(sosot.AccuracyWarning, match=words):
         plan = sosot.transport_plan(X, Y, **EXPONENTIAL, lambda1=lambdas[0], lambda2=lambdas[1])
@@ -81,11 +79,11 @@ def test_a_plan_takes_weights_by_label():
 
 
 def test_a_plan_too_large_says_so_in_its_own_terms():
-    with pytest.raises(sosot.ProblemTooLargeError, match="between 2,000 and 2,000 points"):
+    with pytest.raises(sosot.ProblemTooLargeError, match="2,000"):
         sosot.transport_plan(*RNG.random((2, 2000, 2)), **EXPONENTIAL, lambda1=1, lambda2=1)
 
 
-@pytest.mark.filterwarnings("ignore::sosot_sdp.errors.SosotWarning")
+@pytest.mark.filterwarnings("ignore::sosot_sdp.SosotWarning")
 def test_one_command_redraws_every_figure(tmp_path, monkeypatch):
     script = Path(__file__).parent.parent.parent / "experiments" / "paper_figures.py"
     monkeypatch.syspath_prepend(script.parent)
@@ -107,7 +105,7 @@ def test_one_command_redraws_every_figure(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(pd.read_csv(path), whole)
 
 
-@pytest.mark.filterwarnings("ignore::sosot_sdp.errors.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
 def test_the_accuracy_table(monkeypatch):
     experiments = Path(__file__).parent.parent.parent / "experiments"
     monkeypatch.syspath_prepend(experiments)

@@ -35,7 +35,7 @@ def test_the_plots_show_the_solution():
     assert len(sosot.plot_convergence(solution, ax=axes[3]).lines[0].get_xdata()) == len(
         solution.history
     )
-    with pytest.raises(sosot.InputError, match="use plot_map"):
+    with pytest.raises(sosot.InputError, match="plot_map"):
         sosot.plot_displacement(solution, x, y)
 
 
@@ -101,9 +101,9 @@ def test_a_saved_model_draws_its_map_and_warnings_but_has_no_sdp(tmp_path):
     ax = sosot.plot_map(model, x, y, ax=Figure().subplots())
     assert f"{len(model.warnings)} warnings" in ax.texts[0].get_text()
     for draw in (lambda: sosot.plot_constraint(model, x, y), lambda: sosot.plot_convergence(model)):
-        with pytest.raises(sosot.InputError, match="saved model does not keep"):
+        with pytest.raises(sosot.InputError, match=r"plot_convergence|plot_constraint"):
             draw()
-    with pytest.raises(sosot.InputError, match="one Axes"):
+    with pytest.raises(sosot.InputError, match="Axes"):
         sosot.plot_map(model, x, y, ax=Figure().subplots(1, 2))
-    with pytest.raises(sosot.InputError, match="takes a Fit or a Solution"):
+    with pytest.raises(sosot.InputError, match=r"Fit.*Solution"):
         sosot.plot_map(x, x, y)

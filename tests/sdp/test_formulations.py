@@ -49,7 +49,7 @@ def test_a_user_adds_a_constraint_to_the_dual():
     assert BEST.gamma.min() < -1e-3
     mine = cp.Problem(model.problem.objective, [*model.problem.constraints, model.gamma >= 0])
     assert mine.solve("CLARABEL") > BEST.dual_value + 1e-5
-    with pytest.warns(sosot.UnverifiedWarning, match="constraint of yours"):
+    with pytest.warns(sosot.UnverifiedWarning, match="sosot.solve"):
         assert model.solution().gamma.min() > -1e-8
 
 
@@ -63,5 +63,5 @@ def test_a_user_adds_a_constraint_to_the_primal():
 
 
 def test_an_unsolved_model_has_no_solution():
-    with pytest.raises(sosot.InputError, match="solve the CVXPY problem first"):
+    with pytest.raises(sosot.InputError, match="status is None"):
         sosot.dual_model(PROBLEM).solution()

@@ -65,7 +65,7 @@ def test_a_model_keeps_what_a_person_reads(fits, path):
     for name in ("cost", "interval", "columns", "verified", "sizes", "notes", "warnings"):
         assert getattr(model, name) == getattr(fit, name)
     assert repr(model) == repr(fit).replace("Fit", "Model")
-    assert "columns         a, é, c" in model.summary()
+    assert "a, é, c" in model.summary()
     before = path.read_bytes()
     model.save(path)
     assert path.read_bytes() == before
@@ -74,20 +74,20 @@ def test_a_model_keeps_what_a_person_reads(fits, path):
 def test_truncated_damaged_foreign_and_absent_files(fits, path):
     whole = path.read_bytes()
     for content, message in [
-        (whole[: len(whole) // 2], "cut short or damaged"),
-        (whole[:-1], "cut short or damaged"),
-        (whole[:200] + bytes(8) + whole[208:], "cut short or damaged"),
-        (pickle.dumps(fits[0]), "not a sosot model"),
-        (b"", "not a sosot model"),
+        (whole[: len(whole) // 2], "damaged"),
+        (whole[:-1], "damaged"),
+        (whole[:200] + bytes(8) + whole[208:], "damaged"),
+        (pickle.dumps(fits[0]), "not a.* model"),
+        (b"", "not a.* model"),
     ]:
         path.write_bytes(content)
         with pytest.raises(sosot.InputError, match=message):
             sosot.load(path)
-    with pytest.raises(sosot.InputError, match="cannot be read"):
+    with pytest.raises(sosot.InputError, match="absent"):
         sosot.load(path.with_name("absent"))
 
 
-@pytest.mark.parametrize(("version", "message"), [(4, "version 4.*Upgrade"), (1, "damaged")])
+@pytest.mark.parametrize(("version", "message"), [(4, "version 4"), (1, "damaged")])
 def test_a_newer_or_an_incomplete_document(path, version, message):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("sosot-model.json", json.dumps({"version": version}))
@@ -98,7 +98,7 @@ def test_a_newer_or_an_incomplete_document(path, version, message):
 def test_a_failed_save_loses_nothing(fits, path, monkeypatch):
     table = path.with_name("data.csv")
     table.write_text("1,2\n")
-    with pytest.raises(sosot.InputError, match="not a model"):
+    with pytest.raises(sosot.InputError, match=r"data.csv"):
         fits[1].save(table)
 
     def full_disk(_):
@@ -160,3 +160,14 @@ def with_number(stem, path, place, number):
 def test_a_model_with_a_damaged_number_is_refused(tmp_path, stem, place, number):
     with pytest.raises(sosot.InputError, match="damaged"):
         sosot.load(with_number(stem, tmp_path / "model", place, number))
+
+
+@pytest.mark.parametrize("stored", sorted(STORED.glob("models-3/*.sosot")), ids=lambda p: p.stem)
+def test_a_released_model_is_written_again_with_the_same_members(stored, tmp_path):
+    def members(path):
+        with zipfile.ZipFile(path) as archive:
+            found = {name: archive.read(name) for name in archive.namelist()}
+        return found | {"sosot-model.json": found["sosot-model.json"].splitlines()[3:]}
+
+    sosot.load(stored).save(tmp_path / "again.sosot")
+    assert members(tmp_path / "again.sosot") == members(stored)

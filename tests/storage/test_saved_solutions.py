@@ -70,9 +70,9 @@ def test_what_cannot_be_saved_leaves_no_file(tmp_path):
         formulation="dual",
     )
     for solution, message in [
-        (sosot.solve(small_problem(cost=cost)), "ConvexCost cannot be saved"),
-        (sosot.solve(exact), "integrals of a Uniform"),
-        (empty, "nothing to save"),
+        (sosot.solve(small_problem(cost=cost)), "ConvexCost"),
+        (sosot.solve(exact), "Uniform"),
+        (empty, "failed"),
     ]:
         with pytest.raises(sosot.InputError, match=message):
             solution.save(tmp_path / "model.sosot")

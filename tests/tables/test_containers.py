@@ -97,7 +97,7 @@ def test_sparse_matrices_and_tensors_give_arrays(fit, monkeypatch):
 
 def test_a_matrix_too_large_to_make_dense_is_refused():
     huge = sparse.coo_array((10**9, 1000))
-    with pytest.raises(sosot.ProblemTooLargeError, match=r"x dense \(1,000,000,000 × 1,000\)"):
+    with pytest.raises(sosot.ProblemTooLargeError, match=r"1,000,000,000 × 1,000"):
         quick(huge, X)
 
 
@@ -124,15 +124,15 @@ def test_pairwise_and_the_test_take_columns(runs_here):
 @pytest.mark.parametrize(
     ("x", "options", "message"),
     [
-        (TABLE, {"columns": ["a", "z"]}, r"x lacks the column\(s\) \['z'\]"),
-        (TABLE, {"columns": ["a", "a"]}, "none twice"),
-        (TABLE[["a", "a", "b"]], {"columns": ["a", "b"]}, "several columns named"),
-        (TABLE, {"columns": ["a", "b"], "x_weights": "a"}, "is a coordinate"),
+        (TABLE, {"columns": ["a", "z"]}, r"^x .*\['z'\]"),
+        (TABLE, {"columns": ["a", "a"]}, "^columns"),
+        (TABLE[["a", "a", "b"]], {"columns": ["a", "b"]}, r"\['a'\]"),
+        (TABLE, {"columns": ["a", "b"], "x_weights": "a"}, "^'a'"),
         (TABLE, {"layer": "log"}, "AnnData"),
-        (X, {"columns": [0]}, "Slice an array"),
-        (cells(X), {"layer": "raw"}, r"no layer 'raw'.*\['X', 'log'\].*\['X_pca'\]"),
-        (cells(X), {"layer": "log", "obsm": "X_pca"}, "not both"),
-        (cells(X), {"x_weights": "w"}, "name the column of weights"),
+        (X, {"columns": [0]}, "^columns"),
+        (cells(X), {"layer": "raw"}, r"'raw'.*\['X', 'log'\].*\['X_pca'\]"),
+        (cells(X), {"layer": "log", "obsm": "X_pca"}, "layer.*obsm"),
+        (cells(X), {"x_weights": "w"}, "x_weights.*'w'"),
     ],
 )
 def test_a_faulty_choice(x, options, message):

@@ -81,7 +81,7 @@ def test_shapes_come_back_as_they_went_in():
     assert [line.transport(p).shape for p in (NEW[:, 0], NEW[:, :1], 0.5)] == [(9,), (9, 1), ()]
     with pytest.raises(sosot.InputError, match=r"\(n, 2\)"):
         plane.transport(np.ones((4, 3)))
-    with pytest.raises(sosot.InputError, match="a pair a row"):
+    with pytest.raises(sosot.InputError, match=r"x has \d+ rows"):
         plane.sos_model(NEW, NEW[:4])
 
 
@@ -103,6 +103,6 @@ def test_a_map_from_a_kernel_with_no_gradient_warns():
     solution = sosot.solve(
         small_problem(kernel=sosot.Sobolev(1.5), joint_kernel=sosot.Sobolev(2.5))
     )
-    with pytest.warns(sosot.AccuracyWarning, match="no gradient") as caught:
+    with pytest.warns(sosot.AccuracyWarning, match="Sobolev") as caught:
         assert np.isfinite(solution.transport(solution.problem.fill_x)).all()
     assert caught[0].filename == __file__

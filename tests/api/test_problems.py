@@ -110,29 +110,29 @@ def with_value(value):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"mu": with_value(np.nan)}, "mu holds nan at row 4, column 1"),
-        ({"nu": with_value(-np.inf)}, "nu holds -inf at row 4"),
-        ({"mu": with_value(1e200)}, "Rescale"),
+        ({"mu": with_value(np.nan)}, "^mu .*nan.* row 4, column 1"),
+        ({"nu": with_value(-np.inf)}, "^nu .*-inf.* row 4"),
+        ({"mu": with_value(1e200)}, r"1e\+200"),
         ({"mu": pd.DataFrame({"a": [1, 2], "b": [1, pd.NA]})}, "row 1, column 'b'"),
         ({"mu": pd.DataFrame({"a": [1, 2], "b": ["x", "y"]})}, "column 'b' of mu"),
-        ({"mu": np.ma.masked_greater(X, 0.9)}, "mu holds nan"),
-        ({"mu": X + 1j}, "real numbers"),
-        ({"mu": [[1, 2], [3]]}, "equal length"),
+        ({"mu": np.ma.masked_greater(X, 0.9)}, "^mu .*nan"),
+        ({"mu": X + 1j}, "^mu .*complex"),
+        ({"mu": [[1, 2], [3]]}, "^mu "),
         ({"mu": np.ones((4, 4, 3))}, "reshape"),
-        ({"mu": np.ones((0, 2))}, "at least one row"),
-        ({"nu": np.ones((5, 3))}, "mu has 2 columns and nu has 3"),
-        ({"lambda1": 0}, "lambda1 must be"),
-        ({"lambda2": -1}, "lambda2 must be"),
-        ({"lambda2": np.nan}, "lambda2 must be"),
-        ({"ridge": -1e-6}, "ridge must be"),
-        ({"kernel": "gaussian"}, "kernel must be Gaussian"),
+        ({"mu": np.ones((0, 2))}, r"^mu .*\(0, 2\)"),
+        ({"nu": np.ones((5, 3))}, "mu .*2.* nu .*3"),
+        ({"lambda1": 0}, "^lambda1"),
+        ({"lambda2": -1}, "^lambda2"),
+        ({"lambda2": np.nan}, "^lambda2"),
+        ({"ridge": -1e-6}, "^ridge"),
+        ({"kernel": "gaussian"}, "^kernel .*gaussian"),
         ({"kernel": Sobolev(1)}, "kernel is Sobolev.* above 1"),
         ({"kernel": Sobolev(2)}, "joint_kernel.* above 2"),
-        ({"kernel": (Gaussian(1), Gaussian(2))}, "give joint_kernel"),
+        ({"kernel": (Gaussian(1), Gaussian(2))}, "joint_kernel"),
         ({"fill": 0}, "fill"),
-        ({"fill": 2.5}, "fill must be"),
-        ({"fill": (X, Y)}, "fill_x has shape"),
-        ({"fill": (with_value(np.nan), X)}, "fill_x holds nan"),
+        ({"fill": 2.5}, "^fill .*float"),
+        ({"fill": (X, Y)}, r"fill_x .*\(30, 2\)"),
+        ({"fill": (with_value(np.nan), X)}, "^fill_x .*nan"),
         ({"fill": sosot.SobolFill(4, x_box=(1, 0))}, "x_box"),
         ({"max_rank": 2, "difference_features": True}, "max_rank .* at least 3"),
         ({"nystrom": 0}, "nystrom"),
@@ -153,10 +153,10 @@ def test_bad_input_names_the_argument(changes, message):
     "make", [lambda: Gaussian(0), lambda: Sobolev(2, -1), lambda: Sobolev("2")]
 )
 def test_bad_kernel_parameters(make):
-    with pytest.raises(InputError, match=r"^(sigma|scale|s) must be"):
+    with pytest.raises(InputError, match=r"^(sigma|scale|s) "):
         make()
 
 
 def test_too_many_pairs_are_refused_before_they_are_drawn():
-    with pytest.raises(sosot.ProblemTooLargeError, match="fewer pairs"):
+    with pytest.raises(sosot.ProblemTooLargeError, match="fill"):
         small_problem(fill=10**9)

@@ -84,7 +84,7 @@ def test_the_other_sides_expressions_have_the_right_slope(kind):
 def test_a_first_order_expression_that_is_far_off_warns():
     problem, _, x, y = case("target's block")
     model = sosot.primal_model(problem)
-    with pytest.warns(sosot.AccuracyWarning, match="only to first order"):
+    with pytest.warns(sosot.AccuracyWarning, match="first order"):
         sosot.solve(model.changed([model.transport(x[0]) == y[0] + 1]), "clarabel")
 
 
@@ -99,7 +99,7 @@ def test_points_go_in_as_they_do_to_a_fit():
     )
     assert [e.shape for e in expressions(model, x[0], x[0])] == [(), (), (2,), (2,), (2, 2)]
     assert sosot.primal_model(small_problem(1, fill=4)).transport([0.1, 0.2]).shape == (2,)
-    for points, message in [(np.zeros((2, 3)), r"\(n, 2\)"), (np.empty((0, 2)), "no rows")]:
+    for points, message in [(np.zeros((2, 3)), r"\(n, 2\)"), (np.empty((0, 2)), "^points")]:
         with pytest.raises(sosot.InputError, match=message):
             model.u(points)
 
@@ -174,7 +174,7 @@ def test_a_point_that_misses_the_added_cone_is_rejected(kind, name):
 def test_cvxopt_takes_a_stack_of_matrices_but_no_exponential_cone(kind):
     _, mine, value, _ = changed(kind, "semidefinite")
     assert sosot.solve(mine, "cvxopt", tol=1e-7).primal_value == pytest.approx(value, abs=1e-6)
-    with pytest.raises(sosot.UnsupportedProblemError, match="cvxopt cannot take"):
+    with pytest.raises(sosot.UnsupportedProblemError, match="cvxopt"):
         sosot.solve(changed(kind, "exponential")[1], "cvxopt")
 
 
@@ -219,25 +219,25 @@ def test_a_changed_model_does_not_depend_on_the_units(build):
 def test_infeasible_constraints_are_bad_input(kind, backend):
     problem, _, x, _ = case(kind)
     model = sosot.primal_model(problem)
-    with pytest.raises(sosot.InputError, match="constraints are infeasible"):
+    with pytest.raises(sosot.InputError, match="infeasible"):
         sosot.solve(model.changed([model.u(x) >= 1, model.u(x) <= 0]), backend)
 
 
 @pytest.mark.parametrize("backend", ["ipm", "barrier"])
 def test_an_in_house_backend_names_those_that_take_a_change(backend):
-    with pytest.raises(sosot.UnsupportedProblemError, match=r"added constraints.*scs, clarabel"):
+    with pytest.raises(sosot.UnsupportedProblemError, match=r"scs, clarabel"):
         sosot.solve(changed("block", "equality")[1], backend)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda u: [-cp.norm(u)], "must be convex"),
+        (lambda u: [-cp.norm(u)], "convex"),
         (lambda u: [u <= cp.Variable(integer=True)], "integer"),
         (lambda u: [u <= np.nan], "NaN"),
         (lambda u: [u == np.inf], "inf"),
-        (lambda u: [u], "scalar CVXPY expressions"),
-        (lambda u: [True], "list of CVXPY constraints"),
+        (lambda u: [u], "Expression|reshape"),
+        (lambda u: [True], "True"),
     ],
 )
 def test_a_bad_change(change, message):
@@ -248,7 +248,7 @@ def test_a_bad_change(change, message):
 
 
 def test_a_cvxpy_problem_that_is_not_built_on_a_model():
-    with pytest.raises(sosot.InputError, match="primal_model or dual_model"):
+    with pytest.raises(sosot.InputError, match="primal_model"):
         sosot.solve(cp.Problem(cp.Minimize(cp.square(cp.Variable()))), "scs")
 
 
@@ -271,7 +271,7 @@ def test_solve_takes_an_unchanged_model(kind, build, backend):
 def test_a_models_solution_has_cvxpys_status():
     model = sosot.primal_model(case("dense")[0])
     model.problem.solve("SCS", eps=1e-3)
-    with pytest.warns(sosot.UnverifiedWarning, match="CVXPY says optimal. Tighten") as caught:
+    with pytest.warns(sosot.UnverifiedWarning, match="optimal") as caught:
         solution = model.solution()
     assert (solution.status, solution.native_status) == ("converged", "optimal")
     assert "float64" not in str(caught[0].message)

@@ -1,0 +1,123 @@
+"""Any container goes through the boundary and comes back, whatever is asked of it on the way."""
+
+from dataclasses import replace
+
+import anndata
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings, strategies as st
+from scipy import sparse
+
+from sosot_sdp.tables.reader import Given, Reading, read
+
+NAMES = ["a", "b", "c", "d"]
+
+
+def annotated(frame):
+    numbers = frame.drop(columns=["w", "note"])
+    data = anndata.AnnData(obs=frame[["w", "note"]], var=pd.DataFrame(index=numbers.columns))
+    data.X = sparse.csr_matrix(numbers.to_numpy())
+    return data
+
+
+# How to make each from a DataFrame, and how to see it as one again.
+TABLES = {
+    "pandas": (pd.DataFrame, pd.DataFrame),
+    "polars": (pl.from_pandas, lambda table: pd.DataFrame(table.to_dict(as_series=False))),
+    "pyarrow": (pa.table, lambda table: table.to_pandas()),
+    "anndata": (annotated, lambda data: data.to_df().join(data.obs)),
+}
+MATRICES = [np.array, np.asfortranarray, np.ndarray.tolist, sparse.csr_array, sparse.coo_matrix]
+readings = st.builds(
+    Reading,
+    components=st.sampled_from([None, 1, 3]),
+    standardize=st.sampled_from([False, True, [1, 20, 0.3, 4]]),
+    drop_incomplete=st.just(True),
+)
+
+
+def draw(seed):
+    """Rows in unequal units with their weights, and a copy whose first two rows are unusable."""
+    rng = np.random.default_rng(seed)
+    rows, weights = rng.normal(3, [1, 50, 0.1, 2], (30, 4)), rng.uniform(1, 2, 30)
+    spoilt, weights[1] = rows.copy(), 0
+    spoilt[0, 2] = np.nan
+    return rows, weights, spoilt
+
+
+def check(data, rows, weights, values):
+    """The reader saw the usable rows, and a step in the core's coordinates comes back whole."""
+    schema, found = data.schema, data.inputs["y"]
+    np.testing.assert_array_equal(found.rows.kept, np.arange(30) >= 2)
+    np.testing.assert_allclose(found.samples.weights, weights[2:] / weights[2:].sum())
+    np.testing.assert_allclose(found.samples.points, schema.encode(rows[2:]), atol=1e-9)
+    assert found.samples.columns is None
+    located = schema.locate(values)
+    np.testing.assert_array_equal(located.rows, rows)
+    start = schema.encode(rows)
+    moved = located.replaced(schema.decode(start + 1, rows))
+    there = schema.locate(moved).rows
+    np.testing.assert_allclose(schema.encode(there), start + 1, atol=1e-9)
+    np.testing.assert_allclose(schema.decode(start, there), rows, atol=1e-9)
+    np.testing.assert_array_equal(schema.locate(values).rows, rows)
+    return moved
+
+
+@pytest.mark.parametrize("kind", TABLES)
+@settings(max_examples=12)
+@given(st.integers(0, 99), st.permutations([*NAMES, "w", "note"]), readings)
+def test_a_table(kind, seed, order, reading):
+    (make, seen), (rows, weights, spoilt) = TABLES[kind], draw(seed)
+    index = [f"row {k}" for k in range(30)]
+    clean, dirty = (
+        make(pd.DataFrame(points, index, NAMES).assign(w=weights, note=index)[order])
+        for points in (rows, spoilt)
+    )
+    inputs = {"x": Given(pd.DataFrame(2 * rows, columns=NAMES), "x"), "y": Given(dirty, "y", "w")}
+    data = read(inputs, replace(reading, columns=NAMES))
+    assert data.schema.columns == tuple(NAMES)
+    moved = check(data, rows, weights, clean)
+    assert type(moved) is type(clean)
+    assert list(seen(moved)) == list(seen(clean))
+    pd.testing.assert_frame_equal(seen(moved)[["w", "note"]], seen(clean)[["w", "note"]])
+
+
+@given(st.integers(0, 99), st.sampled_from(MATRICES), readings)
+def test_a_matrix(seed, make, reading):
+    rows, weights, spoilt = draw(seed)
+    data = read({"x": Given(make(2 * rows), "x"), "y": Given(make(spoilt), "y", weights)}, reading)
+    assert type(check(data, rows, weights, make(rows))) is np.ndarray
+
+
+@pytest.mark.parametrize(
+    ("names", "given", "expected"),
+    [
+        (["a", "b"], [1.0, 2.0], np.array([2.0, 3.0])),
+        (
+            ["a", "b"],
+            pd.Series({"b": 2.0, "k": 9.0, "a": 1.0}),
+            pd.Series({"b": 3.0, "k": 9.0, "a": 2.0}),
+        ),
+        (["a", "b"], np.empty((0, 2)), np.empty((0, 2))),
+        (["a"], 1.0, np.array(2.0)),
+        (["a"], pd.Series([1.0, 2.0], [7, 5]), pd.Series([2.0, 3.0], [7, 5])),
+    ],
+)
+def test_one_point_none_and_a_line(names, given, expected):
+    table = pd.DataFrame(np.eye(2)[:, : len(names)], columns=names)
+    found = read({"x": Given(table, "x")}, Reading()).schema.locate(given)
+    moved = found.replaced(found.rows + 1)
+    assert type(moved) is type(expected)
+    np.testing.assert_array_equal(moved, expected, strict=True)
+    if isinstance(expected, pd.Series):
+        assert moved.index.equals(expected.index)
+
+
+def test_an_array_goes_by_position_even_beside_numbered_columns():
+    rows = np.array([[1.0, 10.0], [2.0, 20.0]])
+    inputs = {"x": Given(rows, "x"), "y": Given(pd.DataFrame(rows, columns=[1, 0]), "y")}
+    for found in read(inputs, Reading()).inputs.values():
+        np.testing.assert_array_equal(found.samples.points, rows)
