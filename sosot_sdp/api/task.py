@@ -45,7 +45,9 @@ class Task:
     def __init__(
         self, schema: Schema, x: Input, y: Input, options: Options, bounds: Bounds | None = None
     ) -> None:
-        self._inputs, self._schema = (x, y), schema
+        self._inputs = x, y
+        # The rows as the user sees them: in their own units, or along the components.
+        self._shown = [each.samples.points if schema.components else each.points for each in (x, y)]
         # Between two distributions there are no rows, and so none of these.
         self._sides = [
             winsorize(each.measure) if each.rows else Winsorized(each.measure, each.measure)
@@ -54,7 +56,7 @@ class Task:
         ]
         is_convex = options.uses_blocks(schema.reduced.dimension)
         limits = find_limits(
-            [np.delete(self._points(k), side.rows, axis=0) for k, side in enumerate(self._sides)],
+            [np.delete(self._shown[k], side.rows, axis=0) for k, side in enumerate(self._sides)],
             checked_bounds(bounds, schema.reduced),
             is_natural=is_convex and options.constrain is None,
             is_convex=is_convex,
@@ -108,14 +110,9 @@ class Task:
         )
         return fit, warnings
 
-    def _points(self, side: int) -> Array:
-        """That side's rows as the user sees them: in their own units, or along the components."""
-        given = self._inputs[side]
-        return given.samples.points if self._schema.components else given.points
-
     def _extreme_warnings(self, cost: CostEstimate) -> Iterator[str]:
         def describe(side: int, index: pd.Index, row: int, k: int) -> str:
-            value, column = self._points(side)[row, k], self._schema.reduced.labels[k]
+            value, column = self._shown[side][row, k], self._schema.reduced.labels[k]
             return f"row {index[row]} ({value:.6g} in column {column!r})"
 
         is_balanced = self._options.unbalanced is None

@@ -12,7 +12,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.validation import Array
 
-_TOL = 1e-6  # of an axis's variance: far below its sampling error
+_TOL = 1e-4  # of an axis's variance: far below its sampling error
 _FLOOR = 1e-13  # of the first variance: below it, an axis is rounding error
 _SIGMAS = 6.0  # a gap outside the axes is real beyond this many of its chance spreads
 

@@ -145,7 +145,7 @@ class _Matrix(Container):
     def __init__(self, values: Any, name: str, dimension: int | None = None) -> None:
         matrix = values if sparse.issparse(values) else as_floats(values, name, copy=False)
         self._shape = matrix.shape
-        self.is_point = dimension is not None and matrix.ndim == min(dimension - 1, 1)
+        self.is_point = dimension is not None and matrix.ndim <= min(dimension - 1, 1)
         if self.is_point or matrix.ndim == 1:
             matrix = matrix.reshape((1, -1) if self.is_point else (-1, 1))
         if matrix.ndim != 2:

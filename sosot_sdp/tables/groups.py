@@ -10,7 +10,7 @@ import pandas as pd
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Points
 from sosot_sdp.geometry.measures import Samples
-from sosot_sdp.tables.containers import Container, container_of
+from sosot_sdp.tables.containers import Container, container_of, is_table
 from sosot_sdp.tables.reader import Data, Given, Reading, opened, read
 
 Groups: TypeAlias = Mapping[Any, Points | Samples] | Sequence[Points | Samples] | pd.DataFrame
@@ -53,15 +53,12 @@ def rows_by_value(column: pd.Series) -> dict[Any, np.ndarray]:
 
 def _split(groups: Groups, by: Hashable, reading: Reading) -> tuple[Mapping[Any, Any], list[str]]:
     """The groups by name, and a note on any rows that are in none."""
-    usage = "Give a dict or a list of samples, or one table with by=COLUMN."
-    if isinstance(groups, Mapping | list | tuple):
-        if by is not None:
-            raise InputError(usage)
+    if by is None and isinstance(groups, Mapping | list | tuple):
         given = groups.items() if isinstance(groups, Mapping) else enumerate(groups)
         return {name: opened(values, f"group {name!r}", reading) for name, values in given}, []
+    if not is_table(groups):
+        raise InputError("Give a dict or a list of samples, or one table with by=COLUMN.")
     table = container_of(groups, "the table", reading.layer, reading.obsm)
-    if not table.is_table:
-        raise InputError(usage)
     names = table.annotation(by, "by", "groups")
     if (unlabelled := int(names.isna().sum())) and not reading.drop_incomplete:
         raise InputError(

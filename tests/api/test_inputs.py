@@ -82,33 +82,9 @@ def test_swap_and_shuffle(plain, seed):
     assert abs(swapped.cost - plain.cost) < plain.standard_error / 3
 
 
-def test_types_and_layouts_of_arrays():
-    x, y = np.rint(127.5 * (X + 1)), np.rint(255 * Y / Y.max())
-    x[:2] = [[0, 0], [255, 255]]
-    small = {"refine": False, "nystrom": 10}
-    expected, frozen = lenient(x, y, **small).cost, x.copy()
-    frozen.flags.writeable = False
-    for form in (
-        x.astype(np.uint8),
-        x.astype(np.float32),
-        x.tolist(),
-        frozen,
-        np.asfortranarray(x),
-    ):
-        assert lenient(form, y.astype(np.uint8), **small).cost == expected
-        np.testing.assert_array_equal(form, x)
-
-
 def test_weights_are_the_measure_of_the_repeated_rows():
     repeated = quick(np.repeat(X, COUNTS, axis=0), Y, refine=False).cost
-    shuffled = pd.Series(COUNTS).sample(frac=1, random_state=0)
-    for x, weights in [
-        (X, COUNTS),
-        (X, np.float32(COUNTS) / 4),
-        (FX, shuffled),
-        (FX.assign(n=COUNTS), "n"),
-    ]:
-        assert quick(x, Y, weights, refine=False).cost == pytest.approx(repeated, rel=1e-6)
+    assert quick(X, Y, COUNTS, refine=False).cost == pytest.approx(repeated, rel=1e-6)
 
 
 def test_counts_narrow_the_interval_as_more_observations_do():

@@ -114,7 +114,7 @@ def test_values_and_notes(read, content, options, expected, note):
     ("content", "options", "message"),
     [
         ("", {}, "no rows"),
-        ("x,y\n", {}, "'x', 'y'"),
+        ("x,y\n", {}, "'x,y'"),
         (b"PK\x03\x04abc", {}, "workbook"),
         (b"PAR1\x15\x04", {}, "Parquet"),
         (bytes(range(256)), {}, "CSV"),

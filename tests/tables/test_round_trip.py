@@ -121,3 +121,28 @@ def test_an_array_goes_by_position_even_beside_numbered_columns():
     inputs = {"x": Given(rows, "x"), "y": Given(pd.DataFrame(rows, columns=[1, 0]), "y")}
     for found in read(inputs, Reading()).inputs.values():
         np.testing.assert_array_equal(found.samples.points, rows)
+
+
+def test_types_and_layouts_of_arrays_give_the_same_points():
+    rows = np.random.default_rng(0).integers(0, 256, (20, 2)).astype(float)
+    frozen = rows.copy()
+    frozen.flags.writeable = False
+    for form in (rows.astype(np.uint8), rows.astype(np.float32), frozen, np.ma.array(rows)):
+        found = read({"x": Given(form, "x")}, Reading()).inputs["x"].samples.points
+        np.testing.assert_array_equal(found, rows, strict=True)
+        assert not np.shares_memory(found, form)
+    read({"x": Given(rows, "x")}, Reading())
+    assert rows.flags.writeable
+
+
+def test_weights_are_numbers_on_any_scale_a_column_or_a_series_in_any_order():
+    counts = np.random.default_rng(0).integers(1, 9, 30)
+    table = pd.DataFrame(draw(0)[0], columns=NAMES)
+    for values, weights in [
+        (table.to_numpy(), np.float32(counts) / 4),
+        (table, pd.Series(counts).sample(frac=1, random_state=0)),
+        (table.assign(n=counts), "n"),
+    ]:
+        found = read({"x": Given(values, "x", weights)}, Reading()).inputs["x"].samples
+        np.testing.assert_array_equal(found.points, table)
+        np.testing.assert_allclose(found.weights, counts / counts.sum(), rtol=1e-14)

@@ -6,7 +6,12 @@ import pandas as pd
 
 from sosot_sdp.comparison.report.canvas import styles_of
 from sosot_sdp.comparison.report.figures import Chart, charts
-from sosot_sdp.comparison.report.tables import Table, failure_table, machine_table, result_tables
+from sosot_sdp.comparison.report.tables import (
+    ReportTable,
+    failure_table,
+    machine_table,
+    result_tables,
+)
 from sosot_sdp.comparison.summary import for_ranking
 from sosot_sdp.comparison.table import UNAVAILABLE
 from sosot_sdp.comparison.text import caveats, kind_title
@@ -18,7 +23,7 @@ class Section:
 
     kind: str
     title: str
-    tables: list[Table]
+    tables: list[ReportTable]
     charts: list[Chart]
 
 
@@ -27,8 +32,8 @@ class Contents:
     lead: str
     caveats: list[str]
     sections: list[Section]
-    failures: Table
-    machine: Table
+    failures: ReportTable
+    machine: ReportTable
 
     @classmethod
     def of(cls, table: pd.DataFrame, shift: float) -> "Contents":

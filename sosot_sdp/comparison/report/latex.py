@@ -9,7 +9,7 @@ from dataclasses import replace
 from sosot_sdp.comparison.report.canvas import styled
 from sosot_sdp.comparison.report.contents import Contents
 from sosot_sdp.comparison.report.figures import Chart
-from sosot_sdp.comparison.report.tables import Best, Failure, Table
+from sosot_sdp.comparison.report.tables import Best, Failure, ReportTable
 
 SIGNATURE = "% Written by sosot report."
 DOCUMENT = "comparison.tex"
@@ -91,7 +91,7 @@ def files(contents: Contents) -> dict[str, str | bytes]:
     return made | {DOCUMENT: "\n".join([*lines, r"\end{document}", ""])}
 
 
-def tabular(table: Table) -> str:
+def tabular(table: ReportTable) -> str:
     def cell(text: str) -> str:
         command = {Best: r"\textbf", Failure: r"\textit"}.get(type(text))
         return f"{command}{{{escape(text)}}}" if command else escape(text)
@@ -103,7 +103,7 @@ def tabular(table: Table) -> str:
     return "\n".join(lines)
 
 
-def _pages(table: Table) -> Iterator[Table]:
+def _pages(table: ReportTable) -> Iterator[ReportTable]:
     header, *body = table.rows
     for page, start in enumerate(range(0, len(body), _ROWS_A_PAGE), 1):
         name = table.name if page == 1 else f"{table.name}-page{page}"

@@ -11,7 +11,7 @@ from matplotlib import rc_context
 from sosot_sdp.comparison.report.canvas import styled
 from sosot_sdp.comparison.report.contents import Contents
 from sosot_sdp.comparison.report.figures import Chart
-from sosot_sdp.comparison.report.tables import Best, Failure, Table
+from sosot_sdp.comparison.report.tables import Best, Failure, ReportTable
 
 _CLASSES: dict[type, str] = {Failure: " failure", Best: " best"}
 
@@ -50,7 +50,7 @@ def _figure(chart: Chart, kind: str) -> str:
     )
 
 
-def _table(table: Table, heading: str) -> str:
+def _table(table: ReportTable, heading: str) -> str:
     def line(cells: Iterable[str], tag: str) -> str:
         parts = []
         for index, cell in enumerate(cells):

@@ -26,7 +26,7 @@ class Best(str):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """The first row is the header. Columns after the first `text_columns` hold figures."""
 
     name: str
@@ -36,21 +36,21 @@ class Table:
     text_columns: int = 1
 
 
-def result_tables(runs: pd.DataFrame, shift: float) -> Iterator[Table]:
+def result_tables(runs: pd.DataFrame, shift: float) -> Iterator[ReportTable]:
     """For the runs of one kind of problem that were available, as `for_ranking` gives them."""
     summary = summarize(runs, shift=shift)
     false_success = "A false success was called converged, and the certificate rejects it."
-    yield Table(
+    yield ReportTable(
         "ranking", "Ranking", f"{ranking_key(summary)} {false_success}", ranking_rows(summary)
     )
     tols, names = runs["tol"].unique(), runs["problem"] + runs["tol"].map(", tol={:g}".format)
-    yield Table(
+    yield ReportTable(
         "times",
         "Seconds" if len(tols) > 1 else f"Seconds at tolerance {tols[0]:g}",
         "To compile and solve. With repeats, it is their median ± half their range.",
         time_rows(runs.assign(problem=names) if len(tols) > 1 else runs),
     )
-    yield Table(
+    yield ReportTable(
         "errors",
         "The solver's error and the statistical error",
         "The solver's error is the furthest that a verified run lies from the best one of the same "
@@ -98,14 +98,14 @@ def _error_rows(runs: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
-def failure_table(runs: pd.DataFrame) -> Table:
+def failure_table(runs: pd.DataFrame) -> ReportTable:
     columns = ["problem", "solver", "tol", "status", "message"]
     runs = runs.assign(status=reason_of(runs))
     rows = runs[columns].drop_duplicates(columns[:-1]).astype(str).to_numpy().tolist()
-    return Table("failures", "Runs that were not solved", "", [columns, *rows], len(columns))
+    return ReportTable("failures", "Runs that were not solved", "", [columns, *rows], len(columns))
 
 
-def machine_table(table: pd.DataFrame) -> Table:
+def machine_table(table: pd.DataFrame) -> ReportTable:
     solvers = table.loc[table["solver_version"] != "", ["backend", "solver_version"]]
     days = table["started"].dropna().dt.strftime("%Y-%m-%d")
     options = table.get("options", pd.Series("", table.index))
@@ -119,4 +119,4 @@ def machine_table(table: pd.DataFrame) -> Table:
     rows = [
         [name, value] for name, values in facts.items() for value in dict.fromkeys(values) if value
     ]
-    return Table("machine", "Machine and versions", "", [[], *rows], 2)
+    return ReportTable("machine", "Machine and versions", "", [[], *rows], 2)
