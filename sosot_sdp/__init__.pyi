@@ -45,6 +45,7 @@ from .comparison.report import (
 from .comparison.runner import compare as compare
 from .comparison.summary import performance_profile as performance_profile, summarize as summarize
 from .comparison.table import read_results as read_results
+from .estimation import FAMILIES as FAMILIES, Family as Family, Training as Training
 from .geometry.costs import (
     ConvexCost as ConvexCost,
     Cost as Cost,
@@ -80,6 +81,8 @@ from .plots import (
     plot_displacement as plot_displacement,
     plot_map as plot_map,
 )
+from .potentials.features import Features as Features
+from .potentials.space import Span as Span
 from .sdp.block import BlockProblem as BlockProblem
 from .sdp.certificate import Certificate as Certificate, Point as Point, certify as certify
 from .sdp.history import Iteration as Iteration

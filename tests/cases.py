@@ -11,7 +11,8 @@ import pytest
 
 import sosot_sdp as sosot
 from sosot_sdp.geometry.alignment import Alignment
-from sosot_sdp.potentials.space import Space
+from sosot_sdp.potentials.features import KernelSections, Quadratic
+from sosot_sdp.potentials.space import Space, Span
 from sosot_sdp.tables.problems import with_schema
 from sosot_sdp.tables.schema import Schema
 
@@ -78,10 +79,22 @@ def numerical_gradient(function, points, step=1e-5):
     )
 
 
+def kernel_space(centres, sigma=1.5):
+    """The monomials and a kernel's sections, with weights that are θ over unequal units."""
+    count, d = centres.shape
+    sections = KernelSections.isotropic(sosot.Gaussian(sigma), centres, np.zeros(count))
+    spans = Span.of(Quadratic.zero(d)), Span((sections,), np.tril(np.ones((count, count))))
+    units = np.r_[np.full(spans[0].size, 1 / 30), np.ones(count)]
+    return Space(d, spans, 0 * units, units)
+
+
 class Planted(NamedTuple):
     problem: sosot.BlockProblem
     theta: np.ndarray
     value: float
+    points: np.ndarray
+    partners: np.ndarray
+    probes: np.ndarray
 
 
 def planted_blocks(d=2, pairs=8, checked=3, side=0, seed=0, scales=None, columns=None):
@@ -92,10 +105,9 @@ def planted_blocks(d=2, pairs=8, checked=3, side=0, seed=0, scales=None, columns
     rng = np.random.default_rng(seed)
     x, y = rng.normal(size=(2, 40, d)) @ (np.eye(d) + rng.random((2, d, d)) / 2)
     alignment = Alignment.between(sosot.Samples(x + 3), sosot.Samples(2 * y - 1))
-    space = Space(d, 2)
-    space.add_kernel(sosot.Gaussian(1.5), np.eye(d), rng.normal(size=(5, d)))
+    space = kernel_space(rng.normal(size=(5, d)))
     points, probes = rng.normal(size=(pairs, d)), rng.normal(size=(checked, d))
-    theta = rng.normal(size=space.size) / np.diag(space.to_coefficients)
+    theta = rng.normal(size=space.size) * space.units
     anchors = rng.normal(size=(30, d))
     bends = space.potential(theta).derivatives(np.vstack([points, probes, anchors]))[2]
     curvatures = np.linalg.eigvalsh(bends)
@@ -104,9 +116,9 @@ def planted_blocks(d=2, pairs=8, checked=3, side=0, seed=0, scales=None, columns
     partners = points - space.potential(theta).gradient(points) if pairs else points
     partners = partners + 0.1 * rng.normal(size=points.shape)
     weights = rng.dirichlet(np.full(pairs, 5.0))
-    root = rng.normal(size=(space.size,) * 2) * np.diag(space.to_coefficients)[:, None]
+    root = rng.normal(size=(space.size,) * 2) / space.units[:, None]
     proximal = root @ root.T / space.size
-    centre = theta + 0.02 * rng.normal(size=space.size) / np.diag(space.to_coefficients)
+    centre = theta + 0.02 * rng.normal(size=space.size) * space.units
 
     def without_omega(theta):
         value = -0.01 * theta @ theta - (theta - centre) @ proximal @ (theta - centre) / 2
@@ -126,14 +138,18 @@ def planted_blocks(d=2, pairs=8, checked=3, side=0, seed=0, scales=None, columns
         return np.array([without_omega(t) + 0.05 * least_slope(t) for t in thetas])
 
     omega = -numerical_gradient(lagrangian, theta[None], 1e-6)[0]
+    at_zero = np.tile(np.diag(np.r_[0.0, np.ones(d)]), (pairs + checked, 1, 1))
+    at_zero[pairs:] *= 1 - least_slope(theta)
+    at_zero[:pairs, 0, 0] = np.sum((points - partners) ** 2, axis=1)
+    at_zero[:pairs, 0, 1:] = at_zero[:pairs, 1:, 0] = points - partners
     problem = sosot.BlockProblem(
         space=space,
         side=side,
-        points=points,
-        partners=partners,
+        at_zero=at_zero,
+        values=space.table(points, 0),
+        gradients=space.table(points, 1),
+        hessians=space.table(np.vstack([points, probes]), 2)[:, *np.triu_indices(d)],
         weights=weights,
-        checked=probes,
-        least_slope=least_slope(theta),
         omega=omega,
         lambda2=0.01,
         centre=centre,
@@ -143,4 +159,5 @@ def planted_blocks(d=2, pairs=8, checked=3, side=0, seed=0, scales=None, columns
         alignment=alignment,
     )
     problem = with_schema(problem, Schema(d, columns, scales=scales))
-    return Planted(problem, theta, omega @ theta + without_omega(theta) + 0.1)
+    value = omega @ theta + without_omega(theta) + 0.1
+    return Planted(problem, theta, value, points, partners, probes)

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from typing import TypeAlias
 
 
 class SosotError(Exception):
@@ -42,6 +43,10 @@ class ReducedModelWarning(SosotWarning):
 
 class AccuracyWarning(SosotWarning):
     """The data or the settings make a result doubtful, however well the SDP was solved."""
+
+
+# Texts that a caller is yet to give, each with its category.
+Warnings: TypeAlias = list[tuple[str, type[SosotWarning]]]
 
 
 def warn(message: str, category: type[SosotWarning]) -> None:

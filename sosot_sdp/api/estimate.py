@@ -18,7 +18,7 @@ from sosot_sdp.api.model import Model
 from sosot_sdp.api.task import Task
 from sosot_sdp.backends import Backend, get_backend
 from sosot_sdp.backends.driver import make_request, require_kind
-from sosot_sdp.estimation import Choice, Constrain, Options, Settings, estimate_transport
+from sosot_sdp.estimation import FAMILIES, Constrain, Family, Options, Settings, estimate_transport
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.tables.reader import Data, Given, Reading, read
@@ -57,6 +57,7 @@ def estimate(
     bounds: Bounds | None = None,
     warm_start: Model | None = None,
     unbalanced: float | None = None,
+    families: Iterable[str | type[Family]] = FAMILIES,
     **fixed: Unpack[Settings],
 ) -> Fit:
     """Estimate W₂²/2, the potentials and the map from (n, d) samples x to (m, d) samples y.
@@ -81,16 +82,17 @@ def estimate(
         counts: the weights count independent observations, which narrows the interval.
         refine: False answers with the paper's dense SDP, or the Gaussian map if that is as good.
         effort: trades time for accuracy. 0.25 is quick, and 4 is thorough.
-        executor: runs the search's fits; the result is the same with or without one.
+        executor: learns the features; the result is the same with or without one.
         progress: whether to show a bar on standard error; by default only in a terminal.
         backend, formulation, tol, max_iter, time_limit, accept, options: as in `solve`, for the
             final SDP.
         constraints: a function from a model `m` to a list of CVXPY constraints and penalties on
             `m.u`, `m.transport` and `m.jacobian`, in your units. It needs a CVXPY backend.
         bounds: (low, high), each None, a number or one a column. `transport` stays within them.
-        warm_start: an earlier fit or a loaded model. Its features are refitted, with no search.
+        warm_start: an earlier fit or a loaded model. Only the families that it chose are tried.
         unbalanced: ρ > 0, in the cost's units, for min ∫c dπ + ρ KL(π₁|μ) + ρ KL(π₂|ν).
             Each side's mass is the total of its weights, or 1 if it has none.
+        families: the families of features to choose among: names, or classes of your own.
         fixed: any keywords of `build_problem`, in aligned units, which the search then keeps.
             A number as `fill` is how many pairs to place; a design or your own pairs stay as given.
 
@@ -110,7 +112,13 @@ def estimate(
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     request = make_request(formulation, tol, max_iter, time_limit, accept, options)
     asked = checked_options(backend, seed, effort, refine)
-    asked = replace(asked, request=request, fixed=_settings(fixed), executor=executor)
+    asked = replace(
+        asked,
+        request=request,
+        fixed=_settings(fixed),
+        executor=executor,
+        families=_families(families),
+    )
     reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
 
     given = {"x": Given(x, "x", x_weights), "y": Given(y, "y", y_weights)}
@@ -166,7 +174,20 @@ def _unbalanced(rho: float | None, data: Data) -> Unbalanced | None:
     return Unbalanced(rho, (first, second))
 
 
-def _choice(warm_start: Model | None, schema: Schema) -> Choice | None:
+def _families(given: Iterable[str | type[Family]]) -> tuple[type[Family], ...]:
+    known = {family.name: family for family in FAMILIES}
+    each = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    found = [known.get(family, family) if isinstance(family, str) else family for family in each]
+    families = {f.name: f for f in found if isinstance(f, type) and issubclass(f, Family)}
+    if not found or len(families) < len(found):
+        raise InputError(
+            f"families must hold one or more of {list(known)}, or subclasses of Family, each name "
+            f"once. It is {given!r:.80}."
+        )
+    return tuple(families.values())
+
+
+def _choice(warm_start: Model | None, schema: Schema) -> tuple[str, ...] | None:
     if warm_start is None:
         return None
     if not isinstance(warm_start, Model) or warm_start.choice is None:

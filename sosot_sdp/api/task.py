@@ -32,9 +32,9 @@ from sosot_sdp.tables.support import Bounds, checked_bounds, find_limits
 
 _SHARE_ROWS = 1000  # whose moves share the cost among wide data's columns, to a few percent
 _SEARCH_COLUMNS = (
-    *("rows", "folds", "stage", "shape", "potential", "width", "kernel", "joint_kernel"),
+    *("rows", "folds", "stage", "shape", "kernel", "joint_kernel"),
     *("lambda1", "lambda2", "fill", "max_rank", "nystrom"),
-    *("train", "held_out", "gain", "gain_error", "chosen"),
+    *("train", "held_out", "gain", "gain_error", "fitted", "chosen"),
 )
 
 

@@ -1,25 +1,26 @@
 """The estimator: arrays in, arrays out. The layers above import from here and nowhere deeper."""
 
-from sosot_sdp.estimation.checks.diagnostics import Diagnostics
-from sosot_sdp.estimation.checks.interval import CostEstimate
-from sosot_sdp.estimation.estimator import Estimate, estimate_transport
+from sosot_sdp.estimation.dense import DenseTask
+from sosot_sdp.estimation.diagnostics import Diagnostics
+from sosot_sdp.estimation.estimator import Estimate, Stage, estimate_transport
 from sosot_sdp.estimation.extremes import Winsorized, extreme_warnings, winsorize, with_extremes
-from sosot_sdp.estimation.final.dense import DenseTask
+from sosot_sdp.estimation.families import FAMILIES, Family, Training
+from sosot_sdp.estimation.interval import CostEstimate
 from sosot_sdp.estimation.options import Constrain, Options
-from sosot_sdp.estimation.search.candidates import Stage
-from sosot_sdp.estimation.search.choice import Choice
 from sosot_sdp.estimation.settings import Settings
 
 __all__ = [
-    "Choice",
+    "FAMILIES",
     "Constrain",
     "CostEstimate",
     "DenseTask",
     "Diagnostics",
     "Estimate",
+    "Family",
     "Options",
     "Settings",
     "Stage",
+    "Training",
     "Winsorized",
     "estimate_transport",
     "extreme_warnings",

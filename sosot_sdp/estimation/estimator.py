@@ -1,61 +1,86 @@
-"""From two samples or two distributions to the potentials and the cost."""
+"""The algorithm, from two samples or two distributions to the potentials and the cost."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias
 
-from sosot_sdp._support.errors import AccuracyWarning
+import numpy as np
+
+from sosot_sdp._support.errors import (
+    AccuracyWarning,
+    BackendError,
+    InputError,
+    UnverifiedWarning,
+    Warnings,
+)
 from sosot_sdp._support.logs import Begin
 from sosot_sdp._support.threads import one_thread
-from sosot_sdp.backends import get_backend
-from sosot_sdp.backends.driver import make_request
-from sosot_sdp.estimation.checks.bandwidths import bandwidth_warnings
-from sosot_sdp.estimation.checks.diagnostics import Diagnostics, accuracy_warnings, diagnose
-from sosot_sdp.estimation.checks.interval import CostEstimate, unbalanced_cost
-from sosot_sdp.estimation.checks.warning import Warnings, measure_warnings, quadrature_warnings
-from sosot_sdp.estimation.final.dense import DenseTask
-from sosot_sdp.estimation.options import Options
-from sosot_sdp.estimation.pipeline import Pipeline
-from sosot_sdp.estimation.search.candidates import Stage
-from sosot_sdp.estimation.search.choice import Choice
-from sosot_sdp.estimation.search.scorers import Evidence, FoldScorer, QuadratureScorer, Scorer
-from sosot_sdp.estimation.search.table import search_table
-from sosot_sdp.estimation.settings import Budget, Settings, dense_only, size_cap, starting_settings
-from sosot_sdp.geometry.measures import Measure, Samples
+from sosot_sdp.backends.driver import solve_quietly
+from sosot_sdp.estimation.dense import DenseTask, own_potential
+from sosot_sdp.estimation.diagnostics import Diagnostics, accuracy_warnings, diagnose
+from sosot_sdp.estimation.interval import (
+    CostEstimate,
+    integrated_cost,
+    plan_marginals,
+    sampled_cost,
+)
+from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
+from sosot_sdp.estimation.proposals import eligible_families
+from sosot_sdp.estimation.rounds import gaussian_problem
+from sosot_sdp.estimation.selection import GAUSSIAN, Candidate, Selection
+from sosot_sdp.estimation.settings import Settings, dense_only
+from sosot_sdp.estimation.sides import Sides, align_and_split
+from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import SdpSolution
+
+Stage: TypeAlias = Literal["gaussian", "sdp", "refined"]
 
 _ALIKE = 2.0  # times the sampling noise: a sliced distance below this could be chance
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
-    """The result, in the coordinates of the data that were given.
+class Answer:
+    """The fitted potentials, in the coordinates of the data that were given.
 
     Attributes:
         potentials: those whose maps are the answer.
         valued: those whose value is the cost: one of them with its c-transform.
-        method: what gave the answer, in plain words.
-        block: the block SDP's solution, if one gave the answer.
+        method: what gave them, in plain words.
+        chosen, candidates: their score, and all that were scored.
+        block: the block SDP's solution, if one gave them.
         dense: the paper's dense SDP: its solution, or how to get it. `settings` build it.
-        choice: what the search chose, for a later call to repeat.
-        search: a record for each candidate that was scored.
-        sizes: the number of points a side.
+        choice: the families of their features, for a later call to repeat.
+        sacrifice: the aligned J that the user's constraints took.
     """
 
     potentials: DualPotentials
     valued: DualPotentials
-    cost: CostEstimate
-    stage: Stage
     method: str
-    block: SdpSolution | None
+    chosen: Candidate = GAUSSIAN
+    candidates: list[Candidate]
+    block: SdpSolution | None = None
     dense: SdpSolution | DenseTask
     settings: Settings
-    choice: Choice | None
-    search: list[dict[str, Any]]
+    choice: tuple[str, ...] | None = None
+    sacrifice: float = 0.0
+    warnings: Warnings = field(default_factory=list)
+
+    @property
+    def stage(self) -> Stage:
+        return self.chosen.description["stage"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(Answer):
+    """The answer, measured. `search` has a record for each candidate, and `sizes` counts points."""
+
+    cost: CostEstimate
     diagnostics: Diagnostics
+    search: list[dict[str, Any]]
     sizes: tuple[int, int]
-    warnings: Warnings
     notes: list[str]
 
 
@@ -63,86 +88,183 @@ class Estimate:
 @one_thread()
 def estimate_transport(mu: Measure, nu: Measure, options: Options, begin: Begin) -> Estimate:
     """μ and ν are both `Samples`, or both distributions. `begin` is told of each stage."""
-    dimension, fixed, seed = mu.dimension, options.fixed, options.seed
-    budget, by_blocks = Budget.of(options.effort, dimension), options.uses_blocks(dimension)
-    scorer: Scorer
-    if isinstance(mu, Samples) and isinstance(nu, Samples):
-        scorer, sizes = FoldScorer([mu, nu], budget, seed, options.unbalanced), (len(mu), len(nu))
-    else:
-        scorer = QuadratureScorer(mu, nu, budget, seed)
-        sizes = len(scorer.rules.fine[0]), len(scorer.rules.fine[1])
-    start = starting_settings(dimension, scorer.data.noise, budget)
-    backend, request = options.backend, options.request
-    # A backend of the block SDP alone leaves `fit.solution` to ipm.
-    if by_blocks and "dense" not in backend.problem_kinds:
-        backend, request = get_backend("ipm"), make_request(tol=request.tol)
-    forced = size_cap(backend, dimension, start, fixed)
-    dense = DenseTask(scorer.data, start | forced | fixed, start, forced, backend, request)
-    pipeline = Pipeline(scorer, dense, fixed, budget, options.executor, begin, options.warm)
-    if by_blocks:
-        if fixed:
-            dense.check()
-        solved = pipeline.by_blocks(options.backend, options.request, options.constrain)
-    else:
-        dense.require_usable()
-        is_unable = options.refine and options.is_smooth(dimension)
-        solved = pipeline.by_dense_sdp(", which takes no block SDP" * is_unable)
+    sides = align_and_split(mu, nu, options)
+    dense = DenseTask.of(sides.data, options)
+    solve = _by_block_sdp if options.uses_blocks(mu.dimension) else _by_dense_sdp
+    answer = solve(sides, dense, options, begin)
 
     begin("checking the fit", 0.9)
-    dense_solution = solved.dense if isinstance(solved.dense, SdpSolution) else None
-    sides, shift = scorer.marginals(solved.valued)
-    diagnostics = diagnose(
-        solved.potentials, dense_solution, sides, seed, budget.effort, options.limits
+    solved = answer.dense if isinstance(answer.dense, SdpSolution) else None
+    marginals, shift = plan_marginals(answer.valued, sides)
+    diagnostics = diagnose(answer.potentials, solved, marginals, options)
+    if sides.rules:
+        cost = integrated_cost(answer.valued, sides, _rivals(sides, options, answer))
+    else:
+        shortfall = max(
+            diagnostics.unmatched_cost, sides.data.alignment.scale**2 * answer.sacrifice
+        )
+        cost = sampled_cost(answer.valued, sides, answer.chosen, shortfall, options.effort)
+
+    may_jump = answer.choice is not None and any(
+        f.is_learned for f in eligible_families(sides.data, options)
     )
-    evidence = Evidence(
-        pipeline.searches,
-        pipeline.chosen,
-        diagnostics.unmatched_cost,
-        solved.forgone,
-        pipeline.free_search,
-        sides,
-    )
-    cost = scorer.cost(solved.valued, evidence)
-    if options.unbalanced:
-        cost = unbalanced_cost(cost, solved.valued.alignment)
     doubts = [
-        *bandwidth_warnings(fixed, dimension),
-        *accuracy_warnings(
-            solved.potentials,
-            dense_solution,
-            sides,
-            diagnostics,
-            is_constrained=options.constrain is not None or options.is_bounded,
-            is_warm=options.warm is not None,
-            is_smooth=not (by_blocks and pipeline.may_learn),
+        *accuracy_warnings(sides, marginals, solved, diagnostics, cost, options, may_jump=may_jump),
+        *(
+            f"{name}: {text}"
+            for name, side in (("x", mu), ("y", nu))
+            for text in side.accuracy_warnings()
         ),
-        *measure_warnings(mu, nu),
-        *(() if scorer.data.noise else quadrature_warnings(cost, scorer.data.alignment.scale**2)),
     ]
+    measured: dict[str, Any] = {
+        "potentials": replace(answer.potentials, shift=shift),
+        "warnings": [*((text, AccuracyWarning) for text in doubts), *answer.warnings],
+    }
+    first, second = map(len, sides.rules.fine if sides.rules else (mu, nu))  # type: ignore[arg-type]
     return Estimate(
-        potentials=replace(solved.potentials, shift=shift),
-        valued=solved.valued,
+        **vars(answer) | measured,
         cost=cost,
-        stage=pipeline.chosen.stage,
-        method=solved.method,
-        block=solved.block,
-        dense=solved.dense,
-        settings=pipeline.dense.settings,
-        choice=pipeline.choice if by_blocks else None,
-        search=search_table(pipeline.searches, pipeline.chosen),
         diagnostics=diagnostics,
-        sizes=sizes,
-        warnings=[*((text, AccuracyWarning) for text in doubts), *solved.warnings],
-        notes=list(_notes(mu, options, cost, diagnostics)),
+        search=list(_records(answer, sides)),
+        sizes=(first, second),
+        notes=list(_notes(sides, options, cost, diagnostics)),
     )
 
 
-def _notes(mu: Measure, options: Options, cost: CostEstimate, found: Diagnostics) -> Iterator[str]:
-    by_blocks = options.uses_blocks(mu.dimension)
+def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin) -> Answer:
+    """Propose features, fit and select them, and give the block SDP on them to the backend."""
+    data, backend = sides.data, options.backend
+    if options.constrain and not sides.can_fit:
+        raise InputError(
+            f"constraints need a map that is fitted, and so at least {2 * options.fold_count} "
+            f"distinct points a side and at most {MOST_DIMENSIONS} columns."
+        )
+
+    def solve(problem: Program) -> SdpSolution:
+        begin(f"solving with {backend.name}", 0.85)
+        return _with_point(solve_quietly(problem, backend, options.request))
+
+    if not sides.can_fit:
+        return replace(_gaussian(sides, dense, [GAUSSIAN]), choice=())
+    selection = Selection(data, sides.folds, options)
+    fit, chosen = selection.select(begin)
+    answer = replace(_gaussian(sides, dense, selection.candidates), choice=())
+    if fit is not None:
+        solution, sacrifice, warnings = selection.rounds.answer(fit, options, solve)
+        features = f"features ({chosen.description['shape']})"
+        answer = replace(
+            answer, choice=tuple(dict.fromkeys(t.family for t in fit.objective.chosen))
+        )
+    elif min(data.alignment.ranks) == data.dimension:
+        solution = solve(gaussian_problem(data, selection.proposals.objective([]).terms, options))
+        sacrifice, warnings, features = 0.0, [], "polynomials: the Gaussian map"
+    else:  # across a flat cloud a polynomial has no curvature, and so no SDP
+        return answer
+
+    potentials = solution.problem.dual_potentials(solution.theta)
+    if not solution.verified:
+        warnings.append((solution.message, UnverifiedWarning))
+    elif fit is not None:
+        dense = replace(dense, guide=(0, fit.potential))
+    changed = " with your constraints" if options.constrain else ""
+    return replace(
+        answer,
+        potentials=potentials,
+        valued=potentials,
+        method=f"the block SDP{changed}, solved by {backend.name}, on {features}",
+        chosen=chosen,
+        block=solution,
+        dense=dense,
+        sacrifice=sacrifice,
+        warnings=warnings,
+    )
+
+
+def _by_dense_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin) -> Answer:
+    """Tune and solve the paper's SDP. It is the answer unless the Gaussian map is as good."""
+    begin("choosing the settings", 0.0)
+    data, candidates, chosen = sides.data, list[Candidate](), GAUSSIAN
+    if sides.can_fit:
+        dense, candidates = dense.tuned(sides.folds, options)
+        chosen = max(candidates, key=lambda candidate: candidate.gain)
+    begin(f"solving with {options.backend.name}", 0.8)
+    solution, warnings = dense.solve()
+    method = f"the paper's dense SDP, solved by {_with_point(solution).backend}"
+    if options.refine and options.is_smooth(data.dimension):
+        method += ", which takes no block SDP"
+    answer = replace(
+        _gaussian(sides, dense, [GAUSSIAN, *candidates]), dense=solution, warnings=warnings
+    )
+    if not chosen.is_convincing:
+        method = f"the Gaussian map, in closed form, which scores as well as {method}"
+        return replace(answer, method=method)
+    u, v = (own_potential(solution, side) for side in (0, 1))
+    return replace(
+        answer,
+        potentials=DualPotentials(data.alignment, (u, v)),
+        valued=DualPotentials.from_one_side(data.alignment, u, 0, data.anchors(0)),
+        method=method,
+        chosen=chosen,
+    )
+
+
+def _gaussian(sides: Sides, dense: DenseTask, candidates: list[Candidate]) -> Answer:
+    zero = DualPotentials(sides.data.alignment, (Potential.zero(sides.data.dimension),) * 2)
+    return Answer(
+        potentials=zero,
+        valued=zero,
+        method="the Gaussian map, in closed form; no SDP was solved",
+        candidates=candidates,
+        dense=dense,
+        settings=dense.settings,
+    )
+
+
+def _rivals(sides: Sides, options: Options, answer: Answer) -> list[DualPotentials]:
+    """Between two distributions: a u and a v fitted apart, free of the user's settings."""
+    free = Options(backend=options.backend, request=options.request, effort=options.effort)
+    is_free = answer.block and not (options.fixed or options.constrain or options.warm)
+
+    def fitted(side: int) -> DualPotentials:
+        data, folds = sides.data, sides.folds
+        if side:
+            data, folds = data.swapped(), [fold.swapped() for fold in folds]
+        fit = Selection(data, folds, free).select(lambda step, done: None)[0]
+        potential = fit.potential if fit else Potential.zero(data.dimension)
+        return DualPotentials.from_one_side(data.alignment, potential, side, data.anchors(0))
+
+    return [answer.valued if is_free else fitted(0), fitted(1)] if sides.can_fit else []
+
+
+def _with_point(solution: SdpSolution) -> SdpSolution:
+    """An unverified answer is the caller's to warn of, but there must be an answer."""
+    if not np.isfinite(solution.theta).all():
+        raise BackendError(f"There is no estimate: {solution.message}")
+    return solution
+
+
+def _records(answer: Answer, sides: Sides) -> Iterator[dict[str, Any]]:
+    """Each candidate's row of the search's table, with J in the units of the data."""
+    alignment, folds = sides.data.alignment, sides.folds
+    unit, rows = alignment.scale**2, sum(len(fold.held.sides[0]) for fold in folds)
+    for candidate in answer.candidates if folds else ():
+        yield candidate.description | {
+            "rows": rows,
+            "folds": len(folds),
+            "train": alignment.gaussian_cost + unit * candidate.value,
+            "held_out": alignment.gaussian_cost + unit * (sides.gaussian_loss + candidate.gain),
+            "gain": unit * candidate.gain,
+            "gain_error": unit * candidate.error,
+            "chosen": candidate is answer.chosen,
+        }
+
+
+def _notes(sides: Sides, options: Options, cost: CostEstimate, found: Diagnostics) -> Iterator[str]:
+    by_blocks = options.uses_blocks(sides.data.dimension)
     if options.refine and not by_blocks:
         reason = (
             f"{options.backend.name} does not list 'block' in its problem_kinds"
-            if options.is_smooth(mu.dimension)
+            if options.is_smooth(sides.data.dimension)
             else "The kernel has no Hessian at its centres"
         )
         yield (
@@ -155,7 +277,7 @@ def _notes(mu: Measure, options: Options, cost: CostEstimate, found: Diagnostics
             "refine=False answers with it."
         )
     is_near = found.distance_before < _ALIKE * found.distance_noise
-    if isinstance(mu, Samples) and cost.interval[0] == 0 and is_near:
+    if not sides.rules and cost.interval[0] == 0 and is_near:
         yield (
             "The samples cannot be told apart: the interval reaches 0, and two samples of one "
             "distribution would differ about as much."

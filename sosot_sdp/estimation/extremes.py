@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from sosot_sdp._support.validation import Array
-from sosot_sdp.estimation.checks.interval import NORMAL_QUANTILE, CostEstimate
+from sosot_sdp.estimation.interval import NORMAL_QUANTILE, CostEstimate
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import priority_sample

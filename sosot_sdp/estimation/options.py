@@ -7,13 +7,15 @@ from typing import Protocol, TypeAlias
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends import Backend, Request
-from sosot_sdp.estimation.search.choice import Choice
+from sosot_sdp.estimation.families import FAMILIES, Family
 from sosot_sdp.estimation.settings import Settings, given_kernels
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.program import Program
+
+MOST_DIMENSIONS = 64  # above which only the Gaussian map is fitted
 
 
 class Constrained(Protocol):
@@ -41,7 +43,7 @@ class Options:
         backend, request: who solves the last SDP, and how.
         refine: False answers with the paper's dense SDP.
         fixed: the settings that the search must keep.
-        warm: an earlier choice, to repeat in place of the search.
+        warm: the names of the families that an earlier fit chose, to try in place of them all.
         limits: the boxes that will hold the images, for the diagnostics to judge the map as used.
         is_bounded: whether the user set any of them.
     """
@@ -53,11 +55,16 @@ class Options:
     refine: bool = True
     fixed: Settings = field(default_factory=Settings)
     unbalanced: Unbalanced | None = None
-    warm: Choice | None = None
+    families: tuple[type[Family], ...] = FAMILIES
+    warm: tuple[str, ...] | None = None
     executor: Executor | None = None
     limits: Limits | None = None
     is_bounded: bool = False
     constrain: Constrain | None = None
+
+    @property
+    def fold_count(self) -> int:
+        return 2 if self.effort < 0.5 else 3 if self.effort < 3 else 5
 
     def is_smooth(self, dimension: int) -> bool:
         """Whether any kernel that the user fixed has the Hessians that the block SDP needs."""

@@ -50,7 +50,7 @@ def sinkhorn(mu: Samples, nu: Samples, offsets: Array, epsilon: float, rho: floa
     kernel -= (highest := kernel.max(axis=1))[:, None]
     top = kernel.max(axis=0)
     kernel -= top
-    np.exp(np.maximum(kernel, LEAST_EXPONENT, out=kernel), out=kernel)
+    np.exp(kernel.clip(LEAST_EXPONENT, 0, out=kernel), out=kernel)
     logs = last = np.zeros(len(b), np.float32)
     # The two potentials, where the scalings are 1.
     u = np.sum(mu.points**2, axis=1) / 2 - epsilon * highest

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array, Points, whole_number
 from sosot_sdp.geometry.measures import Samples, as_samples, match_columns
 
@@ -15,33 +16,44 @@ def sliced_w2(
     shape = (whole_number(directions, "directions"), mu.dimension)
     rng = np.random.default_rng(whole_number(seed, "seed", least=0))
     axes = rng.standard_normal(shape)[: 1 if mu.dimension == 1 else None]
-    total = 0.0
-    for axis in axes / np.linalg.norm(axes, axis=1, keepdims=True):
-        total += line_cost(mu, nu, axis)
-    return float(np.sqrt(2 * total / len(axes)))
+    costs = line_costs(mu, nu, axes / np.linalg.norm(axes, axis=1, keepdims=True))
+    return float(np.sqrt(2 * costs.mean()))
 
 
-def line_cost(mu: Samples, nu: Samples, axis: Array) -> float:
-    """W₂²/2 between the projections on a (d,) `axis`."""
-    i, j, masses = monotone_coupling(mu, nu, axis)
-    centre = mu.points[0]  # so that a far origin costs no digits
-    return (
-        float(masses @ (((mu.points - centre) @ axis)[i] - ((nu.points - centre) @ axis)[j]) ** 2)
-        / 2
-    )
+def line_costs(mu: Samples, nu: Samples, axes: Array) -> Array:
+    """(k,) W₂²/2 between the projections on each of the (k, d) `axes`."""
+    # From one of the points, so that a far origin costs no digits.
+    x, y = mu.points - mu.points[0], nu.points - mu.points[0]
+
+    def costs(some: Array) -> Array:
+        first, second = some @ x.T, some @ y.T
+        i, j, masses = monotone_couplings(first, second, mu.weights, nu.weights)
+        return np.sum(masses * (first.ravel()[i] - second.ravel()[j]) ** 2, axis=1) / 2
+
+    return map_blocks(costs, axes, len(mu) + len(nu))
 
 
-def monotone_coupling(
-    mu: Samples, nu: Samples, axis: Array
+def monotone_couplings(
+    x: Array, y: Array, a: Array, b: Array
 ) -> tuple[np.ndarray, np.ndarray, Array]:
-    """The (k,) rows of μ, rows of ν and masses of the coupling that is optimal along `axis`."""
-    orders = [np.argsort(measure.points @ axis) for measure in (mu, nu)]
-    totals = [np.cumsum(m.weights[order])[:-1] for m, order in zip((mu, nu), orders, strict=True)]
-    if np.array_equal(totals[0], totals[1]):
-        return orders[0], orders[1], mu.weights[orders[0]]
-    edges = np.r_[0.0, np.unique(np.concatenate(totals)), 1.0]
-    i, j = (
-        order[np.searchsorted(total, edges[:-1], side="right")]
-        for order, total in zip(orders, totals, strict=True)
+    """The optimal coupling on each of k lines, of (k, n) x and (k, m) y with weights a and b.
+
+    Returns (k, l) places in `x.ravel()` and in `y.ravel()`, from low to high, and their masses.
+    """
+    orders = np.argsort(x, axis=1), np.argsort(y, axis=1)
+    # Between equal weights, every line pairs the same ranks.
+    lines = slice(None if np.ptp(a) or np.ptp(b) else 1)
+    totals = np.hstack(
+        [np.cumsum(w[o[lines]], 1)[:, :-1] for w, o in zip((a, b), orders, strict=True)]
     )
-    return i, j, np.maximum(np.diff(edges), 0.0)
+    merged = np.argsort(totals, axis=1, kind="stable")
+    masses = np.diff(np.take_along_axis(totals, merged, axis=1), prepend=0, append=1)
+    ranks = np.zeros(masses.shape, int)
+    np.cumsum(merged < len(a) - 1, axis=1, out=ranks[:, 1:])
+    used = (masses > 0).any(axis=0)
+    starts = np.arange(len(x))[:, None]
+    i, j = (
+        (order + order.shape[1] * starts).ravel()[rank[:, used] + order.shape[1] * starts]
+        for order, rank in zip(orders, (ranks, np.arange(masses.shape[1]) - ranks), strict=True)
+    )
+    return i, j, np.broadcast_to(np.maximum(masses[:, used], 0), i.shape)

@@ -6,8 +6,8 @@ which stand for μ's support, and only ever descends from there.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar, NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,30 +16,30 @@ from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.kernels import Kernel
-from sosot_sdp.potentials.convex import Convex
 from sosot_sdp.potentials.features import Quadratic
 from sosot_sdp.potentials.features.base import Saved
+from sosot_sdp.potentials.legendre import legendre
 from sosot_sdp.potentials.potential import Potential
 
-_MAX_STEPS = 40
-_REACH, _TOL, _SINGLE_ROUNDING = 10.0, 1e-20, 1e-6
-# The objective's Hessian is raised to this, since the map's Jacobian may be 0 or negative.
-_LEAST_CURVATURE = 0.02
-# For a convex potential L-BFGS comes this near, after which Newton's method needs few steps.
-_NEWTON_RANGE, _QUASI_NEWTON_STEPS, _QUASI_NEWTON_ROWS = 1e-7, 80, 4000
+_NEWTON_STEPS, _QUASI_NEWTON_STEPS = 40, 80
+_REACH, _TOL = 10.0, 1e-20
+# A mean that is wanted no closer than this is found in single precision, with no Hessians.
+_SINGLE_ROUNDING = 1e-7
+# The objective's Hessian is raised to this: a little if it is convex, and more if it may be not.
+_LEAST_CURVATURES = 1e-6, 0.02
+_PART_ROWS = 4000  # that one thread takes at a time
 
 
 class Minima(NamedTuple):
-    """For (n, d) points y: uᶜ(y) (n,), the minimisers (n, d), and the Hessians there (n, d, d)."""
+    """For (n, d) points y: uᶜ(y) (n,), and the minimisers (n, d)."""
 
     values: Array
     points: Array
-    hessians: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Conjugate:
-    """uᶜ, searched from (a, d) `anchors`.
+    """uᶜ, searched from (a, d) `anchors`. It has none if ½‖x‖² − u is convex by construction.
 
     By default each point is found to rounding. With `mean_tol`, only their mean value is wanted,
     and to that accuracy.
@@ -48,7 +48,6 @@ class Conjugate:
     potential: Potential
     anchors: Array
     mean_tol: float = 0.0
-    _least_curvature: ClassVar[float] = _LEAST_CURVATURE
 
     @property
     def kernel(self) -> Kernel | None:
@@ -57,81 +56,86 @@ class Conjugate:
     def saved(self) -> Saved:
         return {"kind": "conjugate", "of": self.potential.saved(), "anchors": self.anchors}
 
-    @staticmethod
-    def from_saved(saved: Saved) -> "Conjugate":
-        return conjugate_of(Potential.from_saved(saved["of"]), saved["anchors"])
-
-    @cached_property
-    def _anchor_offsets(self) -> Array:
-        return np.sum(self.anchors**2, axis=1) / 2 - self.potential(self.anchors)
-
-    @cached_property
-    def _anchor_table(self) -> np.ndarray:
-        """Times (−y, 1), the objective at each anchor. Single precision ranks them for a mean."""
-        table = np.vstack([self.anchors.T, self._anchor_offsets])
-        return table.astype(np.float32) if self.mean_tol > _SINGLE_ROUNDING else table
+    @classmethod
+    def from_saved(cls, saved: Saved) -> "Conjugate":
+        return cls(Potential.from_saved(saved["of"]), saved["anchors"])
 
     def __call__(self, points: Array) -> Array:
-        return np.concatenate([self._minimise(points[r]).values for r in self._blocks(points)])
+        return self.minimise(points).values
 
     def gradient(self, points: Array) -> Array:
         """∇uᶜ(y) = y − x, by the envelope theorem."""
-        found = [self._minimise(points[rows]).points for rows in self._blocks(points)]
-        return points - np.concatenate(found)
+        return points - self.minimise(points).points
 
     def minimise(self, y: Array, guesses: Array | None = None) -> Minima:
         """A guess is the start where it is better than every anchor."""
-        found = [
-            self._minimise(y[rows], None if guesses is None else guesses[rows])
-            for rows in self._blocks(y)
-        ]
+        starts = self._starts(y, guesses)
+        if self.mean_tol > _SINGLE_ROUNDING:
+            parts = [slice(start, start + _PART_ROWS) for start in range(0, len(y), _PART_ROWS)]
+            search = partial(self._quasi_newton, tol=10 * self.mean_tol, precision=np.float32)
+            found = in_parallel(lambda rows: search(starts[rows], y[rows]), parts)
+        else:
+            width = max(self.potential.width, y.shape[1] ** 2) // 4
+            found = [self._newton(starts[rows], y[rows]) for rows in row_blocks(len(y), width)]
         return Minima(*map(np.concatenate, zip(*found, strict=True)))
 
-    def _blocks(self, points: Array) -> list[slice]:
-        return list(row_blocks(len(points), max(self.potential.width, points.shape[1] ** 2) // 4))
-
-    def _minimise(self, y: Array, guesses: Array | None = None) -> Minima:
-        extended = np.column_stack([-y, np.ones(len(y))]).astype(self._anchor_table.dtype)
-        nearest = np.concatenate(
-            [
-                (extended[rows] @ self._anchor_table).argmin(axis=1)
-                for rows in row_blocks(len(y), len(self.anchors) // 2)
-            ]
+    @cached_property
+    def _convex(self) -> Potential:
+        """φ = ½‖x‖² − u, whose Legendre transform gives uᶜ = ½‖y‖² − φ*."""
+        u = self.potential.polynomial
+        polynomial = Quadratic(-u.constant, -u.linear, np.eye(len(u.linear)) / 2 - u.quadratic)
+        return Potential(
+            polynomial, tuple(t.weighted(-t.coefficients) for t in self.potential.terms)
         )
-        x = self.anchors[nearest]
+
+    @cached_property
+    def _anchor_table(self) -> Array:
+        """Times (−y, 1), φ(x) − xᵀy at each anchor x."""
+        return np.vstack([self.anchors.T, self._convex.evaluate(self.anchors.T)[0]])
+
+    def _starts(self, y: Array, guesses: Array | None) -> Array:
+        if not len(self.anchors):
+            return y if guesses is None else guesses
+        extended = np.column_stack([-y, np.ones(len(y))])
+        blocks = row_blocks(len(y), len(self.anchors) // 2)
+        best = np.concatenate([(extended[r] @ self._anchor_table).argmin(axis=1) for r in blocks])
         if guesses is None:
-            return self._descend(x, y, *self._objective(x, y))
-        state = self._objective(guesses, y)
-        at_anchor = self._anchor_offsets[nearest] + np.einsum("ij,ij->i", y, y / 2 - x)
-        worse = state[0] > at_anchor
-        if worse.any():
-            for whole, part in zip(state, self._objective(x[worse], y[worse]), strict=True):
-                whole[worse] = part
-        return self._descend(np.where(worse[:, None], x, guesses), y, *state)
+            return self.anchors[best]
+        at_guesses = self._convex.evaluate(guesses.T)[0] - _dots(guesses, y)
+        is_worse = at_guesses > _dots(extended, self._anchor_table.T[best])
+        return np.where(is_worse[:, None], self.anchors[best], guesses)
 
     def _reach(self, y: Array) -> Array:
         """If u outgrows c there is no minimum. Out here the value is low enough to condemn it."""
-        return _lengths(self.anchors).max() + _REACH * _lengths(y)
+        extent = _lengths(self.anchors).max() if len(self.anchors) else np.inf
+        return extent + _REACH * _lengths(y)
+
+    def _quasi_newton(self, x: Array, y: Array, tol: float, precision: type) -> Minima:
+        start: Array = np.asarray(x.T, precision, order="C")
+        columns: Array = np.asarray(y.T, precision, order="C")
+        reach = float(self._reach(y).max())
+        values, points = legendre(
+            self._convex.evaluate, columns, start, tol, _QUASI_NEWTON_STEPS, reach
+        )
+        return Minima(_dots(y, y) / 2 - values, np.array(points.T, np.float64, order="C"))
 
     def _objective(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = self.potential.derivatives(x)
-        return (
-            SQUARED_EUCLIDEAN(x, y) - value,
-            x - y - gradient,
-            np.eye(x.shape[1]) - hessian,
-        )
+        return SQUARED_EUCLIDEAN(x, y) - value, x - y - gradient, np.eye(x.shape[1]) - hessian
 
-    def _descend(self, x: Array, y: Array, value: Array, gradient: Array, hessian: Array) -> Minima:
+    def _newton(self, x: Array, y: Array) -> Minima:
         """Newton's method with a trust radius for each point."""
-        radius = 1 + _lengths(y) / 2
-        reach, active = self._reach(y), np.arange(len(x))
-        for _ in range(_MAX_STEPS):
-            step = -_solve_factored(
-                positive_factors(hessian[active], self._least_curvature), gradient[active]
-            )
+        is_convex = not len(self.anchors)
+        if is_convex:  # L-BFGS cannot go astray then, and its steps are cheaper
+            x = self._quasi_newton(x, y, _SINGLE_ROUNDING, np.float64).points
+        x, least = x.copy(), _LEAST_CURVATURES[not is_convex]
+        value, gradient, hessian = self._objective(x, y)
+        radius, reach, active = 1 + _lengths(y) / 2, self._reach(y), np.arange(len(x))
+        for _ in range(_NEWTON_STEPS):
+            step = -_solve_factored(positive_factors(hessian[active], least), gradient[active])
             length = np.maximum(_lengths(step), 1e-300)
             step *= np.minimum(1.0, radius[active] / length)[:, None]
-            gain = -np.einsum("ij,ij->i", step, gradient[active])
+            gain = -_dots(step, gradient[active])
             keep = (gain > max(_TOL, self.mean_tol) * (1 + np.abs(value[active]))) & (
                 _lengths(x[active]) < reach[active] + 1
             )
@@ -145,43 +149,7 @@ class Conjugate:
             for whole, part in zip((value, gradient, hessian), trial, strict=True):
                 whole[moved] = part[better]
             radius[active[~better]] = np.minimum(radius[active], length)[~better] / 4
-        return Minima(value, x, hessian)
-
-
-class ConvexConjugate(Conjugate):
-    """uᶜ where ½‖x‖² − u is convex by construction. Its one minimum needs no anchors."""
-
-    _least_curvature = 1e-6
-
-    def __call__(self, points: Array) -> Array:
-        if not self.mean_tol:
-            return super().__call__(points)
-        convex, constant = self._convex, self.potential.polynomial.constant
-
-        def values(rows: Array) -> Array:
-            y: np.ndarray = np.asarray(rows.T, np.float32, order="C")
-            return convex.legendre(y, y, 10 * self.mean_tol, _QUASI_NEWTON_STEPS)[0]
-
-        parts = np.array_split(points, 2 + len(points) // _QUASI_NEWTON_ROWS)
-        conjugates = np.concatenate(in_parallel(values, [part for part in parts if len(part)]))
-        return np.sum(points**2, axis=1) / 2 - conjugates - constant
-
-    @cached_property
-    def _convex(self) -> Convex:
-        return Convex.from_potential(self.potential)
-
-    def _minimise(self, y: Array, guesses: Array | None = None) -> Minima:
-        start = np.ascontiguousarray((y if guesses is None else guesses).T)
-        x = self._convex.legendre(y.T, start, _NEWTON_RANGE, _QUASI_NEWTON_STEPS)[1].T.copy()
-        return self._descend(x, y, *self._objective(x, y))
-
-    def _reach(self, y: Array) -> Array:
-        return np.full(len(y), np.inf)
-
-
-def conjugate_of(potential: Potential, anchors: Array) -> Conjugate:
-    """A potential that comes with no anchors is convex by construction."""
-    return (Conjugate if len(anchors) else ConvexConjugate)(potential, anchors)
+        return Minima(value, x)
 
 
 def c_transform(potential: Potential, anchors: Array) -> Potential | Conjugate:
@@ -190,18 +158,22 @@ def c_transform(potential: Potential, anchors: Array) -> Potential | Conjugate:
     identity = np.eye(len(u.linear))
     jacobian = identity - 2 * u.quadratic
     if potential.terms or not np.isfinite(jacobian).all() or np.linalg.eigvalsh(jacobian)[0] <= 0:
-        return conjugate_of(potential, anchors)
+        return Conjugate(potential, anchors)
     inverse = np.linalg.inv(jacobian)
     linear = -inverse @ u.linear
     constant = float(u.linear @ linear) / 2 - u.constant
     return Potential(Quadratic(constant, linear, (identity - inverse) / 2))
 
 
+def _dots(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->i", first, second)
+
+
 def _lengths(rows: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return np.sqrt(_dots(rows, rows))
 
 
-def positive_factors(matrices: Array, least: float = _LEAST_CURVATURE) -> Array:
+def positive_factors(matrices: Array, least: float) -> Array:
     """Lower Cholesky factors of (n, d, d) matrices, with small or negative pivots raised."""
     rest = matrices.transpose(1, 2, 0).copy()  # the points last, so that every slice is contiguous
     factors = np.zeros_like(rest)

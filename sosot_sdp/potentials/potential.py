@@ -1,5 +1,6 @@
 """A potential as a function that can be evaluated and differentiated anywhere."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -24,6 +25,17 @@ class Potential:
     def zero(cls, dimension: int) -> Self:
         return cls(Quadratic.zero(dimension))
 
+    @classmethod
+    def of(cls, dimension: int, features: Iterable[Features]) -> Self:
+        """Their sum, with the quadratics among them gathered into one."""
+        polynomial, terms = Quadratic.zero(dimension), []
+        for part in (part.expanded() for part in features):
+            if isinstance(part, Quadratic):
+                polynomial += part
+            else:
+                terms.append(part)
+        return cls(polynomial, tuple(terms))
+
     @property
     def kernel(self) -> Kernel | None:
         """That of the first term, if it has one."""
@@ -43,10 +55,6 @@ class Potential:
     def measure(self) -> Measure | None:
         """The measure whose embedding is the last term, if that is one."""
         return getattr(self.terms[-1], "measure", None) if self.terms else None
-
-    @property
-    def embedding_weight(self) -> float:
-        return 0.0 if self.measure is None else float(self.terms[-1].coefficients[0])
 
     @property
     def width(self) -> int:
@@ -79,13 +87,19 @@ class Potential:
     def derivatives(self, points: Array) -> Derivatives:
         """The value (n,), gradient (n, d) and Hessian (n, d, d), for one block of points."""
         totals = self.polynomial.derivatives(points)
-        parts = [term.derivatives(points) for term in self.terms if term.axis is None]
-        if ridges := [term for term in self.terms if term.axis is not None]:
-            parts.append(_ridge_derivatives(ridges, points))
-        for part in parts:
-            for total, addend in zip(totals, part, strict=True):
+        for term in self.terms:
+            for total, addend in zip(totals, term.derivatives(points), strict=True):
                 total += addend
         return totals
+
+    def evaluate(self, columns: Array) -> tuple[Array, Array]:
+        """u (n,) and ∇u (d, n) at (d, n) points: quickly, and in their own precision."""
+        values, gradients = self.polynomial.evaluate(columns)
+        for term in self.terms:
+            value, gradient = term.evaluate(columns)
+            values += value
+            gradients += gradient
+        return values, gradients
 
     def expanded(self) -> Self:
         """The same function, with a sample's embedding written out as kernel sections."""
@@ -98,15 +112,3 @@ class Potential:
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
         return cls(Quadratic.from_saved(saved["polynomial"]), tuple(map(restored, saved["terms"])))
-
-
-def _ridge_derivatives(ridges: list[Features], points: Array) -> Derivatives:
-    """Of their sum. One product makes the Hessians, in place of an (n, d, d) array for each."""
-    axes = np.array([ridge.axis for ridge in ridges])
-    values, slopes, bends = np.array([r.along_axis(points) for r in ridges]).transpose(1, 2, 0)
-    squares = (axes[:, :, None] * axes[:, None, :]).reshape(len(axes), -1)
-    return (
-        values.sum(axis=1),
-        slopes @ axes,
-        (bends @ squares).reshape(*points.shape, axes.shape[1]),
-    )

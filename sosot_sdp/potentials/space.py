@@ -1,115 +1,160 @@
-"""A finite space of potentials, with the sums over points that Newton's method needs."""
+"""A finite space of potentials, as a sum of the spans that the families of features propose."""
 
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from sosot_sdp._support.dense import mirror_lower, pivoted_cholesky
-from sosot_sdp._support.memory import row_blocks
+from sosot_sdp._support.memory import map_blocks, row_blocks
 from sosot_sdp._support.validation import Array
-from sosot_sdp.geometry.kernels import Kernel
-from sosot_sdp.potentials.features import Features, KernelSections, Quadratic
+from sosot_sdp.potentials.features import Features
 from sosot_sdp.potentials.potential import Potential
 
-_CUT = 1e-5  # a centre whose feature is this well spanned by the others is left out
-_POLYNOMIAL_WEIGHT = 30.0  # the monomials are few and well determined, so barely penalised
 
+@dataclass(frozen=True, eq=False)
+class Span:
+    """m functions ψ, each a fixed sum of some features. A potential u gives each a weight.
 
-class Space:
-    """Functions ψ in which ‖u‖ = ‖θ‖: monomials, then a block for each set of features."""
+    Attributes:
+        features: M functions in all.
+        mixing: (M, m) their coefficients in each ψ. The penalty on u is its weights' squared norm.
+        floors: (m,) weights above which ½‖x‖² − u stays convex, or None if there are none.
+    """
 
-    def __init__(self, dimension: int, degree: int | None) -> None:
-        self.dimension, self.polynomial = dimension, Quadratic.zero(dimension, degree)
-        self.terms: list[Features] = []
-        # The features' own coefficients are `to_coefficients @ θ`.
-        self.to_coefficients = _POLYNOMIAL_WEIGHT * np.eye(self.polynomial.size)
+    features: tuple[Features, ...]
+    mixing: Array
+    floors: Array | None = None
 
-    def add(self, features: Features, to_coefficients: Array) -> None:
-        """Add m features, with the (m, m) matrix whose columns combine them to unit norm."""
-        self.terms.append(features)
-        self.to_coefficients = block_diag(self.to_coefficients, to_coefficients)
+    @classmethod
+    def of(cls, features: Features) -> Self:
+        """Each of the features, with a weight of any sign."""
+        return cls((features,), np.eye(features.size))
 
-    def add_kernel(
-        self, kernel: Kernel, projection: Array, centres: Array, weight: float = 1.0
-    ) -> None:
-        """Add the kernel weight·k(Px, Px′), spanned at those of the (m, k) centres that matter."""
-        factor, pivots = pivoted_cholesky(kernel.matrix(centres, centres), _CUT)
-        sections = KernelSections(kernel, projection, centres[pivots], np.zeros(len(pivots)))
-        self.add(sections, np.sqrt(weight) * np.linalg.inv(factor[:, pivots]))
+    @classmethod
+    def convex(cls, *features: Features) -> Self:
+        """One convex function: the features' sum. The map gains its gradient times a weight ≥ 0."""
+        coefficients = np.concatenate([part.coefficients for part in features])
+        return cls(features, -coefficients[:, None], np.zeros(1))
+
+    @classmethod
+    def joined(cls, spans: Sequence["Span"]) -> Self:
+        """All the functions of spans that have no floors."""
+        features = tuple(part for span in spans for part in span.features)
+        return cls(features, block_diag(*(span.mixing for span in spans)))
+
+    @classmethod
+    def mean(cls, spans: Sequence["Span"]) -> Self:
+        """Each ψ is the mean of its versions in spans of one size."""
+        features = tuple(part for span in spans for part in span.features)
+        mixing = np.vstack([span.mixing for span in spans]) / len(spans)
+        return cls(features, mixing, spans[0].floors)
 
     @property
     def size(self) -> int:
-        return len(self.to_coefficients)
+        return self.mixing.shape[1]
 
-    def potential(self, theta: Array) -> Potential:
-        sizes = [features.size for features in self._parts]
-        polynomial, *parts = np.split(self.to_coefficients @ theta, np.cumsum(sizes)[:-1])
-        terms = (term.weighted(part) for term, part in zip(self.terms, parts, strict=True))
-        return Potential(self.polynomial.weighted(polynomial), tuple(terms))
+    def terms(self, weights: Array) -> list[Features]:
+        """What sums to ψᵀweights."""
+        ends = np.cumsum([part.size for part in self.features])
+        coefficients = np.split(self.mixing @ weights, ends[:-1])
+        return [part.weighted(c) for part, c in zip(self.features, coefficients, strict=True)]
 
-    def table(self, points: Array, order: int) -> Array:
-        """ψ (n, size), ∇ψ (n, d, size) or ∇²ψ (n, d, d, size), for `order` 0, 1 or 2."""
-        raw = np.concatenate([f.table(points, order) for f in self._parts], axis=-1)
-        return (raw.reshape(-1, self.size) @ self.to_coefficients).reshape(raw.shape)
+    def table(self, points: Array, order: int, frames: Array | None = None) -> Array:
+        """ψ (n, m), ∇ψ (n, d, m) or ∇²ψ (n, d, d, m) at (n, d) points, for `order` 0, 1 or 2.
 
-    def packed_hessians(self, points: Array) -> Array:
-        """The upper triangles of ∇²ψ, of shape (n, d(d + 1)/2, size)."""
-        i, j = np.triu_indices(self.dimension)
-        packed = np.empty((len(points), len(i), self.size))
-        for rows in row_blocks(len(points), self.size * len(i) // 4):
-            raw = np.concatenate([f.hessians(points[rows])[:, i, j] for f in self._parts], axis=2)
-            packed[rows] = (raw.reshape(-1, self.size) @ self.to_coefficients).reshape(raw.shape)
-        return packed
+        With (n, r, d) `frames` the derivatives are along their rows, and r takes the place of d.
+        """
+        if self.size == 1:  # the sum is far cheaper than its features one by one
+            return _along(frames, self._sum(points, order)[..., None])
+        points = np.asarray(points, np.float64)
+        raw = [_along(frames, part.table(points, order)) for part in self.features]
+        table = raw[0] if len(raw) == 1 else np.concatenate(raw, axis=-1)
+        return (table.reshape(-1, len(self.mixing)) @ self.mixing).reshape(
+            *table.shape[:-1], self.size
+        )
 
-    def mean(self, points: Array, weights: Array) -> Array:
-        """Σᵢ weightsᵢ ψ(pointsᵢ), of shape (size,)."""
-        total = np.zeros(self.size)
-        for rows in row_blocks(len(points), self.size // 4):
-            total += np.concatenate([weights[rows] @ f.values(points[rows]) for f in self._parts])
-        return total @ self.to_coefficients
+    def average(self, points: Array, weights: Array) -> Array:
+        """Σᵢ weightsᵢ ψ(pointsᵢ), of shape (m,)."""
+        if self.size == 1:
+            return weights @ self.table(points, 0)
+        total, points = np.zeros(len(self.mixing)), np.asarray(points, np.float64)
+        for rows in row_blocks(len(points), len(total) // 4):
+            total += np.concatenate([weights[rows] @ f.values(points[rows]) for f in self.features])
+        return total @ self.mixing
 
-    def gradient_gram(self, points: Array, mixers: Array) -> Array:
-        """Σᵢ (Mᵢ∇ψ(xᵢ))ᵀ(Mᵢ∇ψ(xᵢ)) for (n, d, d) `mixers` M, of shape (size, size)."""
-        total = np.zeros((self.size, self.size))
-        ridges = [f for f in self._parts if f.axis is not None]
-        others = [f for f in self._parts if f.axis is None]
-        width = self.size + self.dimension * sum(f.size for f in others)
-        for rows in row_blocks(len(points), width // 4):
-            _add_gradient_gram(total, others, ridges, points[rows], mixers[rows])
-        mirror_lower(total)
-        is_ridge = np.concatenate([np.full(f.size, f.axis is not None) for f in self._parts])
-        combine = self.to_coefficients[np.argsort(is_ridge, kind="stable")]
-        return combine.T @ total @ combine
+    def _sum(self, points: Array, order: int) -> Array:
+        potential = Potential.of(points.shape[1], self._summands)
+        if order < 2:
+            return potential.evaluate(np.ascontiguousarray(points.T))[order].T
+        return map_blocks(lambda rows: potential.derivatives(rows)[2], points, potential.width // 8)
 
-    def approximate(self, potential: Potential, points: Array, penalty: float) -> Array:
-        """The θ whose function is nearest to `potential` at (n, d) points, by ridge regression."""
-        design = self.table(points, 0)
-        gram = design.T @ design + penalty * len(points) * np.eye(self.size)
-        return np.asarray(np.linalg.solve(gram, potential(points) @ design), np.float64)
+    @cached_property
+    def _summands(self) -> list[Features]:
+        return self.terms(np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The potentials u = Σ wψ over all the spans, in coordinates θ with w = origin + θ/units.
+
+    Attributes:
+        origin: (m,) weights at which the map is strictly monotone.
+        units: (m,) what makes ‖θ‖² the penalty.
+    """
+
+    dimension: int
+    spans: tuple[Span, ...]
+    origin: Array
+    units: Array
 
     @property
-    def _parts(self) -> list[Features]:
-        return [self.polynomial, *self.terms]
+    def size(self) -> int:
+        return len(self.origin)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether every potential's map is monotone by construction."""
+        return all(span.floors is not None for span in self.spans)
+
+    @cached_property
+    def floors(self) -> Array:
+        """(m,) the least weights, or −∞."""
+        parts = (np.full(s.size, -np.inf) if s.floors is None else s.floors for s in self.spans)
+        return np.concatenate(list(parts))
+
+    def weights(self, theta: Array) -> Array:
+        """A solver's rounding below a floor is undone."""
+        return np.maximum(self.origin + theta / self.units, self.floors)
+
+    def theta(self, weights: Array) -> Array:
+        return (weights - self.origin) * self.units
+
+    def split(self, weights: Array) -> list[Array]:
+        """Those of each span."""
+        return np.split(weights, np.cumsum([span.size for span in self.spans])[:-1])
+
+    def potential(self, theta: Array) -> Potential:
+        """A span whose weights are 0 is left out, and so costs nothing to evaluate."""
+        parts = zip(self.spans, self.split(self.weights(theta)), strict=True)
+        terms = [term for span, weights in parts if weights.any() for term in span.terms(weights)]
+        return Potential.of(self.dimension, terms)
+
+    def table(self, points: Array, order: int, frames: Array | None = None) -> Array:
+        """The derivative in θ of u, ∇u or ∇²u, as `Span.table` has it."""
+        tables = [span.table(points, order, frames) for span in self.spans]
+        return np.concatenate(tables, axis=-1) / self.units
+
+    def at_zero(self, table: Array) -> Array:
+        """u, ∇u or ∇²u at θ = 0, from its `table`."""
+        return table @ (self.origin * self.units)
 
 
-def _add_gradient_gram(
-    lower: Array, others: list[Features], ridges: list[Features], points: Array, mixers: Array
-) -> None:
-    """To the lower triangle, with the ridges last. Each has one slope a point in place of d."""
-    mixed = np.concatenate([f.mixed_gradients(points, mixers) for f in others], axis=2)
-    start, sizes = mixed.shape[2], [f.size for f in ridges]
-    stacked = mixed.reshape(mixed.shape[0] * mixed.shape[1], start)
-    lower[:start, :start] += stacked.T @ stacked
-    if not ridges:
-        return
-    axes = mixers @ np.array([f.axis for f in ridges]).T
-    across, between = axes.mT @ mixed, axes.mT @ axes
-    slopes = np.vstack([f.slopes(points).T for f in ridges])
-    edges, owners = np.cumsum([0, *sizes]), np.repeat(np.arange(len(ridges)), sizes)
-    for k, (first, end) in enumerate(pairwise(edges)):
-        own, band = slopes[first:end], lower[start + first : start + end]
-        band[:, :start] += own @ across[:, k]
-        weighted = between[:, k].T[owners[:end]]
-        weighted *= slopes[:end]
-        band[:, start : start + end] += own @ weighted.T
+def _along(frames: Array | None, table: Array) -> Array:
+    if frames is None or table.ndim == 2:
+        return table
+    if table.ndim == 3:
+        return frames @ table
+    return frames[:, None] @ (frames[:, None] @ table).swapaxes(1, 2)

@@ -7,8 +7,9 @@ With u = θᵀψ, gⱼ = xⱼ − yⱼ − ∇u(xⱼ) and H = I − ∇²u, in a
                   H(zₖ) − αI ⪰ 0                                        at each checked point
     dual     min  F(γ), over a moment matrix γⱼ ⪰ 0 for each block, whose corner is wⱼ
 
-A checked point's block is stored like a pair's, with a weight of 0 and g = 0. So B and γ are each
-one (ℓ + K, d + 1, d + 1) array, with the pairs first.
+The blocks are given as tables, so a pair's may be written along directions of its own. Any other
+bound is stored like a pair's block, with a weight of 0 and g = 0. So B and γ are each one
+(ℓ + K, r + 1, r + 1) array, with the pairs first.
 """
 
 from dataclasses import dataclass
@@ -21,8 +22,7 @@ from scipy.linalg import cho_solve
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, positive
 from sosot_sdp.geometry.alignment import Alignment
-from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
-from sosot_sdp.potentials.conjugate import conjugate_of
+from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.space import Space
 from sosot_sdp.sdp.certificate import Certificate
@@ -38,9 +38,12 @@ class BlockProblem(Program):
         space: the m features ψ.
         side: whose potential θ is: 0 for the source's, 1 for the target's. The other is its
             c-transform, searched from `anchors`.
-        points, partners: (ℓ, d) the xⱼ, on that side, and the yⱼ, on the other.
+        at_zero: (ℓ + K, r + 1, r + 1) C, the blocks at θ = 0 and v = 0. Their lower right parts are
+            positive definite, since the in-house methods start there.
+        values, gradients: (ℓ, m) ψ(xⱼ), and (ℓ, r, m) its derivatives along r ≤ d directions.
+        hessians: (ℓ + K, r(r + 1)/2, m) what θ takes from each block's lower right part: ∇²ψ, in
+            the order of `np.triu_indices(r)`.
         weights: (ℓ,) w, which sum to one.
-        checked: (K, d) the zₖ, at which the Jacobian is at least `least_slope`, α < 1.
         omega: (m,) ω.
         centre, proximal: (m,) θ₀ and (m, m) P.
         offset: what makes the objective at θ₀ the semi-dual of all the data, less the penalty.
@@ -50,11 +53,11 @@ class BlockProblem(Program):
     unit: ClassVar[float] = 1.0  # an aligned column's mean variance
     space: Space
     side: int
-    points: Array
-    partners: Array
+    at_zero: Array
+    values: Array
+    gradients: Array
+    hessians: Array
     weights: Array
-    checked: Array
-    least_slope: float
     omega: Array
     lambda2: float
     centre: Array
@@ -65,10 +68,9 @@ class BlockProblem(Program):
 
     def __post_init__(self) -> None:
         positive(self.lambda2, "lambda2")
-        if not -np.inf < self.least_slope < 1:  # the in-house methods start from θ = 0
-            raise InputError(f"least_slope must be below 1, not {self.least_slope!r}.")
-        size, pairs = self.space.size, (self.n_fill, self.dimension)
-        shapes = {"points": pairs, "partners": pairs, "checked": (len(self.checked), pairs[1])}
+        size, pairs, side = self.space.size, self.n_fill, self.rank - 1
+        shapes = {"values": (pairs, size), "gradients": (pairs, side, size)}
+        shapes |= {"hessians": (self.n_blocks, side * (side + 1) // 2, size)}
         shapes |= {"proximal": (size, size)}
         for name, shape in {**shapes, "omega": (size,), "centre": (size,)}.items():
             if (given := np.shape(getattr(self, name))) != shape:
@@ -76,8 +78,7 @@ class BlockProblem(Program):
 
     def __repr__(self) -> str:
         return (
-            f"BlockProblem(d={self.dimension}, n_fill={self.n_fill}, "
-            f"checked={len(self.checked)}, "
+            f"BlockProblem(d={self.dimension}, n_fill={self.n_fill}, blocks={self.n_blocks}, "
             f"features={self.space.size}, lambda2={self.lambda2:g})"
         )
 
@@ -91,11 +92,11 @@ class BlockProblem(Program):
 
     @property
     def n_blocks(self) -> int:
-        return self.n_fill + len(self.checked)
+        return len(self.at_zero)
 
     @property
     def rank(self) -> int:
-        return self.dimension + 1
+        return self.at_zero.shape[1]
 
     @property
     def n_entries(self) -> int:
@@ -110,30 +111,10 @@ class BlockProblem(Program):
         blocks = (self.n_blocks, self.rank, self.rank)
         return Shapes(blocks, blocks, self.omega.shape)
 
-    @cached_property
+    @property
     def costs(self) -> Array:
-        """(ℓ,) cⱼ."""
-        return SQUARED_EUCLIDEAN(self.points, self.partners)
-
-    @cached_property
-    def values(self) -> Array:
-        """(ℓ, m) ψ(xⱼ)."""
-        return self.space.table(self.points, 0)
-
-    @cached_property
-    def gradients(self) -> Array:
-        """(ℓ, d, m) ∇ψ(xⱼ)."""
-        return self.space.table(self.points, 1)
-
-    @cached_property
-    def hessians(self) -> Array:
-        """(ℓ + K, d(d + 1)/2, m) ∇²ψ at the xⱼ and the zₖ, in the order of `np.triu_indices(d)`."""
-        return self.space.packed_hessians(np.vstack([self.points, self.checked]))
-
-    @cached_property
-    def at_zero(self) -> Array:
-        """(ℓ + K, d + 1, d + 1) C, the blocks at θ = 0 and v = 0."""
-        return self.blocks(np.zeros(len(self.omega)), np.zeros(self.n_fill))
+        """(ℓ,) cⱼ − u(xⱼ) at θ = 0."""
+        return self.at_zero[: self.n_fill, 0, 0] / 2
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -160,13 +141,12 @@ class BlockProblem(Program):
 
     def jacobians(self, theta: Array) -> Array:
         """(ℓ + K, d, d) the blocks' lower right parts: H at the pairs, then H − αI."""
-        diagonal = np.r_[np.ones(self.n_fill), np.full(len(self.checked), 1 - self.least_slope)]
-        return diagonal[:, None, None] * np.eye(self.dimension) - self.bends(theta)
+        return self.at_zero[:, 1:, 1:] - self.bends(theta)
 
     def slopes(self, theta: Array) -> Array:
         """(ℓ, d) gⱼ."""
         moves = self.gradients.reshape(-1, len(theta)) @ theta
-        return self.points - self.partners - moves.reshape(self.points.shape)
+        return self.at_zero[: self.n_fill, 0, 1:] - moves.reshape(self.gradients.shape[:2])
 
     def blocks(self, theta: Array, v: Array) -> Array:
         """B, from (m,) θ and (ℓ,) v."""
@@ -254,15 +234,15 @@ class BlockProblem(Program):
     def expansion(self, side: int, points: Array, order: int) -> tuple[Array, Array]:
         if side == self.side:
             table = self.space.table(points, order)
-            return np.zeros(table.shape[:-1]), table
+            return self.space.at_zero(table), table
         at_centre, table = self._conjugate_expansion(points, order)
         return at_centre - table @ self.centre, table
 
     def contents(self) -> tuple[dict[str, Any], list[Any]]:
         settings = {"family": f"block d={self.dimension}", "lambda2": self.lambda2}
-        features = [self.values, self.gradients, self.hessians, self.least_slope]
+        features = [self.values, self.gradients, self.hessians]
         objective = [self.weights, self.omega, self.centre, self.proximal, self.offset]
-        return settings, [self.points, self.partners, *features, *objective]
+        return settings, [self.at_zero, *features, *objective]
 
     def _imbalance(self, gamma: Array) -> Array:
         return self.objective_slope(self.centre) - self.adjoint(gamma)
@@ -270,10 +250,10 @@ class BlockProblem(Program):
     def _conjugate_expansion(self, y: Array, order: int) -> tuple[Array, Array]:
         """A derivative of uᶜ at θ₀, and its own derivative in θ, by the envelope theorem."""
         potential = self.space.potential(self.centre)
-        values, x, hessians = conjugate_of(potential, self.anchors).minimise(y)
+        values, x = Conjugate(potential, self.anchors).minimise(y)
         if order == 0:
             return values, -self.space.table(x, 0)
-        inverses = np.linalg.inv(hessians)
+        inverses = np.linalg.inv(np.eye(self.dimension) - potential.derivatives(x)[2])
         moves = inverses @ self.space.table(x, 1)  # of the minimisers
         if order == 1:
             return y - x, -moves

@@ -6,7 +6,7 @@ Release 0.2 wrote models of versions 2 and 3, and pickles of version 1, which na
 
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.abc import Loader
@@ -16,7 +16,10 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.quadrature import Rule
+from sosot_sdp.potentials.features import AxisQuadratic, Quadratic, SoftMaxima
+from sosot_sdp.potentials.space import Space, Span
 from sosot_sdp.sdp.solution import Status
 from sosot_sdp.storage.kinds import KINDS, class_of, make
 from sosot_sdp.storage.pickles import register_kinds
@@ -35,6 +38,13 @@ def current_model(saved: Fields) -> Fields:
     """One model's document, of any version, as the latest version has it."""
     defaults = dict.fromkeys(_OPTIONAL) | {"method": "", "sampled": (True, True), "shift": 0.0}
     return defaults | saved | {"potentials": [*map(_current_potential, saved["potentials"])]}
+
+
+def chosen_families(shape: Any = None, convex: Sequence[str] = ()) -> tuple[str, ...]:
+    """Release 0.2 chose one shape of kernel, or else some kinds of convex feature."""
+    if shape:
+        return ("isotropic kernel", "anisotropic kernel", "additive kernel")
+    return tuple(dict.fromkeys(name.removeprefix("smooth ") for name in convex))
 
 
 def _current_potential(saved: Fields) -> Fields:
@@ -78,6 +88,50 @@ def _problem(kind: str, fields: Fields) -> Any:
     return with_schema(problem, Schema(problem.dimension, **own))
 
 
+def _space(kind: str, fields: Fields) -> Space:
+    """It had monomials and kernels alone, with one matrix from θ to their coefficients."""
+    span = Span((fields["polynomial"], *fields["terms"]), fields["to_coefficients"])
+    return Space(fields["dimension"], (span,), np.zeros(span.size), np.ones(span.size))
+
+
+def _convex_sums(kind: str, fields: Fields) -> Space:
+    """φ = Σ wₖφₖ(z) + ½ Σ aᵢzᵢ² + bᵀz in z = basis·x. A space has a − 1 in the place of a."""
+    basis, count = fields["basis"], len(fields["functions"])
+    spans = [
+        Span.convex(
+            Quadratic(0.0, f.linear @ basis, basis.T @ f.matrix @ basis / 2),
+            *(_composed(term, basis) for term in f.terms),
+        )
+        for f in fields["functions"]
+    ]
+    shift = np.repeat([0.0, 1.0, 0.0], [count, len(basis), len(basis)])
+    axes = AxisQuadratic(basis, np.zeros(2 * len(basis)))
+    spans.append(Span((axes,), -np.eye(axes.size), (fields["floors"] - shift)[count:]))
+    return Space(basis.shape[1], tuple(spans), fields["origin"] - shift, fields["units"])
+
+
+def _composed(term: Any, basis: Array) -> Any:
+    name = "directions" if isinstance(term, SoftMaxima) else "targets"
+    return replace(term, **{name: getattr(term, name) @ basis})
+
+
+def _block_problem(kind: str, fields: Fields) -> Any:
+    """On convex features its blocks were tables, as now. On kernels they were made from points."""
+    x, y, checked, slope = (fields.pop(n) for n in ("points", "partners", "checked", "least_slope"))
+    if "tables" in fields:
+        at_zero, tables = fields.pop("constants"), fields.pop("tables")
+    else:
+        space, (count, side) = fields["space"], x.shape
+        hessians = [space.table(p[None], 2)[0][np.triu_indices(side)] for p in [*x, *checked]]
+        tables = space.table(x, 0), space.table(x, 1), np.array(hessians)
+        at_zero = np.tile(np.diag(np.r_[0.0, np.ones(side)]), (len(hessians), 1, 1))
+        at_zero[count:] *= 1 - slope
+        at_zero[:count, 0, 0] = np.sum((x - y) ** 2, axis=1)
+        at_zero[:count, 0, 1:] = at_zero[:count, 1:, 0] = x - y
+    fields |= dict(zip(("values", "gradients", "hessians"), tables, strict=True), at_zero=at_zero)
+    return _problem(kind, fields)
+
+
 def _solution(kind: str, fields: Fields) -> Any:
     fields.pop("potentials", None)  # a cached property of version 0
     return make(kind, **fields)
@@ -97,6 +151,8 @@ def _model(kind: str, fields: Fields) -> Any:
     fields["potentials"] = replace(old)  # with only the fields that it has today
     if target := fields.get("target"):
         fields["target"] = target[0].moved(target[0].points / schema.reduced.units), target[1]
+    if choice := fields.get("choice"):
+        fields["choice"] = chosen_families(**vars(choice))
     if kind == "Fit" and "dense" not in fields:
         fields["dense"] = fields.pop("solution")
     return make(kind, **fields)
@@ -108,14 +164,23 @@ _MIGRATIONS: dict[str, Callable[[str, Fields], Any]] = {
     "potential": _potential,
     "components": _components,
     "Problem": _problem,
-    "BlockProblem": _problem,
-    "weighing problem": _problem,
+    "space": _space,
+    "convex sums": _convex_sums,
+    "BlockProblem": _block_problem,
+    "weighing problem": _block_problem,
     "Solution": _solution,
     "Model": _model,
     "Fit": _model,
 }
 # and these have become another kind.
-_SUCCESSORS = {"answer": "dual potentials", "expansion": "potential", "term": "kernel sections"}
+_SUCCESSORS = {
+    "answer": "dual potentials",
+    "expansion": "potential",
+    "term": "kernel sections",
+    "convex conjugate": "conjugate",
+    "convex sums": "space",
+    "weighing problem": "BlockProblem",
+}
 
 
 class _StandIn:

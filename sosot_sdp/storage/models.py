@@ -10,17 +10,17 @@ import numpy as np
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array, PathLike
-from sosot_sdp.estimation import Choice, CostEstimate, Stage
+from sosot_sdp.estimation import CostEstimate, Stage
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Mahalanobis
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
-from sosot_sdp.potentials.features.base import Saved
+from sosot_sdp.potentials.features.base import Saved, UnknownFeaturesError
 from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.storage.archive import read_archive, write_archive
-from sosot_sdp.storage.migrations import current_model
+from sosot_sdp.storage.migrations import chosen_families, current_model
 from sosot_sdp.tables.components import Components
 from sosot_sdp.tables.schema import Schema
 
@@ -39,7 +39,7 @@ class SavedModel:
 
     Attributes:
         potentials, estimate: in the core's coordinates, to which the `schema` leads.
-        choice: what the search chose, for `warm_start`.
+        choice: the families of features in the potential, for `warm_start`.
         column_shares: (d,) each column's share of the squared distance that the map moves.
     """
 
@@ -51,7 +51,7 @@ class SavedModel:
     verified: bool
     sizes: tuple[int, int]
     sampled: tuple[bool, bool] = (True, True)
-    choice: Choice | None = None
+    choice: tuple[str, ...] | None = None
     column_shares: Array | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -85,6 +85,8 @@ def read_model(path: PathLike) -> SavedModel | SavedBatches:
     with read_archive(path) as saved:
         try:
             result = _decode_batches(saved) if "batches" in saved else _decode(saved)
+        except UnknownFeaturesError:
+            raise
         except InputError as error:  # a kernel or a cost refuses its numbers: that is damage too
             raise ValueError(str(error)) from None
         _require_sound(result)
@@ -108,7 +110,7 @@ def _encode(model: SavedModel) -> Saved:
         "potentials": [potential.saved() for potential in model.potentials.aligned],
         "metric": model.potentials.ground_cost.saved(),
         "limits": schema.limits and asdict(schema.limits),
-        "choice": model.choice and asdict(model.choice),
+        "choice": None if model.choice is None else {"shape": None, "convex": model.choice},
         "shift": model.potentials.shift,
         "column_shares": model.column_shares,
         "components": components
@@ -138,7 +140,7 @@ def _decode(saved: Saved) -> SavedModel:
         schema=_decode_schema(saved),
         potentials=DualPotentials(alignment, (u, v), cost, saved["shift"]),
         estimate=CostEstimate(**_fields(saved["estimate"], "gaussian")),
-        choice=saved["choice"] and Choice(**_swapped(saved["choice"], None)),
+        choice=saved["choice"] and chosen_families(**saved["choice"]),
         **{name: saved[name] for name in ("stage", "method", "verified", "column_shares")},
         **{name: tuple(saved[name]) for name in ("sizes", "sampled", "warnings", "notes")},  # type: ignore[arg-type]
     )

@@ -11,7 +11,6 @@ from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
-from sosot_sdp.sdp.weights import WeighingProblem
 from sosot_sdp.tables.schema import Schema
 
 _P = TypeVar("_P", bound=Program)
@@ -27,16 +26,7 @@ class TabularBlockProblem(BlockProblem):
     schema: Schema
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TabularWeighingProblem(WeighingProblem):
-    schema: Schema
-
-
-_TABULAR: dict[type, type] = {
-    Problem: TabularProblem,
-    BlockProblem: TabularBlockProblem,
-    WeighingProblem: TabularWeighingProblem,
-}
+_TABULAR: dict[type, type] = {Problem: TabularProblem, BlockProblem: TabularBlockProblem}
 
 
 def with_schema(problem: _P, schema: Schema) -> _P:

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import sosot_sdp as sosot
-from sosot_sdp.estimation.data.folds import distinct, split
+from sosot_sdp.estimation.folds import Aligned, distinct, make_folds
+from sosot_sdp.geometry.alignment import Alignment
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(-1, 1, (300, 2))
@@ -97,7 +98,9 @@ def test_counts_narrow_the_interval_as_more_observations_do():
 
 def test_each_counted_observation_is_held_out_once():
     counted = sosot.Samples(X, COUNTS).observed(COUNTS, is_counted=True)
-    folds = split(distinct(counted), 3, np.random.default_rng(0))
+    data = Aligned.of([distinct(counted)] * 2, Alignment.identity(counted.dimension), 0)
+    folds = make_folds(data, 3, 1000, np.random.default_rng(0))
+    folds = [(fold.train.sides[0], fold.held.sides[0]) for fold in folds]
     assert sum(held.observations.sum() for _, held in folds) == COUNTS.sum()
     for train, held in folds:
         assert train.effective_size + held.effective_size == pytest.approx(COUNTS.sum())
@@ -142,9 +145,11 @@ def test_spreads_that_differ_ten_thousand_times():
     new = np.random.default_rng(3).uniform(-1, 1, (500, 2))
     errors = []
     for spread in (np.ones(2), np.array([1, 1e4])):
-        fit = lenient(X * spread, np.exp(1.5 * X) * spread)
-        misses = fit.transport(new * spread) - np.exp(1.5 * new) * spread
-        errors.append(np.sum(misses**2) / np.sum(spread**2))
+        squares = []
+        for seed in range(3):  # the folds' noise is all the error that there is
+            fit = lenient(X * spread, np.exp(1.5 * X) * spread, effort=1, seed=seed)
+            squares.append(np.sum((fit.transport(new * spread) - np.exp(1.5 * new) * spread) ** 2))
+        errors.append(np.mean(squares) / np.sum(spread**2))
     assert errors[1] < 2 * errors[0]
     assert errors[0] < 1  # so that two equally poor fits cannot pass
     assert re.search("1 .*100%.*standardize", fit.notes[0])

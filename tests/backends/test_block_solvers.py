@@ -53,12 +53,17 @@ def test_the_in_house_methods_at_any_size(d, pairs, checked, seed):
 def test_an_active_bound_holds_the_jacobian(backend):
     def least_slope(problem):
         u = sosot.solve(problem, backend).potentials[0]
-        return 1 - np.linalg.eigvalsh(u.derivatives(PLANTED.problem.checked)[2]).max()
+        return 1 - np.linalg.eigvalsh(u.derivatives(PLANTED.probes)[2]).max()
 
-    bound = PLANTED.problem.least_slope
-    assert least_slope(replace(PLANTED.problem, checked=np.empty((0, 2)))) < bound - 0.01
+    def bounded_by(slope):
+        at_zero = PLANTED.problem.at_zero.copy()
+        at_zero[PLANTED.problem.n_fill :, 1:, 1:] = (1 - slope) * np.eye(2)
+        return replace(PLANTED.problem, at_zero=at_zero)
+
+    bound = 1 - PLANTED.problem.at_zero[-1, -1, -1]
+    assert least_slope(bounded_by(-100)) < bound - 0.01
     assert least_slope(PLANTED.problem) == pytest.approx(bound, abs=1e-5)
-    assert least_slope(replace(PLANTED.problem, least_slope=0.9)) == pytest.approx(0.9, abs=1e-5)
+    assert least_slope(bounded_by(0.9)) == pytest.approx(0.9, abs=1e-5)
 
 
 def test_the_backends_agree_on_a_problem_from_estimate():

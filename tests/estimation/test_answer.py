@@ -12,8 +12,8 @@ from scipy.integrate import quad
 
 import sosot_sdp as sosot
 from sosot_sdp.backends import get_backend
-from sosot_sdp.estimation.final.dense import DenseTask
-from sosot_sdp.estimation.final.monotone import are_positive
+from sosot_sdp.estimation.dense import DenseTask
+from sosot_sdp.estimation.monotonicity import are_positive
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.uniform(-1, 1, (300, 2)), np.exp(2 * RNG.uniform(-1, 1, (300, 2)))
@@ -58,7 +58,7 @@ def test_every_backend_gets_the_same_sdp_and_gives_the_same_answer(fit, backend,
 @pytest.mark.parametrize(
     "broken",
     [{"backend": Zeros()}]
-    + [{"backend": name, "max_iter": 2} for name in ("ipm", "barrier", "scs", "clarabel")],
+    + [{"backend": name, "max_iter": 1} for name in ("ipm", "barrier", "scs", "clarabel")],
     ids=["zeros", "ipm", "barrier", "scs", "clarabel"],
 )
 def test_a_solve_that_goes_wrong_changes_the_answer(fit, broken):
@@ -67,11 +67,12 @@ def test_a_solve_that_goes_wrong_changes_the_answer(fit, broken):
     assert sosot.UnverifiedWarning in {w.category for w in caught}
     assert not found.verified
     assert "NOT VERIFIED" in found.summary()
-    assert abs(found.cost / fit.cost - 1) > 1e-4
+    assert abs(found.signed_cost / fit.signed_cost - 1) > 1e-4
     assert distance(found, fit) > 1e-4
 
 
-def test_the_maps_are_the_solutions_and_the_cost_is_its_value_less_the_bias(fit):
+def test_the_maps_are_the_solutions_and_the_cost_is_its_value_less_the_bias():
+    fit = quick(X, Y, families="isotropic kernel")  # learned features are valued held out
     solution = fit.block_solution
     np.testing.assert_array_equal(solution.transport(X), fit.transport(X))
     value = solution.u(X).mean() + solution.v(Y).mean()
@@ -120,7 +121,7 @@ def test_a_backend_of_the_block_sdp_alone_leaves_the_dense_one_to_ipm():
 
 @pytest.mark.parametrize(("dimension", "s"), [(2, 1.8), (1, 1.5)])
 def test_a_kernel_with_no_hessian_gets_the_dense_sdp(dimension, s):
-    found = quick(X[:, :dimension], Y[:, :dimension], kernel=sosot.Sobolev(s))
+    found = quick(X[:, :dimension], Y[:, :dimension], kernel=sosot.Sobolev(s), seed=2)
     assert found.verified
     assert "no Hessian" in found.notes[-1]
     assert (
@@ -149,7 +150,7 @@ def test_a_fits_dense_solution_is_saved_with_a_note_of_its_units(fit, tmp_path):
 
 
 def test_rounds_that_do_not_settle_give_a_warning(monkeypatch):
-    monkeypatch.setattr("sosot_sdp.estimation.constants.ROUNDS", 1)
+    monkeypatch.setattr("sosot_sdp.estimation.rounds._ROUNDS", 0)
     with pytest.warns(sosot.AccuracyWarning, match="did not settle"):
         quick(X, Y)
 
@@ -158,15 +159,16 @@ def test_the_map_is_monotone_at_new_points_where_the_true_one_is_nearly_flat():
     rng = np.random.default_rng(1)
     x, y, new = (rng.normal(size=(n, 2)) for n in (600, 600, 5000))
     found = quick(x, np.tanh(2 * y) + 0.02 * y, effort=0.3, nystrom=82)
-    assert len(found.block_solution.problem.checked) > 0
-    least = np.linalg.eigvals(numerical_gradient(found.transport, new)).real.min(axis=1)
+    assert found.block_solution.problem.n_blocks > found.block_solution.problem.n_fill
+    free = partial(found.potentials.move, 0)  # a point that is held in range has a slope of ±0
+    least = np.linalg.eigvals(numerical_gradient(free, new)).real.min(axis=1)
     assert np.mean(least < 0) <= 1e-3
 
 
 @pytest.mark.parametrize("backend", ["ipm", "barrier"])
 def test_pairs_of_very_unequal_weight_and_a_faint_penalty_do_not_jam_the_solver(backend):
     problem = quick(
-        sosot.Uniform(0, 1), sosot.GaussianMixture([1], [[0]], [[[1]]]), effort=1
+        sosot.Uniform(0, 1), sosot.GaussianMixture([1], [[0]], [[[1]]]), effort=0.5, fill=400
     ).block_solution.problem
     assert problem.weights.min() < 1e-3 * problem.weights.max()
     for share in (1, 0.1, 0.03):

@@ -38,7 +38,7 @@ def test_known_pairs_give_an_ordinary_fit(paired, tmp_path):
 
 def test_the_intervals_top_gains_what_the_constraints_took_from_the_cost(monkeypatch):
     # A real coupling can raise the top further, which would hide this.
-    monkeypatch.setattr("sosot_sdp.estimation.search.scorers.coupling_excess", lambda *_: -np.inf)
+    monkeypatch.setattr("sosot_sdp.estimation.interval._coupling_excess", lambda *_: -np.inf)
     paired = quick(X, Y, constraints=known_pairs)
     taken = quick(X, Y, constraints=lambda m: []).signed_cost - paired.signed_cost
     low, high = paired.interval
@@ -157,7 +157,7 @@ def test_what_cannot_be_solved_says_why(settings, error, message):
 
 
 def test_pairs_that_no_monotone_map_joins_are_not_passed_off(monkeypatch):
-    monkeypatch.setattr("sosot_sdp.estimation.constants.ROUNDS", 2)
+    monkeypatch.setattr("sosot_sdp.estimation.rounds._ROUNDS", 1)
     with pytest.warns(sosot.SosotWarning) as caught:
         quick(X, Y, constraints=lambda m: [m.transport(STARTS) == ENDS[::-1]])
     assert any("a monotone map can meet" in str(w.message) for w in caught)

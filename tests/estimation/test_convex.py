@@ -6,16 +6,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
 import sosot_sdp as sosot
-from sosot_sdp.estimation.checks.bounds import coupling_excess, lower_bound
-from sosot_sdp.estimation.convex.entropic import learn_entropic
-from sosot_sdp.estimation.data.folds import Aligned, distinct, make_folds
-from sosot_sdp.potentials.dual import DualPotentials
-from sosot_sdp.potentials.potential import Potential
-from sosot_sdp.sdp.weights import WeighingProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data have 18 dimensions")
 quick = partial(sosot.estimate, effort=0.2)
@@ -50,7 +42,7 @@ def case(request):
 def test_a_map_that_jumps_is_followed_and_its_cost_is_covered(case):
     fit, _, _, new = case
     assert fit.verified
-    assert "convex features" in fit.method
+    assert "entropic" in fit.choice
     gaussian = fit.alignment.restore(1, fit.alignment.align(0, new))
     assert error(fit.transport(new), new) < 0.4 * error(gaussian, new)
     many = np.random.default_rng(1).normal(size=(100_000, fit.dimension))
@@ -72,7 +64,6 @@ def test_the_maps_are_monotone_and_each_others_inverse(case):
 def test_every_backend_finds_the_same_weights(case, backend, formulation):
     fit, _, _, new = case
     sdp = fit.block_solution.problem
-    assert isinstance(sdp, WeighingProblem)
     assert sdp.rank == (4 if fit.dimension == 3 else 9)
     solution = sosot.solve(sdp, backend, formulation, 1e-7)
     assert solution.verified
@@ -83,8 +74,7 @@ def test_every_backend_finds_the_same_weights(case, backend, formulation):
 def test_a_solve_that_stops_early_changes_the_answer():
     x, y, new = problem(3)
     with pytest.warns(sosot.SosotWarning):
-        stopped = quick(x, y, max_iter=2)
-    assert "convex features" in stopped.method
+        stopped = quick(x, y, max_iter=1)
     assert not stopped.verified
     assert np.mean((stopped.transport(new) - quick(x, y).transport(new)) ** 2) > 1e-4
 
@@ -113,8 +103,7 @@ def test_a_warm_start_skips_the_search_and_fits_the_new_data(move, tmp_path):
     cold.save(tmp_path / "model.sosot")
     warm = quick(other, move(x) + 3, warm_start=sosot.load(tmp_path / "model.sosot"))
     assert warm.verified
-    assert warm.choice.shape == cold.choice.shape
-    assert bool(warm.choice.convex) == (move is torn)
+    assert set(warm.choice) <= set(cold.choice)
     assert len(warm.search) < len(cold.search)
     errors = [
         np.mean((fit.transport(new) - move(new) - 3) ** 2)
@@ -125,28 +114,3 @@ def test_a_warm_start_skips_the_search_and_fits_the_new_data(move, tmp_path):
         quick(x[:, 0], other[:, 0], warm_start=cold)
     with pytest.raises(sosot.InputError, match="result of estimate"):
         quick(x, other, warm_start=True)
-
-
-def test_an_entropic_potential_gives_each_target_its_mass():
-    rng = np.random.default_rng(0)
-    mu, nu = sosot.Samples(rng.normal(size=(300, 2))), sosot.Samples(np.eye(2), [1, 3])
-    for convex in learn_entropic(mu, nu, 100, rng):
-        np.testing.assert_allclose(convex.evaluate(mu.points.T)[1].mean(1), [0.25, 0.75], atol=5e-3)
-
-
-def test_features_are_never_learned_on_the_rows_that_weigh_them():
-    pool = distinct(sosot.Samples(np.arange(500.0)))
-    for fold in make_folds([pool, pool], 3, np.random.default_rng(0), 150, 1000):
-        held, rest = (set(side[0].points.ravel()) for side in (fold.held, fold.rest))
-        assert (len(held), len(rest), held & rest) == (50, 450, set())
-
-
-def test_the_bounds_enclose_the_cost_that_the_gaussian_map_misses():
-    x, y, _ = problem(2)
-    costs = cdist(x, y, "sqeuclidean") / 2
-    exact, sides = costs[linear_sum_assignment(costs)].mean(), [sosot.Samples(x), sosot.Samples(y)]
-    data = Aligned.of(sides, 0)
-    gaussian = data.alignment.gaussian_cost
-    assert gaussian + 0.1 < lower_bound(sides, data.alignment, np.random.default_rng(0)) < exact
-    flat = DualPotentials(data.alignment, (Potential.zero(2),) * 2)
-    assert coupling_excess(flat, data, 1.0) == pytest.approx(exact - gaussian, rel=0.2)

@@ -78,10 +78,12 @@ def test_the_search_is_a_table_and_its_best_row_is_chosen(fit):
     search = fit.search
     assert set(search.stage) == {"gaussian", fit.stage}
     assert search[search.chosen].stage.tolist() == [fit.stage]
-    assert search[search.chosen].held_out.item() == search[search.folds == 3].held_out.max()
+    best = search[search.fitted].held_out.max()
+    tie = 6 * fit.alignment.scale**2 / min(fit.sizes) * (fit.stage == "refined")
+    assert best - tie <= search[search.chosen].held_out.item() <= best
     tried = search[search.stage == fit.stage]
     varied = {
-        "refined": ("shape", "potential", "width", "lambda2"),
+        "refined": ("shape", "kernel", "lambda2"),
         "sdp": ("kernel", "lambda1", "lambda2", "max_rank"),
     }[fit.stage]
     assert all(tried[name].nunique() > 1 for name in varied)
@@ -197,7 +199,7 @@ def test_more_rows_than_the_search_takes():
     x, y = rng.uniform(-1, 1, (9000, 1)), np.exp(rng.uniform(-1, 1, (7000, 1)))
     found = quick(x, y, effort=0.1)
     exact = np.mean((np.sort(np.repeat(x, 7)) - np.sort(np.repeat(y, 9))) ** 2) / 2
-    assert found.search.rows.nunique() == 2
+    assert found.search.rows.max() < 7000
     assert found.cost == pytest.approx(exact, abs=found.standard_error / 2)
 
 

@@ -6,9 +6,10 @@ from hypothesis import given, strategies as st
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from sosot_sdp.potentials.convex import Convex
-from sosot_sdp.potentials.features import EntropicPotential, SoftMaxima
+from sosot_sdp.potentials.features import EntropicPotential, Quadratic, SoftMaxima
+from sosot_sdp.potentials.legendre import legendre
 from sosot_sdp.potentials.limits import Slab
+from sosot_sdp.potentials.potential import Potential
 
 seeds, dimensions = st.integers(0, 10**6), st.integers(1, 5)
 
@@ -23,7 +24,9 @@ def entropic(rng, d):
 
 
 def convex(rng, d):
-    return Convex(0.3 * np.eye(d), rng.normal(size=d), (soft_maxima(rng, d), entropic(rng, d)))
+    return Potential(
+        Quadratic(0, rng.normal(size=d), 0.15 * np.eye(d)), (soft_maxima(rng, d), entropic(rng, d))
+    )
 
 
 def test_the_values_are_those_of_the_formulas():
@@ -37,18 +40,15 @@ def test_the_values_are_those_of_the_formulas():
 
 
 @given(seeds, dimensions, st.sampled_from([0, 1, 2, None]))
-def test_derivatives_convexity_and_changes_of_coordinates(seed, d, rank):
+def test_derivatives_and_convexity(seed, d, rank):
     rng = np.random.default_rng(seed)
     features = entropic(rng, d) if rank is None else soft_maxima(rng, d, rank)
-    points, matrix, shift = rng.normal(size=(6, d)), rng.normal(size=(d, d)), rng.normal(size=d)
+    points = rng.normal(size=(6, d))
     values, gradients, hessians = features.derivatives(points)
     np.testing.assert_allclose(values, features(points))
     np.testing.assert_allclose(gradients, numerical_gradient(features, points), atol=1e-6)
     np.testing.assert_allclose(hessians, numerical_gradient(features.gradient, points), atol=1e-5)
     assert np.linalg.eigvalsh(hessians).min() > -1e-10
-    np.testing.assert_allclose(
-        features.composed(matrix, shift)(points), features(points @ matrix.T + shift)
-    )
 
 
 @given(seeds, dimensions)
@@ -56,7 +56,7 @@ def test_the_legendre_transform_agrees_with_a_general_optimiser(seed, d):
     rng = np.random.default_rng(seed)
     function, y = convex(rng, d), rng.normal(size=(d, 1))
     best = minimize(lambda x: function.evaluate(x[:, None])[0][0] - x @ y[:, 0], np.zeros(d))
-    assert function.legendre(y, y, 1e-12, 200)[0] == pytest.approx(-best.fun, abs=1e-6)
+    assert legendre(function.evaluate, y, y, 1e-12, 200)[0] == pytest.approx(-best.fun, abs=1e-6)
 
 
 def test_a_held_linear_map_solves_the_quadratic_program():
@@ -70,7 +70,9 @@ def test_a_held_linear_map_solves_the_quadratic_program():
     inside = [cp.abs(along[0]) <= 1, along[1] >= -0.5, along[2] <= 0.2]
     cp.Problem(cp.Minimize(value - cp.sum(cp.multiply(x, y))), inside).solve("CLARABEL")
 
-    forward, backward = (Convex(m, np.zeros(3)) for m in (matrix, np.linalg.inv(matrix)))
+    forward, backward = (
+        Potential(Quadratic(0, np.zeros(3), m / 2)) for m in (matrix, np.linalg.inv(matrix))
+    )
     held = slab.hold_gradient(forward.derivatives, lambda points: points @ matrix, x)
     np.testing.assert_allclose(held, y.value, atol=1e-4)
     np.testing.assert_allclose(slab.hold_conjugate(backward.derivatives, x, 0 * x), held, atol=1e-7)

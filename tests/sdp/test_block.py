@@ -9,15 +9,15 @@ from hypothesis import given, strategies as st
 
 import sosot_sdp as sosot
 
-PROBLEM, THETA, VALUE = planted_blocks()
+PROBLEM, THETA, VALUE, POINTS, PARTNERS, _ = planted_blocks()
 BEST = sosot.solve(PROBLEM, tol=1e-12)
 POINT = {"gamma": BEST.gamma, "B": BEST.B, "theta": BEST.theta}
 
 
 def test_a_block_is_the_taylor_polynomial_of_the_slack():
     u, shift = PROBLEM.space.potential(THETA), np.array([1e-3, -2e-3])
-    v, ends, moved = np.linspace(0, 1, 8), np.r_[1, shift], PROBLEM.points + shift
-    slack = np.sum((moved - PROBLEM.partners) ** 2, axis=1) / 2 - u(moved) - v
+    v, ends, moved = np.linspace(0, 1, 8), np.r_[1, shift], POINTS + shift
+    slack = np.sum((moved - PARTNERS) ** 2, axis=1) / 2 - u(moved) - v
     np.testing.assert_allclose(PROBLEM.blocks(THETA, v)[:8] @ ends @ ends / 2, slack, atol=1e-8)
 
 
@@ -70,14 +70,15 @@ def test_each_condition_is_checked_by_itself():
 
 
 def test_a_point_that_breaks_the_jacobians_bound_is_rejected():
-    free = sosot.solve(replace(PROBLEM, least_slope=-1.0))
+    slack = np.pad(np.ones((3, 1, 1)), ((8, 0), (0, 0), (0, 0))) * np.diag([0, 1, 1])
+    free = sosot.solve(replace(PROBLEM, at_zero=PROBLEM.at_zero + slack))
     v = PROBLEM.costs - PROBLEM.values @ free.theta - free.B[:8, 0, 0] / 2
     found = sosot.certify(PROBLEM, free.gamma, PROBLEM.blocks(free.theta, v), free.theta)
     assert found.error == found.primal_infeasibility > 1e-4
 
 
 def test_the_verdict_does_not_depend_on_the_units():
-    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 120, 1))
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 300, 1))
     found = []
     for k in (1e-4, 1e4):
         best = sosot.estimate(k * x, k * np.tanh(3 * y), effort=0.1, fill=20).block_solution
@@ -89,7 +90,8 @@ def test_the_verdict_does_not_depend_on_the_units():
 
 
 @pytest.mark.parametrize(
-    "change", [{"least_slope": 1.0}, {"lambda2": 0}, {"checked": np.zeros((2, 3))}, {"omega": [1]}]
+    "change",
+    [{"values": np.zeros((2, 3))}, {"lambda2": 0}, {"hessians": np.zeros((2, 3))}, {"omega": [1]}],
 )
 def test_bad_data(change):
     with pytest.raises(sosot.InputError, match=next(iter(change))):

@@ -1,9 +1,7 @@
 """The one interface for a set of features."""
 
-import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
-from importlib import import_module
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -14,16 +12,29 @@ from sosot_sdp._support.validation import Array
 Saved: TypeAlias = dict[str, Any]
 Derivatives: TypeAlias = tuple[Array, Array, Array]
 
+_KINDS: dict[str, type["Features"]] = {}  # by the name that a saved model calls each
+
+
+class UnknownFeaturesError(InputError):
+    """A saved model names a class of features that has not been defined."""
+
 
 class Features(ABC):
     """m smooth functions ψ on ℝᵈ, and one sum of them: Σₖ coefficientsₖ ψₖ.
 
-    A new kind is a frozen dataclass, in a file of this folder, with `coefficients` and the three
-    abstract methods. Its fields are its saved form. The sums may be overridden for speed.
+    A new kind is a frozen dataclass with a field `coefficients` and the three abstract methods. Its
+    fields, which are numbers or arrays, are its saved form. The sums may be overridden for speed.
     """
 
     coefficients: Array
     cuts_blocks: ClassVar[bool] = False  # whether the sum and its gradient do so themselves
+
+    def __init_subclass__(cls) -> None:
+        """A user's class may be defined again, as in a notebook, but replaces none of ours."""
+        super().__init_subclass__()
+        known = _KINDS.get(cls.__name__)
+        if known is None or not known.__module__.startswith(__package__):
+            _KINDS[cls.__name__] = cls
 
     @property
     def size(self) -> int:
@@ -47,23 +58,6 @@ class Features(ABC):
     def hessians(self, points: Array) -> Array:
         """∇²ψ, of shape (n, d, d, m)."""
 
-    @property
-    def axis(self) -> Array | None:
-        """A (d,) vector a, if every ψ is a ridge function: one of aᵀx alone."""
-        return None
-
-    def slopes(self, points: Array) -> Array:
-        """For ridge functions, the (n, m) derivatives in aᵀx."""
-        raise NotImplementedError
-
-    def along_axis(self, points: Array) -> Derivatives:
-        """For ridge functions, the sum and its first two derivatives in aᵀx, each (n,)."""
-        raise NotImplementedError
-
-    def mixed_gradients(self, points: Array, mixers: Array) -> Array:
-        """Mᵢ∇ψ(xᵢ) for (n, d, d) `mixers` M, of shape (n, d, m)."""
-        return mixers @ self.gradients(points)
-
     def table(self, points: Array, order: int) -> Array:
         """`values`, `gradients` or `hessians`, for `order` 0, 1 or 2."""
         return (self.values, self.gradients, self.hessians)[order](points)
@@ -84,14 +78,22 @@ class Features(ABC):
         """The sum's value (n,), gradient (n, d) and Hessian (n, d, d)."""
         return self(points), self.gradient(points), self.hessians(points) @ self.coefficients
 
+    def evaluate(self, columns: Array) -> tuple[Array, Array]:
+        """The sum (n,) and its gradient (d, n) at (d, n) points, which may be float32."""
+        points = np.asarray(columns.T, np.float64)
+        return self(points), self.gradient(points).T
+
     def expanded(self) -> "Features":
-        """The same sum, in features that refer to no measure."""
+        """The same sum, in the features that a saved model holds."""
         return self
 
     def saved(self) -> Saved:
         """Numbers, text and arrays from which `restored` makes the same functions."""
+        name = type(self).__name__
+        if _KINDS[name].__module__ != type(self).__module__:
+            raise InputError(f"Two classes of features are called {name}. Rename yours to save it.")
         own = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        return {"features": type(self).__name__, **own}
+        return {"features": name, **own}
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
@@ -102,8 +104,9 @@ def restored(saved: Saved) -> Features:
     """The features whose saved form this is. Kernel sections are saved without their kind."""
     saved = dict(saved)
     name = saved.pop("features", "KernelSections")
-    for module in pkgutil.iter_modules(import_module(__package__).__path__, f"{__package__}."):
-        kind = getattr(import_module(module.name), name, None)
-        if isinstance(kind, type) and issubclass(kind, Features):
-            return kind.from_saved(saved)
-    raise InputError(f"The model has features of the unknown kind {name!r}. Upgrade sosot_sdp.")
+    if name not in _KINDS:
+        raise UnknownFeaturesError(
+            f"The model has features of the kind {name!r}. If that class is your own, define or "
+            "import it before you load the model; if not, upgrade sosot_sdp."
+        )
+    return _KINDS[name].from_saved(saved)

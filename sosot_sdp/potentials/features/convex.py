@@ -1,15 +1,12 @@
 """The interface of features that are convex by construction."""
 
 from abc import abstractmethod
-from typing import Self
 
 import numpy as np
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.features.base import Features
 
-# An exponent this far below the largest adds nothing, and lower ones give slow subnormal numbers.
-LEAST_EXPONENT = -45.0
 _BLOCK_ENTRIES, _BLOCK_UNIT = 1 << 16, 32  # what stays in the cache; a multiple of BLAS's tiles
 
 
@@ -26,16 +23,12 @@ class ConvexFeatures(Features):
     def evaluate_block(self, columns: Array) -> tuple[Array, Array]:
         """The sum (n,) and its gradient (d, n) at (d, n) points, in their own precision."""
 
-    @abstractmethod
-    def composed(self, matrix: Array, shift: Array) -> Self:
-        """x ↦ the sum at `matrix` x + `shift`."""
-
     def evaluate(self, columns: Array, *, padded: bool = False) -> tuple[Array, Array]:
         """`evaluate_block` for any n. In `padded` blocks, BLAS rounds every point alike."""
         count = columns.shape[1]
-        step = _BLOCK_UNIT * max(
-            2, _BLOCK_ENTRIES * 8 // columns.itemsize // self.width // _BLOCK_UNIT
-        )
+        # Larger blocks let threads work for longer without the interpreter, but waste more padding.
+        entries = _BLOCK_ENTRIES * 8 // columns.itemsize * (1 if padded else 4)
+        step = _BLOCK_UNIT * max(2, entries // self.width // _BLOCK_UNIT)
         if padded:
             columns = np.pad(columns, ((0, 0), (0, -count % step)))
         values, gradients = np.empty_like(columns[0]), np.empty_like(columns, order="C")

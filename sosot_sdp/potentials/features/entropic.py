@@ -1,14 +1,14 @@
 """The potential of entropic transport onto a finite set of points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.entropic import LEAST_EXPONENT
 from sosot_sdp.potentials.features.base import Derivatives
-from sosot_sdp.potentials.features.convex import LEAST_EXPONENT, ConvexFeatures, outer_sums
+from sosot_sdp.potentials.features.convex import ConvexFeatures, outer_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,6 @@ class EntropicPotential(ConvexFeatures):
     def width(self) -> int:
         return len(self.targets)
 
-    def composed(self, matrix: Array, shift: Array) -> Self:
-        offsets = self.offsets + self.targets @ shift
-        return replace(self, targets=self.targets @ matrix, offsets=offsets)
-
     def evaluate_block(self, columns: Array) -> tuple[Array, Array]:
         return self._sum(columns)[:2]
 
@@ -48,7 +44,7 @@ class EntropicPotential(ConvexFeatures):
         shares = np.vstack([columns, np.ones_like(columns[0])]).T @ exponents
         top = shares.max(axis=1)
         shares -= top[:, None]
-        np.exp(np.maximum(shares, LEAST_EXPONENT, out=shares), out=shares)
+        np.exp(shares.clip(LEAST_EXPONENT, 0, out=shares), out=shares)
         sums, weight = (shares @ moments).T, float(self.coefficients[0])
         values = weight * self.epsilon * (np.log(sums[-1]) + top)
         return values, weight * sums[:-1] / sums[-1], shares

@@ -1,7 +1,8 @@
-"""The monomials up to degree 2."""
+"""Polynomials up to degree 2."""
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -91,14 +92,49 @@ class Quadratic(Features):
     def derivatives(self, points: Array) -> Derivatives:
         return self(points), self.gradient(points), np.tile(2 * self.quadratic, (len(points), 1, 1))
 
+    def evaluate(self, columns: Array) -> tuple[Array, Array]:
+        linear = self.linear.astype(columns.dtype)[:, None]
+        gradients = (2 * self.quadratic).astype(columns.dtype) @ columns + linear
+        return np.einsum("ij,ij->j", columns, gradients + linear) / 2 + self.constant, gradients
+
+    def __add__(self, other: "Quadratic") -> "Quadratic":
+        linear, quadratic = self.linear + other.linear, self.quadratic + other.quadratic
+        return Quadratic(self.constant + other.constant, linear, quadratic)
+
     def saved(self) -> Saved:
         return {"constant": self.constant, "linear": self.linear, "quadratic": self.quadratic}
+
+
+@dataclass(frozen=True, eq=False)
+class AxisQuadratic(Features):
+    """The 2k features zᵢ²/2 and zᵢ, for z = axes·x with (k, d) axes."""
+
+    axes: Array
+    coefficients: Array
+
+    def values(self, points: Array) -> Array:
+        z = points @ self.axes.T
+        return np.hstack([z * z / 2, z])
+
+    def gradients(self, points: Array) -> Array:
+        z = points @ self.axes.T
+        return np.tile(self.axes.T, 2) * np.hstack([z, np.ones_like(z)])[:, None, :]
+
+    def hessians(self, points: Array) -> Array:
+        squares = self.axes.T[:, None, :] * self.axes.T
+        hessian = np.concatenate([squares, np.zeros_like(squares)], axis=2)
+        return np.broadcast_to(hessian, (len(points), *hessian.shape))
+
+    def expanded(self) -> Quadratic:
+        bends, slopes = np.split(self.coefficients, 2)
+        return Quadratic(0.0, slopes @ self.axes, (self.axes.T * bends) @ self.axes / 2)
 
 
 def monomial_count(dimension: int, degree: int | None) -> int:
     return 0 if degree is None else math.comb(dimension + degree, degree)
 
 
+@cache
 def _upper_triangle(dimension: int) -> tuple[np.ndarray, np.ndarray, Array]:
     """Indices i ≤ j, and the weights of xᵢxⱼ under which a rotation keeps the norm."""
     rows, columns = np.triu_indices(dimension)

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from sosot_sdp._support.dense import apply_rows
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.kernels import Gaussian, Kernel, Sobolev
 from sosot_sdp.potentials.features.base import Derivatives, Features, Saved
@@ -38,23 +39,6 @@ class KernelSections(Features):
         z = points @ self.projection.T
         offsets = self._offsets(z)
         return np.multiply(offsets, self._slopes(z)[:, None, :], out=offsets)
-
-    def mixed_gradients(self, points: Array, mixers: Array) -> Array:
-        # MPᵀ(z − centre) is one matrix product: (MPᵀ, MPᵀz) times (−centre, 1).
-        z = points @ self.projection.T
-        turned = mixers @ self.projection.T
-        left = np.concatenate([turned, turned @ z[:, :, None]], axis=2).reshape(-1, z.shape[1] + 1)
-        offsets = left @ np.vstack([-self.centres.T, np.ones(self.size)])
-        offsets = offsets.reshape(*points.shape, self.size)
-        return np.multiply(offsets, self._slopes(z)[:, None, :], out=offsets)
-
-    @property
-    def axis(self) -> Array | None:
-        return self.projection[0] if len(self.projection) == 1 else None
-
-    def slopes(self, points: Array) -> Array:
-        z = points @ self.projection.T
-        return (z - self.centres.T) * self._slopes(z)
 
     def hessians(self, points: Array) -> Array:
         z = points @ self.projection.T
@@ -91,11 +75,14 @@ class KernelSections(Features):
         profile, slope, bend = self.kernel.derivatives(cdist(z, self.centres, "sqeuclidean"), k)
         return profile @ self.coefficients, slope @ self._moments[:, : 1 + k], bend @ self._moments
 
-    def along_axis(self, points: Array) -> Derivatives:
-        z = points @ self.projection[0]
-        value, first, second = self._weighted_moments(z[:, None])
-        bend = z * (z * second[:, 0] - 2 * second[:, 1]) + second[:, 2] + first[:, 0]
-        return value, z * first[:, 0] - first[:, 1], bend
+    def evaluate(self, columns: Array) -> tuple[Array, Array]:
+        if type(self.kernel) is not Gaussian:
+            return super().evaluate(columns)
+        z = columns.T @ self.projection.T
+        moments = self._moments[:, : 1 + z.shape[1]]
+        sums = map_blocks(lambda rows: self._gaussian(rows) @ moments, z, self.size)
+        gradients = (sums[:, 1:] - z * sums[:, :1]) @ (self.projection / self.kernel.sigma**2)
+        return sums[:, 0], gradients.T
 
     def derivatives(self, points: Array) -> Derivatives:
         z, k = points @ self.projection.T, len(self.projection)

@@ -1,13 +1,13 @@
 """Soft maxima of a few convex pieces each."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.entropic import LEAST_EXPONENT
 from sosot_sdp.potentials.features.base import Derivatives
-from sosot_sdp.potentials.features.convex import LEAST_EXPONENT, ConvexFeatures, outer_sums
+from sosot_sdp.potentials.features.convex import ConvexFeatures, outer_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +27,6 @@ class SoftMaxima(ConvexFeatures):
     def width(self) -> int:
         return self.directions[..., 0].size
 
-    def composed(self, matrix: Array, shift: Array) -> Self:
-        at_shift, directions = self.directions @ shift, self.directions @ matrix
-        directions[0] += np.sum(at_shift[1:, ..., None] * directions[1:], axis=0)
-        offsets = self.offsets + at_shift[0] + np.sum(at_shift[1:] ** 2, axis=0) / 2
-        return replace(self, directions=directions, offsets=offsets)
-
     def pieces(self, columns: Array) -> tuple[Array, Array]:
         """At (d, n) points: ψ (m, n), and the sum's (1 + r, k, m, n) slopes in bᵀx and in lᵀx."""
         kind = columns.dtype
@@ -43,7 +37,7 @@ class SoftMaxima(ConvexFeatures):
             shares += along * along / 2
         top = shares.max(axis=0)
         shares -= top
-        np.exp(np.maximum(shares, LEAST_EXPONENT, out=shares), out=shares)
+        np.exp(shares.clip(LEAST_EXPONENT, 0, out=shares), out=shares)
         totals = shares.sum(axis=0)
         shares *= self.coefficients.astype(kind)[:, None] / totals
         products[1:] *= shares

@@ -13,10 +13,13 @@ from scipy.optimize import minimize
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array
-from sosot_sdp.estimation import constants
+from sosot_sdp.estimation.folds import FLAT_VARIANCE, Aligned
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.unbalanced import Unbalanced, tilt
+
+_STAGES, _STEPS = 6, 2000  # of tenfold falls in ρ; of L-BFGS in each, which needs dozens
+_TOL = 0.01  # of the mass, by which the Gaussian part may miss its own marginals
 
 
 def gaussian_part(sides: Sequence[Samples], unbalanced: Unbalanced) -> Alignment:
@@ -37,7 +40,7 @@ def gaussian_part(sides: Sequence[Samples], unbalanced: Unbalanced) -> Alignment
         kept.effective_size < min(2 * side.dimension + 2, side.effective_size / 2)
         for kept, side in zip(again, sides, strict=True)
     )
-    if is_spent or moved > constants.TILT_TOL:
+    if is_spent or moved > _TOL:
         whole = balanced.gaussian_cost
         raise InputError(
             f"unbalanced={unbalanced.rho:g} is too small for these data: nearly all of their mass "
@@ -50,18 +53,18 @@ def gaussian_part(sides: Sequence[Samples], unbalanced: Unbalanced) -> Alignment
     )
 
 
-def gaussian_excess(pools: Sequence[Samples], alignment: Alignment) -> float:
-    """What the Gaussian part gains by fitting the noise of the pools that it tilted.
+def gaussian_excess(data: Aligned) -> float:
+    """What the Gaussian part gains by fitting the noise of the rows that it tilted.
 
     Along principal axes of variances s, a mean has the curvature 1 + 2s/ρ, and a second moment
     sᵢ + sⱼ + 2sᵢsⱼ/ρ. Each gains half its sampling variance over that, as for normal data.
     """
-    sides = [side.moved(alignment.align(k, side.points)) for k, side in enumerate(pools)]
-    s = np.maximum(np.linalg.eigvalsh(sides[0].moments()[1]), constants.FLAT_VARIANCE)
+    sides, alignment = data.sides, data.alignment
+    s = np.maximum(np.linalg.eigvalsh(sides[0].moments()[1]), FLAT_VARIANCE)
     products, rho = np.outer(s, s), alignment.rho
     moments = products / (np.add.outer(s, s) + 2 * products / rho)
     gains = np.sum(s / (1 + 2 * s / rho)) + (moments.sum() + np.trace(moments)) / 2
-    return float(alignment.scale**2 * gains * sum(1 / side.effective_size for side in pools) / 2)
+    return float(alignment.scale**2 * gains * sum(1 / side.effective_size for side in sides) / 2)
 
 
 def gaussian_tilt(sides: Sequence[Samples], alignment: Alignment) -> tuple[float, list[Samples]]:
@@ -96,8 +99,8 @@ def _best_weights(sides: Sequence[Samples], start: Alignment, rho: float) -> lis
         return -first - second, np.r_[a @ z - b @ across @ inverse, in_root.ravel()]
 
     parameters = np.r_[np.zeros(dimension), np.eye(dimension).ravel()]
-    stages = int(np.clip(np.log10(start.independent_cost / rho + 1), 0, constants.TILT_STAGES))
-    options = {"maxiter": constants.TILT_STEPS, "ftol": 1e-15, "gtol": 1e-9, "maxcor": 30}
+    stages = int(np.clip(np.log10(start.independent_cost / rho + 1), 0, _STAGES))
+    options = {"maxiter": _STEPS, "ftol": 1e-15, "gtol": 1e-9, "maxcor": 30}
     for each in rho / unit * 10.0 ** np.arange(stages, -1, -1):
         parameters = minimize(loss, parameters, (each,), "L-BFGS-B", True, options=options).x
     loss(parameters, rho / unit)

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosot_sdp.estimation.constants import SEARCH_DIMENSION, TEMPERATURES
-from sosot_sdp.estimation.data.folds import Aligned, halves
+from sosot_sdp.estimation.dense import TEMPERATURES
+from sosot_sdp.estimation.folds import Aligned, halves
+from sosot_sdp.estimation.interval import CostEstimate
+from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
+from sosot_sdp.estimation.settings import Settings, given_kernels
+from sosot_sdp.estimation.sides import Sides
 from sosot_sdp.geometry.clusters import (
     chance_crossing,
     count_clusters,
@@ -18,14 +22,15 @@ from sosot_sdp.geometry.fill import GraphFill
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import sliced_w2
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
-from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.sdp.solution import SdpSolution
 
-_POINTS, _NEW_PAIRS = 10_000, 500
-_PAIR_ENTRIES = 4000  # new pairs × d at most, since each pair takes a few Hessians
+_POINTS = 10_000
+_PAIR_ENTRIES = 300  # new pairs × d, since each pair takes a few Hessians
 _RELIABLE_DIMENSION, _ROWS_A_COLUMN = 10, 100  # above the first, a map needs the second
 # With fewer values than this along an axis, rounding is no longer small beside the spread.
 _FINE_GRID = 15
+_NEGLIGIBLE = 1e-4  # a kernel this near to 0 or 1 everywhere sees nothing of the data
+_WIDE_INTERVAL = 0.05  # of the cost: no longer what exact integrals promise
 
 
 @dataclass(frozen=True)
@@ -61,21 +66,21 @@ def diagnose(
     potentials: DualPotentials,
     dense: SdpSolution | None,
     sides: list[Samples],
-    seed: int,
-    effort: float,
-    limits: Limits | None,
+    options: Options,
 ) -> Diagnostics:
-    rng = np.random.default_rng(seed)
+    rng, effort = np.random.default_rng(options.seed), options.effort
     source, target = sides = [
         samples.thinned(max(1000, round(_POINTS * effort)), rng) for samples in sides
     ]
-    data = Aligned.of(sides, seed, potentials.alignment)
-    moved = Samples(potentials.move(0, source.points, limits), source.weights)
+    data = Aligned.of(sides, potentials.alignment, options.seed)
+    free = potentials.move(0, source.points)  # as the cost is
+    # Clipping is as near as the map's own way of keeping its limits, and far quicker.
+    moved = source.moved(free.clip(*options.limits.boxes[1]) if options.limits else free)
     after, noise = sliced_w2(moved, target), 0.0
     if len(target) > 3:
         between = np.mean([sliced_w2(*halves(target, rng)) ** 2 for _ in range(4)])
         noise = np.sqrt(between * (1 + target.effective_size / source.effective_size) / 4)
-    pairs = min(_NEW_PAIRS, max(50, round(_PAIR_ENTRIES * effort / source.dimension)))
+    pairs = max(8, round(_PAIR_ENTRIES * effort / source.dimension))
     x, y = GraphFill(pairs, temperatures=TEMPERATURES).pairs(*data.sides, rng)
 
     def violation(u: AlignedPotential, v: AlignedPotential) -> float:
@@ -84,7 +89,6 @@ def diagnose(
         return potentials.alignment.scale**2 * max(0.0, float(-slack.min()))
 
     own = violation(*potentials.aligned)
-    free = potentials.move(0, source.points)  # as the cost is
     trees = find_clusters(source), find_clusters(target)
     crossing = crossing_mass(source, moved.points, *trees)
     return Diagnostics(
@@ -101,17 +105,18 @@ def diagnose(
 
 
 def accuracy_warnings(
-    potentials: DualPotentials,
-    dense: SdpSolution | None,
+    given: Sides,
     sides: list[Samples],
+    dense: SdpSolution | None,
     diagnostics: Diagnostics,
+    cost: CostEstimate,
+    options: Options,
     *,
-    is_constrained: bool,
-    is_warm: bool,
-    is_smooth: bool,
+    may_jump: bool,
 ) -> Iterator[str]:
-    """A fit `is_smooth` if it had only kernels to choose from, which cannot follow a jump."""
-    alignment = potentials.alignment
+    """`sides` are the plan's marginals. A fit `may_jump` unless it had only kernels to choose."""
+    alignment, is_smooth = given.data.alignment, not may_jump
+    yield from _bandwidth_warnings(options.fixed, given.data.dimension)
     dimension, ranks = sides[0].dimension, alignment.ranks
     sdp_cost = alignment.gaussian_cost + alignment.scale**2 * (dense.cost if dense else 0.0)
     fewest = min(side.effective_size for side in sides)
@@ -136,9 +141,9 @@ def accuracy_warnings(
                 f"{name} falls into {clusters} separated clusters. The true map may jump between "
                 "them, which a kernel cannot. On samples, the default settings follow such jumps."
             )
-    if dimension > SEARCH_DIMENSION:
+    if dimension > MOST_DIMENSIONS:
         yield (
-            f"The data have {dimension} dimensions. Above {SEARCH_DIMENSION} only the Gaussian map "
+            f"The data have {dimension} dimensions. Above {MOST_DIMENSIONS} only the Gaussian map "
             "is fitted. Sampling noise inflates its cost, and any non-linear part is missed. "
             "Reduce the dimension first, as with PCA."
         )
@@ -170,14 +175,33 @@ def accuracy_warnings(
     elif diagnostics.distance_after > 3 * diagnostics.distance_noise > 0:
         cause = (
             "Your constraints may keep it from there, or your bounds; compare with a free fit."
-            if is_constrained
+            if options.constrain or options.is_bounded
             else "The map is too smooth for these data, and the cost may be low. "
-            + ("Leave out warm_start." if is_warm else "Try a higher effort.")
+            + ("Leave out warm_start." if options.warm else "Try a higher effort.")
         )
         yield (
             f"The mapped source is still {diagnostics.distance_after:.3g} from the target (sliced "
             f"W2), where sampling explains {diagnostics.distance_noise:.3g}. {cause}"
         )
+    low, high = cost.interval
+    if given.rules and high - low > _WIDE_INTERVAL * cost.cost + 1e-4 * alignment.scale**2:
+        yield (
+            f"The cost is known only to lie between {low:.4g} and {high:.4g}. Try a higher effort, "
+            "or more evaluations of a Density. Constraints and refine=False also widen the range."
+        )
+
+
+def _bandwidth_warnings(fixed: Settings, dimension: int) -> Iterator[str]:
+    """Aligned columns have a mean variance of 1, so a squared distance is about 2 an input."""
+    for name, inputs in (("kernel", dimension), ("joint_kernel", 2 * dimension)):
+        for kernel in given_kernels(fixed, name):
+            near, typical = kernel.profile(2.0 * inputs * np.array([1e-3, 1]), inputs)
+            if near < _NEGLIGIBLE or typical > 1 - _NEGLIGIBLE:
+                yield (
+                    f"{name} is {kernel}, far too {'narrow' if near < _NEGLIGIBLE else 'wide'} "
+                    f"for aligned points, which lie about {(2 * inputs) ** 0.5:.2g} apart. "
+                    "Give a width of that order, or leave it out."
+                )
 
 
 def _cost_of(squared_distance: float, target: Samples, potentials: DualPotentials) -> float:

@@ -1,1 +1,0 @@
-"""Potentials that are convex by construction: learned on some rows, and weighed on the others."""

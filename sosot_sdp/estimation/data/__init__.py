@@ -1,1 +1,0 @@
-"""From users' tables to aligned samples and folds."""

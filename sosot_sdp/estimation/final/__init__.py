@@ -1,1 +1,0 @@
-"""The last solve, which the user's backend makes, and whose solution is the answer."""

@@ -1,0 +1,219 @@
+"""The two sides in aligned units, and their folds: no observation is on both sides of a split."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.unbalanced import Unbalanced
+
+FLAT_VARIANCE = 1e-6  # an axis with less gets no features: their Hessians would swamp the SDP
+_ANCHORS = 1500  # from the best of which a c-transform descends
+_TILT_CURVATURE = 0.3  # a feature's variance ÷ its mean squared gradient: about a kernel's σ²/d
+_MOST_STRETCH = 2.5  # of a fold's own alignment, which would be the identity but for noise
+# A row repeated this often, with this much of the mass, is an atom of the distribution itself.
+# Any other sample would hold it too, so every fold gets a share.
+_ATOM_COPIES, _ATOM_MASS = 10, 0.05
+_TIES_CHECKED, _TIES_WITH_NEIGHBOURS = 500, 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """Source and target in the units of one alignment, and a seed for what is drawn from them."""
+
+    alignment: Alignment
+    sides: tuple[Samples, Samples]
+    seed: int
+
+    @classmethod
+    def of(cls, sides: Sequence[Samples], alignment: Alignment, seed: int) -> Self:
+        mu, nu = (side.moved(alignment.align(k, side.points)) for k, side in enumerate(sides))
+        return cls(alignment, (mu, nu), seed)
+
+    @property
+    def dimension(self) -> int:
+        return self.sides[0].dimension
+
+    @property
+    def rho(self) -> float:
+        """The price of mass; infinite for balanced transport."""
+        return self.alignment.rho
+
+    @cached_property
+    def noise(self) -> float:
+        """1/n for the side with fewer distinct points; 0 between quadrature nodes."""
+        sampled = (side for side in self.sides if side.effective_size < np.inf)
+        return max((float(side.weights @ side.weights) for side in sampled), default=0.0)
+
+    @property
+    def stiffness(self) -> float:
+        """How much more curved the objective is than the balanced one."""
+        return 1 + _TILT_CURVATURE / self.rho
+
+    @property
+    def resolution(self) -> float:
+        """What fitting the noise gains the objective for each feature."""
+        return self.noise / self.stiffness
+
+    @cached_property
+    def axes(self) -> Array:
+        """(k, d) the principal axes along which both sides vary, the widest first."""
+        covariances = [side.moments()[1] for side in self.sides]
+        axes = np.linalg.eigh(sum(covariances))[1].T
+        least = np.min([np.sum(axes @ c * axes, axis=1) for c in covariances], axis=0)
+        return np.asarray(axes[least > FLAT_VARIANCE][::-1], np.float64)
+
+    def anchors(self, side: int) -> Array:
+        """Points that stand for its support. They come sorted, so a stride spreads them."""
+        points = self.sides[side].points
+        return points[:: -(-len(points) // _ANCHORS)]
+
+    def thinned(self, count: int) -> Self:
+        """With at most `count` points a side."""
+        rng = np.random.default_rng(self.seed)
+        mu, nu = (side.thinned(count, rng) for side in self.sides)
+        return replace(self, sides=(mu, nu))
+
+    def swapped(self) -> Self:
+        """With the target first, to fit v in the place of u."""
+        return replace(self, sides=self.sides[::-1])
+
+
+class Fold(NamedTuple):
+    """Training and held-out samples. Their alignment leads on from that of all the data.
+
+    `rows` says which of each side's points are held out.
+    """
+
+    train: Aligned
+    held: Aligned
+    rows: tuple[np.ndarray, ...] = ()
+
+    def swapped(self) -> "Fold":
+        return Fold(self.train.swapped(), self.held.swapped())
+
+
+def make_folds(data: Aligned, count: int, held_rows: int, rng: np.random.Generator) -> list[Fold]:
+    """`count` folds, which between them hold out at most `held_rows` rows a side."""
+    folds = []
+    for shares in zip(*(_dealt(side, count, held_rows, rng) for side in data.sides), strict=True):
+        train, held = zip(*map(_parted, data.sides, shares), strict=True)
+        alignment, seed = _fold_alignment(train, data), int(rng.integers(2**31))
+        aligned = (Aligned.of(part, alignment, seed) for part in (train, held))
+        folds.append(Fold(next(aligned), next(aligned), tuple(map(np.flatnonzero, shares))))
+    return folds
+
+
+def rule_folds(first: Aligned, second: Aligned) -> list[Fold]:
+    """Two quadrature rules, each of which stands for rows that the other has not seen."""
+    identity = Alignment.identity(first.dimension)
+    first, second = (replace(rule, alignment=identity) for rule in (first, second))
+    return [Fold(first, second), Fold(second, first)]
+
+
+def distinct(samples: Samples) -> Samples:
+    """The distinct points, sorted so that nothing later depends on the order of the rows.
+
+    Copies of a row count as one observation, since they may be one. The exceptions are an atom,
+    rows that are tied by chance, and counts that the user vouches for.
+    """
+    order = np.lexsort(samples.points.T[::-1])
+    points = samples.points[order]
+    starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
+    merged = Samples(points[starts], np.add.reduceat(samples.weights[order], starts))
+    if samples.is_counted:
+        counts = np.broadcast_to(samples.observations, len(samples))[order]
+        return merged.observed(np.add.reduceat(counts, starts), is_counted=True)
+    copies = np.diff(starts, append=len(points))
+    if _are_chance_ties(merged.points, copies):
+        # A table that was repeated whole has gained no observations by it.
+        return merged.observed(copies / np.gcd.reduce(copies), is_counted=True)
+    is_atom = (copies >= _ATOM_COPIES) & (merged.weights >= _ATOM_MASS)
+    return merged.observed(np.where(is_atom, copies, 1.0))
+
+
+def halves(samples: Samples, rng: np.random.Generator) -> tuple[Samples, Samples]:
+    """They differ as two samples would, which folds of balanced mass do not."""
+    return _parted(samples, _held_shares(samples, 2, rng, by_weight=False)[0])
+
+
+def _dealt(samples: Samples, count: int, held_rows: int, rng: np.random.Generator) -> Array:
+    """`_held_shares` of at most `held_rows` points. The others are always for training."""
+    rows, shares = np.arange(len(samples)), np.zeros((count, len(samples)))
+    if len(rows) > held_rows:
+        # They come sorted, so a stride stands for them better than a draw.
+        rows = ((np.arange(held_rows) + 0.5) * len(rows) / held_rows).astype(int)
+    some = samples.reweighted(samples.weights * np.isin(np.arange(len(samples)), rows))
+    shares[:, rows] = _held_shares(some, count, rng, by_weight=True)
+    return shares
+
+
+def _held_shares(
+    samples: Samples, count: int, rng: np.random.Generator, *, by_weight: bool
+) -> Array:
+    """(count, n) the share of each point that each fold holds out."""
+    size, weights = len(samples), samples.weights
+    observations, labels = np.broadcast_to(samples.observations, size), np.empty(size, int)
+    # Dealt out by weight, to balance the mass. Rounded, so that equal weights stay equal.
+    rank = np.round(np.log(weights / weights.max()), 6) * by_weight
+    labels[np.lexsort((rng.random(size), rank))] = np.arange(size) % count
+    is_own = labels == np.arange(count)[:, None]
+    if not samples.is_counted:
+        return np.where(observations > 1, 1 / count, is_own)
+    # Each copy goes to one fold. The first goes by its label, so that no fold is empty.
+    others = rng.multinomial(observations.astype(int) - 1, np.full(count, 1 / count))
+    return (is_own + others.T) / observations
+
+
+def _parted(samples: Samples, held: Array) -> tuple[Samples, Samples]:
+    """What is left, and what is taken, when (n,) shares of the points are `held` out."""
+
+    def part(shares: Array) -> Samples:
+        copies = np.round(samples.observations * shares)
+        counted = samples.observed(copies, is_counted=True) if samples.is_counted else samples
+        return counted.reweighted(samples.weights * shares)
+
+    return part(1 - held), part(held)
+
+
+def _fold_alignment(train: Sequence[Samples], data: Aligned) -> Alignment:
+    """The training rows' own, or else the held-out rows would have had a part in their fit."""
+    identity, axes = Alignment.identity(data.dimension), data.axes
+    if data.rho < np.inf:  # another alignment would tilt the rows anew
+        return replace(identity, unbalanced=Unbalanced(data.rho))
+    means = np.array([side.weights @ side.points for side in train])
+    if not len(axes):
+        return replace(identity, means=means)
+    own = Alignment.between(*(side.moved(side.points @ axes.T) for side in train))
+    # A fold that lacks the few rows which span an axis would blow those up.
+    stretches, vectors = np.linalg.eigh(own.roots[0])
+    stretches, vectors = stretches.clip(1 / _MOST_STRETCH, _MOST_STRETCH), axes.T @ vectors
+    roots = identity.roots + [(vectors * (s - 1)) @ vectors.T for s in (stretches, 1 / stretches)]
+    return replace(identity, means=means, roots=roots)
+
+
+def _are_chance_ties(points: Array, copies: np.ndarray) -> bool:
+    """Whether the repeats among (n, d) distinct points, each with (n,) copies, are observations.
+
+    They are taken to be when every column lies on a grid and the repeated points have occupied
+    neighbours on it: where the next cell is hit by chance, so is the same cell.
+    """
+    repeated = np.flatnonzero(copies > copies.min())
+    if not len(repeated):
+        return False
+    steps = []
+    for column in points.T:
+        gaps = np.diff(np.unique(column))
+        if len(gaps) and np.median(gaps) > 1.01 * gaps.min():
+            return False
+        steps.append(gaps.min() if len(gaps) else 1.0)
+    cells = (points - points[0]) / steps
+    some = cells[repeated[:: -(-len(repeated) // _TIES_CHECKED)]]
+    nearest = KDTree(cells).query(some, 2, p=np.inf, distance_upper_bound=1.5)[0][:, 1]
+    return bool(np.mean(nearest < 1.5) >= _TIES_WITH_NEIGHBOURS)

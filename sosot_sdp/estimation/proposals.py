@@ -1,0 +1,140 @@
+"""What the families propose on one set of folds, as terms of the objective."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.threads import one_thread, threaded
+from sosot_sdp.estimation.families import Family, Training
+from sosot_sdp.estimation.families.kernels import AnisotropicKernel, IsotropicKernel
+from sosot_sdp.estimation.folds import Aligned, Fold
+from sosot_sdp.estimation.objective import Objective, Term
+from sosot_sdp.estimation.options import Options
+from sosot_sdp.estimation.settings import KERNEL_SETTINGS
+from sosot_sdp.potentials.features import AxisQuadratic, Quadratic
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.potentials.space import Span
+
+_ENTRY_PENALTIES = (12.0, 2.5)  # λ₂ ÷ noise: stiff, since J's model is poor far from its centre
+_WEIGHT_PENALTY = 0.05  # the same for the few learned weights: it only keeps the SDP well posed
+_NODE_NOISE = 1e-6  # what stands for the noise in those, where there is none
+_LEAST_SLOPE = 0.003  # of a convex map along any axis, so that it has an inverse
+_FIRST_SHARE = 0.7  # of the map that convex features have at first; the Gaussian map has the rest
+_THREADED_ROWS = 30_000  # below which a learner's steps are so short that threads only queue
+_QUADRATIC_DIMENSION = 12  # above which quadratic monomials would outnumber the landmarks
+
+
+def eligible_families(data: Aligned, options: Options) -> list[type[Family]]:
+    """Settings of the user's ask for a kernel, and quadrature nodes have no rows to hold out."""
+    may_learn = data.noise and not options.fixed.keys() & KERNEL_SETTINGS
+    families = [family for family in options.families if may_learn or not family.is_learned]
+    if not families:
+        raise InputError(
+            "families holds only learned ones, which need samples and no kernel settings. "
+            'Add "isotropic kernel".'
+        )
+    if not len(data.axes):  # a single point leaves nothing to learn
+        families = [IsotropicKernel]
+    if not options.constrain:
+        families = [f for f in families if f.name in (options.warm or ())] or families
+    # Constraints need it to move single points, and the anisotropic kernel needs a pilot.
+    if IsotropicKernel not in families and (options.constrain or AnisotropicKernel in families):
+        families.append(IsotropicKernel)
+    if options.constrain:
+        return families
+    return [family for family in families if data.dimension <= family.most_dimensions] or families
+
+
+class Proposals:
+    def __init__(self, data: Aligned, folds: Sequence[Fold], options: Options) -> None:
+        self._data, self._folds, self._options = data, folds, options
+        self.families = eligible_families(data, options)
+        self.may_learn = any(family.is_learned for family in self.families)
+        noise = max(fold.held.noise for fold in folds) / len(folds) or _NODE_NOISE
+        self._kernel_penalty = noise * data.stiffness
+        self._weight_penalty = _WEIGHT_PENALTY * noise / data.stiffness
+
+    def learned(
+        self, families: Sequence[type[Family]], report: Callable[[float], None]
+    ) -> list[Term]:
+        """Their spans on each fold's training rows, and for the answer. `report` hears progress."""
+        rows, count = [*(fold.train for fold in self._folds), self._data], len(self._folds)
+        jobs = [(family, k) for family in families for k in range(count + (not family.is_averaged))]
+        zero = Potential.zero(self._data.dimension)
+        trainings = [self._training(family, rows[k], zero, k) for family, k in jobs]
+        run: Callable[..., Iterator[Sequence[Span]]]
+        run = threaded if len(self._data.sides[0]) > _THREADED_ROWS else map
+        run = self._options.executor.map if self._options.executor else run
+        found: dict[type[Family], list[Sequence[Span]]] = {family: [] for family in families}
+        results = run(_proposed, [family for family, _ in jobs], trainings)
+        for done, ((family, _), spans) in enumerate(zip(jobs, results, strict=True), 1):
+            found[family].append(spans)
+            report(done / len(jobs))
+        penalty = self._weight_penalty * self._data.dimension
+        return [
+            Term(f.name, Span.mean(each) if f.is_averaged else each[-1], penalty, 0.0, each[:count])
+            for f in families
+            for each in zip(*found[f], strict=True)
+        ]
+
+    def fixed(self, family: type[Family], pilot: Potential, turn: int) -> Iterator[list[Term]]:
+        """Each span of a family that is not learned, under each penalty that it may enter with."""
+        given = self._options.fixed.get("lambda2")
+        penalties = [given] if given else [p * self._kernel_penalty for p in _ENTRY_PENALTIES]
+        for span in family.propose(self._training(family, self._data, pilot, turn)):
+            yield [Term(family.name, span, penalty) for penalty in penalties]
+
+    def objective(self, terms: Sequence[Term]) -> Objective:
+        """In those terms, and in the polynomials that they need beside them."""
+        convex = [term for term in terms if term.span.floors is not None]
+        free = [term for term in terms if term.span.floors is None]
+        size = sum(term.span.size for term in convex)
+        parts = [replace(term, origin=_FIRST_SHARE / size) for term in convex]
+        if convex or (free and self.may_learn):  # it outlasts convex features that lose all weight
+            parts.append(replace(self._axes, origin=self._axes.origin * bool(convex)))
+        if free or not convex:
+            parts.append(self._monomials)
+        return Objective(self._data, [fold.held for fold in self._folds], [*parts, *free])
+
+    def _training(
+        self, family: type[Family], rows: Aligned, pilot: Potential, turn: int
+    ) -> Training:
+        data, options = self._data, self._options
+        rng = np.random.default_rng([data.seed, turn, *family.name.encode()])
+        return Training(
+            *rows.sides,
+            data.axes,
+            min(map(len, data.sides)),
+            rows.rho,
+            pilot,
+            options.fixed,
+            options.effort,
+            rng,
+        )
+
+    @cached_property
+    def _axes(self) -> Term:
+        """The map's own slope, less 1, and its shift along each principal axis."""
+        axes, (mu, _) = self._data.axes, self._data.sides
+        ones, features = np.ones(len(axes)), AxisQuadratic(axes, np.zeros(2 * len(axes)))
+        floors = np.r_[(_LEAST_SLOPE - 1) * ones, -np.inf * ones]
+        effects = np.r_[mu.weights @ (mu.points @ axes.T) ** 2, ones]  # on the map, squared
+        span = Span((features,), -np.eye(features.size), floors)
+        return Term("", span, self._weight_penalty * effects, np.r_[-_FIRST_SHARE * ones, 0 * ones])
+
+    @cached_property
+    def _monomials(self) -> Term:
+        """They are few and well determined, and so barely penalised."""
+        dimension, fixed = self._data.dimension, self._options.fixed
+        degree = fixed.get("polynomial_degree", 2 if dimension <= _QUADRATIC_DIMENSION else 1)
+        features = Quadratic.zero(dimension, degree or 0)  # a constant changes no map
+        span = Span((features,), 30 * np.eye(features.size))
+        return Term("", span, fixed.get("lambda2", self._kernel_penalty))
+
+
+@one_thread()  # since an executor may run it in another process
+def _proposed(family: type[Family], training: Training) -> Sequence[Span]:
+    return family.propose(training)

@@ -1,1 +1,0 @@
-"""Choosing features and penalties by their score."""

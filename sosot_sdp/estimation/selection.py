@@ -1,0 +1,213 @@
+"""The one selection: which features are in the potential, and under what penalty.
+
+Each candidate is scored by J on the folds, less its optimism. Learned features enter together, and
+any others one span at a time. The Gaussian map wins unless the gain over it is beyond chance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sosot_sdp._support.logs import Begin
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.families import Family
+from sosot_sdp.estimation.folds import Aligned, Fold
+from sosot_sdp.estimation.objective import LEAST_STEP_GAIN, Objective, Taylor, Term, Trial
+from sosot_sdp.estimation.options import Options
+from sosot_sdp.estimation.proposals import Proposals
+from sosot_sdp.estimation.rounds import Rounds
+from sosot_sdp.estimation.settings import KERNEL_SETTINGS
+
+_EVIDENCE = 1.5  # standard errors by which a gain must count, as many fits are compared
+_LEAST_ERROR = 1e-6  # a gain below this is no evidence, however steady it is
+_PENALTY_STEP, _PENALTY_MOVES = 5.0, 6  # the factor by which λ₂ moves, and how often at most
+_TIE = 3.0  # J ÷ noise within which two fits are alike, and the smoother wins
+_KERNEL_TURNS = 3  # kernels that may join, one after another, where nothing is learned
+_SIGN = 0.5  # standard errors that are a sign of a bend
+_TAKEN_OVER = 0.8  # the share of their weight below which convex features give way to a kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """What one way to fit adds to the Gaussian map's J on the folds, in aligned units.
+
+    Attributes:
+        description: its row of the search's table.
+        value, optimism: that gain, and how much less it would be on new rows.
+        error: its standard error.
+    """
+
+    description: dict[str, Any]
+    value: float = 0.0
+    optimism: float = 0.0
+    error: float = 0.0
+
+    @property
+    def gain(self) -> float:
+        return self.value - self.optimism
+
+    @property
+    def evidence(self) -> float:
+        """The gain in standard errors."""
+        return self.gain / max(self.error, _LEAST_ERROR)
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.evidence > _EVIDENCE
+
+
+GAUSSIAN = Candidate({"stage": "gaussian", "fitted": True})
+
+
+class Forecast(NamedTuple):
+    """An objective's best `weights` and its score, by J's quadratic `model` at some fit."""
+
+    objective: Objective
+    model: Taylor
+    weights: Array
+    score: Candidate
+
+
+class Selection:
+    """Fits candidates on one set of folds, and keeps a record of them all."""
+
+    def __init__(self, data: Aligned, folds: Sequence[Fold], options: Options) -> None:
+        self.proposals, self.rounds = Proposals(data, folds, options), Rounds(data)
+        self.candidates, self._options = [GAUSSIAN], options
+        self._families, self._is_convinced = self.proposals.families, False
+
+    def select(self, begin: Begin) -> tuple[Trial | None, Candidate]:
+        """The best fit with its score, or None for the Gaussian map."""
+        objective = self.proposals.objective([])
+        fit, score = objective.at(objective.space.origin), GAUSSIAN
+        if learned := self._learned(fit, begin):
+            fit, score = self._weighed(learned, fit)
+        begin("choosing the features", 0.6)
+        # With no learned features and no setting of the user's, a kernel is a pilot for the next.
+        is_final = self.proposals.may_learn or self._options.fixed.keys() & KERNEL_SETTINGS
+        for turn in range(1 if is_final else _KERNEL_TURNS):
+            if (extended := self._extended(fit, score, turn)) is None:
+                break
+            fit, score = extended
+        # On the corners of a simplex every map is affine, so any bend that is seen there is noise.
+        data = objective.data
+        is_bent = self._is_convinced and min(map(len, data.sides)) > len(data.axes) + 1
+        is_kept = fit.objective.chosen and (is_bent or self._options.constrain)
+        return (fit, score) if is_kept else (None, GAUSSIAN)
+
+    def _learned(self, gaussian: Trial, begin: Begin) -> list[Term]:
+        """Where the quick families find no sign of a bend, the slow ones would find only noise."""
+
+        def learn(families: list[type[Family]], start: float, share: float) -> list[Term]:
+            learned = [family for family in families if family.is_learned]
+            return self.proposals.learned(
+                learned, lambda done: begin("learning features", start + share * done)
+            )
+
+        quick = learn([family for family in self._families if not family.is_slow], 0.0, 0.1)
+        if quick and self._forecast(gaussian, [quick]).score.evidence < _SIGN:
+            return []
+        return learn([family for family in self._families if family.is_slow], 0.1, 0.5) + quick
+
+    def _weighed(self, learned: list[Term], gaussian: Trial) -> tuple[Trial, Candidate]:
+        objective = self.proposals.objective(learned)
+        start = objective.at(objective.space.origin)
+        if objective.data.rho < np.inf and start.value < 0:  # errors in u then count as 1/ρ
+            start = gaussian.moved_to(objective)
+        fit = self._fitted(start, self._forecast(start, [learned]))
+        return fit, self._scored(fit)
+
+    def _extended(self, fit: Trial, score: Candidate, turn: int) -> tuple[Trial, Candidate] | None:
+        """With the most promising span that is not learned, unless it is of no use."""
+        forecasts = [
+            self._forecast(fit, [[*fit.objective.chosen, term] for term in terms])
+            for family in self._families
+            if not family.is_learned
+            for terms in self.proposals.fixed(family, fit.potential, turn)
+        ]
+        if not forecasts:
+            return None
+        best = max(forecasts, key=lambda forecast: forecast.score.gain)
+        tie = _TIE * max(fit.objective.resolution, LEAST_STEP_GAIN)
+        # A kernel that takes over from convex features smooths them. Any other must earn its place.
+        before, after = (
+            weights[best.objective.space.floors == 0].sum()
+            for weights in (fit.moved_to(best.objective).weights, best.weights)
+        )
+        least = score.gain + (-tie if after < _TAKEN_OVER * before else tie)
+        is_needed = self._options.constrain is not None and not turn
+        is_promising = best.score.gain > least and (self._is_convinced or best.score.is_convincing)
+        if not (is_needed or is_promising):
+            return None
+        for _ in range(_PENALTY_MOVES):
+            fit = self._fitted(fit, best)
+            *others, last = fit.objective.chosen
+            score = self._scored(fit)
+            if "lambda2" in self._options.fixed:
+                break
+            penalties = last.penalty / _PENALTY_STEP, last.penalty * _PENALTY_STEP
+            best = self._forecast(fit, [[*others, replace(last, penalty=p)] for p in penalties])
+            self._is_convinced |= best.score.is_convincing
+            if best.score.gain <= score.gain + max(tie, score.error / 10):
+                break
+        return (fit, score) if is_needed or score.gain > least - tie else None
+
+    def _scored(self, fit: Trial) -> Candidate:
+        score = self._forecast(fit, [fit.objective.chosen]).score
+        score.description["fitted"] = True
+        self._is_convinced |= score.is_convincing
+        return score
+
+    def _forecast(self, fit: Trial, choices: Sequence[list[Term]]) -> Forecast:
+        """The best of some sets of terms that differ only in their penalties."""
+        objectives = [self.proposals.objective(terms) for terms in choices]
+        start, model = fit.moved_to(objectives[0]).weights, fit.taylor(objectives[0].terms).damped()
+        found = []
+        for objective in objectives:
+            step = objective.step(start, model)
+            score = Candidate(
+                _description(objective.chosen),
+                value=fit.value + model.gain(step),
+                optimism=objective.optimism(start + step, model),
+                error=max(fit.variance, float(step @ model.noise @ step)) ** 0.5,
+            )
+            self.candidates.append(score)
+            found.append(Forecast(objective, model, start + step, score))
+        return max(found, key=lambda forecast: forecast.score.gain)
+
+    def _fitted(self, fit: Trial, forecast: Forecast) -> Trial:
+        """The rounds' best for that objective, without the learned features that add too little."""
+        objective, weights = forecast.objective, forecast.weights
+        covariance = np.linalg.inv(forecast.model.curvature + np.diag(2 * objective.penalties))
+        ends = np.cumsum([term.span.size for term in objective.terms])
+        weak = {
+            end - 1: t
+            for end, t in zip(ends, objective.terms, strict=True)
+            if t.versions and t.span.size == 1
+        }
+        kept = objective.chosen
+        while weak and len(kept) > 1:
+            losses = {k: weights[k] ** 2 / covariance[k, k] / 2 for k in weak}
+            if losses[k := min(losses, key=losses.__getitem__)] > objective.tolerance:
+                break
+            # The best weights, and their covariance, once that one is held at 0.
+            column = covariance[k] / covariance[k, k]
+            weights, covariance = (
+                weights - weights[k] * column,
+                covariance - np.outer(column, covariance[k]),
+            )
+            kept.remove(weak.pop(k))
+        smaller = self.proposals.objective(kept)
+        trial = smaller.at(Trial(objective, weights, fit.folds).moved_to(smaller).weights, fit)
+        is_sound = trial.value > fit.value - _TIE * objective.resolution
+        return self.rounds.maximise(trial if is_sound else fit.moved_to(objective))
+
+
+def _description(terms: Sequence[Term]) -> dict[str, Any]:
+    last, shape = terms[-1], ", ".join(dict.fromkeys(term.family for term in terms))
+    description = {"stage": "refined", "shape": shape, "fitted": False, "lambda2": last.penalty}
+    if kernel := getattr(last.span.features[0], "kernel", None):
+        description |= {"kernel": str(kernel), "nystrom": last.span.size}
+    return description

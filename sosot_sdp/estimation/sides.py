@@ -1,0 +1,105 @@
+"""From two samples or two distributions to what is fitted: aligned, and split into folds."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sosot_sdp.estimation.folds import Aligned, Fold, distinct, make_folds, rule_folds
+from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
+from sosot_sdp.estimation.unbalanced import gaussian_part, gaussian_tilt
+from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.measures import Measure, Samples
+
+# At effort 1, on each side. They grow with the effort.
+_FITTED_ROWS = 100_000  # past which the model's size limits the error, and not the noise
+_HELD_ROWS = 12_000  # in all the folds together, which leaves most of a large sample to learn from
+_NODES = {1: 512, 2: 1600, 3: 4096}  # of a quadrature rule by dimension, as the landmarks need
+_CHECK_RULES = 3  # whose largest disagreement stands for the integrals' error
+_DIAGNOSTIC_POINTS = 2000
+
+
+class Rules(NamedTuple):
+    """Quadrature rules for μ and ν that are not fitted, so that fitting nodes earns nothing.
+
+    `checks` are on the measures' coarsened versions.
+    """
+
+    fine: list[Samples]
+    checks: list[list[Samples]]
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """The data of one estimate.
+
+    Attributes:
+        samples: all the distinct rows as they were given, or draws from the distributions.
+        data: what the answer is fitted to. Unbalanced, it is tilted by its Gaussian part.
+        folds: none if there are too few rows to split.
+        rules: between two distributions, those that value a potential.
+    """
+
+    samples: list[Samples]
+    data: Aligned
+    folds: list[Fold]
+    rules: Rules | None = None
+
+    @property
+    def can_fit(self) -> bool:
+        """Whether there can be more to the answer than the Gaussian map."""
+        return bool(self.folds) and self.data.dimension <= MOST_DIMENSIONS
+
+    @property
+    def gaussian_loss(self) -> float:
+        """The held-out J of each fold's own Gaussian map, less that of all the rows; aligned."""
+        return sum(
+            float(
+                side.weights
+                @ held.alignment.gaussian_potential(k, held.alignment.restore(k, side.points))
+            )
+            for _, held, _ in self.folds
+            for k, side in enumerate(held.sides)
+        ) / len(self.folds)
+
+
+def align_and_split(mu: Measure, nu: Measure, options: Options) -> Sides:
+    rng = np.random.default_rng(options.seed)
+    if isinstance(mu, Samples) and isinstance(nu, Samples):
+        return _of_samples([distinct(mu), distinct(nu)], options, rng)
+    return _of_distributions([mu, nu], options, rng)
+
+
+def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generator) -> Sides:
+    if options.unbalanced:
+        alignment = gaussian_part(samples, options.unbalanced)
+        tilted = gaussian_tilt(samples, alignment)[1]
+    else:
+        alignment, tilted = Alignment.between(*samples), samples
+    fitted, held = (max(200, round(rows * options.effort)) for rows in (_FITTED_ROWS, _HELD_ROWS))
+    data = Aligned.of([side.thinned(fitted, rng) for side in tilted], alignment, options.seed)
+    if min(map(len, samples)) < 2 * options.fold_count:
+        return Sides(samples, data, [])
+    # Where each fold trains on most of the rows anyway, a third would only repeat the others.
+    count = 2 if min(map(len, data.sides)) > 3 * held else options.fold_count
+    return Sides(samples, data, make_folds(data, count, held, rng))
+
+
+def _of_distributions(measures: list[Measure], options: Options, rng: np.random.Generator) -> Sides:
+    """Alignment does not keep a box a box, so they enter as quadrature nodes."""
+    count = max(256, round(_NODES[min(measures[0].dimension, 3)] * options.effort))
+
+    def rule(sides: list[Measure], share: float) -> list[Samples]:
+        return [side.quadrature(round(share * count), rng) for side in sides]
+
+    fine, coarsened = rule(measures, 4), [measure.coarsened() for measure in measures]
+    rules = Rules(fine, [rule(coarsened, 1.1 + k / 2) for k in range(_CHECK_RULES)])
+    alignment = Alignment.between(*fine)
+    first, second = (
+        Aligned.of(
+            [distinct(r).observed(np.inf) for r in rule(measures, s)], alignment, options.seed
+        )
+        for s in (1.0, 0.7)
+    )
+    draws = [distinct(measure.subsample(_DIAGNOSTIC_POINTS, rng)) for measure in measures]
+    return Sides(draws, first, rule_folds(first, second), rules)
