@@ -1,6 +1,7 @@
 """The benchmarks run, at tiny sizes. Their timings are not judged here."""
 
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -63,6 +64,15 @@ def test_the_benchmark_on_a_folder_of_pairs(run, tmp_path):
     assert header.split()[3] == "error"
     ours, entropic, gaussian = (float(row.split()[k]) for k in (3, -4, -3))
     assert max(ours, entropic) < gaussian < 10
+
+
+def test_a_checkout_beside_itself_has_the_same_errors():
+    sizes = ["--rows", "150", "--seeds", "1", "--dimensions", "1", "--names", "tanh"]
+    script = [sys.executable, EXPERIMENTS / "side_by_side.py", EXPERIMENTS.parent, "--effort=0.1"]
+    lines = subprocess.check_output([*script, "families", *sizes], text=True).splitlines()
+    (ratios,) = (line.split()[-3:] for line in lines if line.startswith("this ÷ other"))
+    assert float(ratios[0]) > 0
+    assert ratios[1:] == ["1", "1"]
 
 
 def test_the_benchmarks_of_the_analyses(run, tmp_path):
