@@ -146,7 +146,7 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
 
     if not sides.can_fit:
         return replace(_gaussian(sides, dense, [GAUSSIAN]), choice=())
-    selection = Selection(data, sides.folds, options)
+    selection = Selection(sides, options)
     fit, chosen = selection.select(begin)
     answer = replace(_gaussian(sides, dense, selection.candidates), choice=())
     if fit is not None:
@@ -226,10 +226,8 @@ def _rivals(sides: Sides, options: Options, answer: Answer) -> list[DualPotentia
     is_free = answer.block and not (options.fixed or options.constrain or options.warm)
 
     def fitted(side: int) -> DualPotentials:
-        data, folds = sides.data, sides.folds
-        if side:
-            data, folds = data.swapped(), [fold.swapped() for fold in folds]
-        fit = Selection(data, folds, free).select(lambda step, done: None)[0]
+        own = sides.swapped() if side else sides
+        data, (fit, _) = own.data, Selection(own, free).select(lambda step, done: None)
         potential = fit.potential if fit else Potential.zero(data.dimension)
         return DualPotentials.from_one_side(data.alignment, potential, side, data.anchors(0))
 

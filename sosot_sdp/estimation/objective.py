@@ -32,6 +32,7 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.potentials.space import Space, Span
 
 LEAST_STEP_GAIN = 1e-10  # worth a round where there is no noise: below what the least λ₂ costs
+_SOBOL_RESOLUTION = 1e-6  # the same above two dimensions, where the nodes are far less exact
 _CURVATURE_ENTRIES = 4000  # rows × d a fold: the curvature only shapes the step
 _LEAST_PIVOT = 0.003  # of a Jacobian that is not positive definite
 _LEAST_DAMPING = 0.1  # times the spread: it slows a smooth feature's step by a few percent
@@ -104,13 +105,14 @@ class Objective:
     @property
     def resolution(self) -> float:
         """What fitting the noise gains for each feature."""
-        return max(fold.resolution for fold in self.held) / len(self.held)
+        least = LEAST_STEP_GAIN if self.data.dimension <= 2 else _SOBOL_RESOLUTION
+        return max(fold.resolution for fold in self.held) / len(self.held) or least
 
     @property
     def tolerance(self) -> float:
         """The gain that is not worth a round. The last solve takes one more step anyway."""
         dimension = self.data.dimension
-        return max(self.resolution * max(dimension**0.5, dimension / 2), LEAST_STEP_GAIN)
+        return self.resolution * max(dimension**0.5, dimension / 2)
 
     def fold_space(self, fold: int) -> Space:
         spans, space = tuple(term.version(fold) for term in self.terms), self.space
@@ -289,6 +291,7 @@ class FoldTrial:
         """A few points and weights that stand for the source, and for the minimisers."""
         dimension, rng = self.held.dimension, np.random.default_rng(0)
         count = int(_CURVATURE_ENTRIES / dimension / max(1, dimension / 24))  # a Hessian costs d²
+        count *= 1 if self.held.noise else 3  # nodes allow a faint penalty, which hides no gap
         found = []
         for points, weights in zip(self._points, self.marginals, strict=True):
             rows, shares = priority_sample(weights, count, rng)

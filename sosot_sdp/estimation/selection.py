@@ -13,18 +13,18 @@ import numpy as np
 from sosot_sdp._support.logs import Begin
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.families import Family
-from sosot_sdp.estimation.folds import Aligned, Fold
-from sosot_sdp.estimation.objective import LEAST_STEP_GAIN, Objective, Taylor, Term, Trial
+from sosot_sdp.estimation.objective import FoldTrial, Objective, Taylor, Term, Trial
 from sosot_sdp.estimation.options import Options
 from sosot_sdp.estimation.proposals import Proposals
 from sosot_sdp.estimation.rounds import Rounds
 from sosot_sdp.estimation.settings import KERNEL_SETTINGS
+from sosot_sdp.estimation.sides import Sides
+from sosot_sdp.potentials.conjugate import Conjugate
 
 _EVIDENCE = 1.5  # standard errors by which a gain must count, as many fits are compared
 _LEAST_ERROR = 1e-6  # a gain below this is no evidence, however steady it is
 _PENALTY_STEP, _PENALTY_MOVES = 5.0, 6  # the factor by which λ₂ moves, and how often at most
 _TIE = 3.0  # J ÷ noise within which two fits are alike, and the smoother wins
-_KERNEL_TURNS = 3  # kernels that may join, one after another, where nothing is learned
 _SIGN = 0.5  # standard errors that are a sign of a bend
 _TAKEN_OVER = 0.8  # the share of their weight below which convex features give way to a kernel
 
@@ -73,8 +73,12 @@ class Forecast(NamedTuple):
 class Selection:
     """Fits candidates on one set of folds, and keeps a record of them all."""
 
-    def __init__(self, data: Aligned, folds: Sequence[Fold], options: Options) -> None:
-        self.proposals, self.rounds = Proposals(data, folds, options), Rounds(data)
+    def __init__(self, sides: Sides, options: Options) -> None:
+        self.proposals, self.rounds = (
+            Proposals(sides.data, sides.folds, options),
+            Rounds(sides.data),
+        )
+        self._check = sides.check
         self.candidates, self._options = [GAUSSIAN], options
         self._families, self._is_convinced = self.proposals.families, False
 
@@ -85,17 +89,26 @@ class Selection:
         if learned := self._learned(fit, begin):
             fit, score = self._weighed(learned, fit)
         begin("choosing the features", 0.6)
-        # With no learned features and no setting of the user's, a kernel is a pilot for the next.
-        is_final = self.proposals.may_learn or self._options.fixed.keys() & KERNEL_SETTINGS
-        for turn in range(1 if is_final else _KERNEL_TURNS):
-            if (extended := self._extended(fit, score, turn)) is None:
-                break
-            fit, score = extended
+        fixed = [family for family in self._families if not family.is_learned]
+        # Forecasts cannot rank the families on nodes, so there each is fitted, and then checked.
+        groups = [[family] for family in fixed] if self._check else [fixed]
+        for turn in range(self._turns()):
+            found = [each for g in groups if (each := self._extended(fit, score, g, turn))]
+            if len(found) > 1:
+                found.sort(key=lambda each: -self._checked(each[0]))
+            fit, score = found[0] if found else (fit, score)
         # On the corners of a simplex every map is affine, so any bend that is seen there is noise.
         data = objective.data
         is_bent = self._is_convinced and min(map(len, data.sides)) > len(data.axes) + 1
         is_kept = fit.objective.chosen and (is_bent or self._options.constrain)
         return (fit, score) if is_kept else (None, GAUSSIAN)
+
+    def _turns(self) -> int:
+        """How many spans may join in turn. With nothing learned, the first is a second's pilot."""
+        is_free = not self._options.fixed.keys() & KERNEL_SETTINGS
+        # Sobol nodes, above two dimensions, are too rough for a second.
+        may_refine = self._check.dimension <= 2 if self._check else not self.proposals.may_learn
+        return 2 if is_free and may_refine else 1
 
     def _learned(self, gaussian: Trial, begin: Begin) -> list[Term]:
         """Where the quick families find no sign of a bend, the slow ones would find only noise."""
@@ -119,18 +132,19 @@ class Selection:
         fit = self._fitted(start, self._forecast(start, [learned]))
         return fit, self._scored(fit)
 
-    def _extended(self, fit: Trial, score: Candidate, turn: int) -> tuple[Trial, Candidate] | None:
+    def _extended(
+        self, fit: Trial, score: Candidate, families: list[type[Family]], turn: int
+    ) -> tuple[Trial, Candidate] | None:
         """With the most promising span that is not learned, unless it is of no use."""
         forecasts = [
             self._forecast(fit, [[*fit.objective.chosen, term] for term in terms])
-            for family in self._families
-            if not family.is_learned
+            for family in families
             for terms in self.proposals.fixed(family, fit.potential, turn)
         ]
         if not forecasts:
             return None
         best = max(forecasts, key=lambda forecast: forecast.score.gain)
-        tie = _TIE * max(fit.objective.resolution, LEAST_STEP_GAIN)
+        tie = _TIE * fit.objective.resolution
         # A kernel that takes over from convex features smooths them. Any other must earn its place.
         before, after = (
             weights[best.objective.space.floors == 0].sum()
@@ -141,18 +155,31 @@ class Selection:
         is_promising = best.score.gain > least and (self._is_convinced or best.score.is_convincing)
         if not (is_needed or is_promising):
             return None
+        last_checked = self._checked(fit) if self._check and not is_needed else -np.inf
         for _ in range(_PENALTY_MOVES):
-            fit = self._fitted(fit, best)
+            trial = self._fitted(fit, best)
+            if self._check:
+                if (checked := self._checked(trial)) <= last_checked:
+                    break
+                last_checked = checked
+            fit, score = trial, self._scored(trial)
             *others, last = fit.objective.chosen
-            score = self._scored(fit)
             if "lambda2" in self._options.fixed:
                 break
-            penalties = last.penalty / _PENALTY_STEP, last.penalty * _PENALTY_STEP
+            factor = _PENALTY_STEP ** (1 if fit.objective.data.noise else 2)  # nodes have far to go
+            penalties = last.penalty / factor, last.penalty * factor
             best = self._forecast(fit, [[*others, replace(last, penalty=p)] for p in penalties])
             self._is_convinced |= best.score.is_convincing
             if best.score.gain <= score.gain + max(tie, score.error / 10):
                 break
         return (fit, score) if is_needed or score.gain > least - tie else None
+
+    def _checked(self, fit: Trial) -> float:
+        """J on a finer rule than those fitted, since two rules alone show too little optimism."""
+        assert self._check is not None
+        objective = fit.objective
+        conjugate = Conjugate(fit.potential, objective.data.anchors(0), objective.tolerance / 20)
+        return FoldTrial.of(self._check, conjugate).value
 
     def _scored(self, fit: Trial) -> Candidate:
         score = self._forecast(fit, [fit.objective.chosen]).score

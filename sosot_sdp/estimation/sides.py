@@ -1,10 +1,11 @@
 """From two samples or two distributions to what is fitted: aligned, and split into folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from sosot_sdp.estimation.families.kernels import IsotropicKernel
 from sosot_sdp.estimation.folds import Aligned, Fold, distinct, make_folds, rule_folds
 from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
 from sosot_sdp.estimation.unbalanced import gaussian_part, gaussian_tilt
@@ -14,7 +15,7 @@ from sosot_sdp.geometry.measures import Measure, Samples
 # At effort 1, on each side. They grow with the effort.
 _FITTED_ROWS = 100_000  # past which the model's size limits the error, and not the noise
 _HELD_ROWS = 12_000  # in all the folds together, which leaves most of a large sample to learn from
-_NODES = {1: 512, 2: 1600, 3: 4096}  # of a quadrature rule by dimension, as the landmarks need
+_NODES = {1: 512, 2: 1600, 3: 12_000}  # of a quadrature rule by dimension, as the landmarks need
 _CHECK_RULES = 3  # whose largest disagreement stands for the integrals' error
 _DIAGNOSTIC_POINTS = 2000
 
@@ -38,12 +39,19 @@ class Sides:
         data: what the answer is fitted to. Unbalanced, it is tilted by its Gaussian part.
         folds: none if there are too few rows to split.
         rules: between two distributions, those that value a potential.
+        check: the finest of them, aligned.
     """
 
     samples: list[Samples]
     data: Aligned
     folds: list[Fold]
     rules: Rules | None = None
+    check: Aligned | None = None
+
+    def swapped(self) -> "Sides":
+        """With the target first in all that a selection reads."""
+        folds, check = [fold.swapped() for fold in self.folds], self.check and self.check.swapped()
+        return replace(self, data=self.data.swapped(), folds=folds, check=check)
 
     @property
     def can_fit(self) -> bool:
@@ -80,8 +88,12 @@ def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generat
     data = Aligned.of([side.thinned(fitted, rng) for side in tilted], alignment, options.seed)
     if min(map(len, samples)) < 2 * options.fold_count:
         return Sides(samples, data, [])
+    count = options.fold_count
     # Where each fold trains on most of the rows anyway, a third would only repeat the others.
-    count = 2 if min(map(len, data.sides)) > 3 * held else options.fold_count
+    if (rows := min(map(len, data.sides))) > 3 * held:
+        count = 2
+    if data.dimension > IsotropicKernel.most_dimensions:  # a few weights need fewer held rows
+        held = min(held, max(held // 4, rows // 2))
     return Sides(samples, data, make_folds(data, count, held, rng))
 
 
@@ -102,4 +114,5 @@ def _of_distributions(measures: list[Measure], options: Options, rng: np.random.
         for s in (1.0, 0.7)
     )
     draws = [distinct(measure.subsample(_DIAGNOSTIC_POINTS, rng)) for measure in measures]
-    return Sides(draws, first, rule_folds(first, second), rules)
+    check = Aligned.of([r.observed(np.inf) for r in fine], alignment, options.seed)
+    return Sides(draws, first, rule_folds(first, second), rules, check)

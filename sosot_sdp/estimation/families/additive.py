@@ -49,7 +49,8 @@ def sliced_frame(training: Training) -> tuple[Array, Array]:
     The sum of those costs is the semi-dual of the best potential that is additive in the axes, so
     maximising it over rotations is one more step of the same ascent. It starts from the columns.
     """
-    mu, nu = (side.thinned(_FRAME_ROWS, training.rng) for side in (training.mu, training.nu))
+    care = 1 if training.mu.effective_size < np.inf else 3  # nodes determine far finer angles
+    mu, nu = (side.thinned(care * _FRAME_ROWS, training.rng) for side in (training.mu, training.nu))
     basis = training.axes
     columns = np.sort(np.argsort(-np.sum(basis**2, axis=0))[: len(basis)])
     mu, nu = (side.moved(side.points @ basis.T) for side in (mu, nu))
@@ -58,14 +59,14 @@ def sliced_frame(training: Training) -> tuple[Array, Array]:
     starts = [basis.T[columns]]
     if may_turn and len(basis) <= _RESTART_DIMENSION:
         starts.append(training.rng.normal(size=starts[0].shape))
-    found = (_ascend(mu, nu, _nearest_rotation(start), _FRAME_STEPS * may_turn) for start in starts)
+    found = (_ascend(mu, nu, _nearest_rotation(start), care * may_turn) for start in starts)
     axes, costs = max(found, key=lambda each: each[1].sum())
     return axes @ basis, costs
 
 
-def _ascend(mu: Samples, nu: Samples, axes: Array, steps: int) -> tuple[Array, Array]:
+def _ascend(mu: Samples, nu: Samples, axes: Array, care: int) -> tuple[Array, Array]:
     (costs, gradient), step = _sliced_costs(mu, nu, axes), 0.5
-    for _ in range(steps):
+    for _ in range(care * _FRAME_STEPS):
         turn = gradient @ axes.T - axes @ gradient.T
         # Scaled by each plane's costs, so that faint axes settle as fast as strong ones.
         turn /= np.add.outer(costs, costs) + 1e-12
@@ -73,7 +74,7 @@ def _ascend(mu: Samples, nu: Samples, axes: Array, steps: int) -> tuple[Array, A
         trial_costs, trial_gradient = _sliced_costs(mu, nu, trial)
         if trial_costs.sum() > costs.sum():
             axes, costs, gradient, step = trial, trial_costs, trial_gradient, min(0.5, 1.3 * step)
-        elif (step := step / 2) < 1e-2:
+        elif (step := step / 2) < 1e-2**care:
             break
     return axes, costs
 

@@ -15,9 +15,11 @@ from sosot_sdp.potentials.features import KernelSections
 from sosot_sdp.potentials.space import Span
 
 _WIDTHS = (0.8, 0.2)  # σ² ÷ the variance of the kernel's input
+_FINE_WIDTHS = (0.2, 0.03)  # the same for what a pilot has left, where there is no noise to fit
 _LANDMARKS = 120  # for 1,000 rows, which determine about so many
 _MOST_DIMENSIONS = 16  # no kernel resolves more, and learned features win there
 _KNOTS = 24  # of a 1-D kernel; more would be cut by the rank of the features anyway
+_LEAST_SHARE = 1e-2  # of the sliced cost, below which an axis gets no kernel of its own
 _CUT = 1e-5  # a centre whose feature is this well spanned by the others is left out
 
 
@@ -71,6 +73,8 @@ class AdditiveKernel(Family):
         shares = (costs + 1e-12) / (costs + 1e-12).sum()
         by_axis = []
         for axis, share in zip(axes[:, None], shares, strict=True):
+            if share < _LEAST_SHARE:
+                continue
             along = training.mu.points @ axis[0]
             # At quantiles and evenly spaced, so that neither a peak nor a tail is bare.
             knots = np.quantile(along, np.linspace(0, 1, _KNOTS))
@@ -85,7 +89,9 @@ def _may_reshape(training: Training) -> bool:
 
 def _gaussians(training: Training, projection: Array) -> list[Kernel]:
     variance = np.sum(projection @ training.mu.moments()[1] * projection)
-    return [Gaussian(math.sqrt(width * max(variance, 1e-12))) for width in _WIDTHS]
+    is_exact = min(training.mu.effective_size, training.nu.effective_size) == np.inf
+    widths = _FINE_WIDTHS if is_exact and training.pilot.terms else _WIDTHS
+    return [Gaussian(math.sqrt(width * max(variance, 1e-12))) for width in widths]
 
 
 def _landmarks(training: Training) -> Array:
