@@ -23,7 +23,8 @@ _WEIGHT_PENALTY = 0.05  # the same for the few learned weights: it only keeps th
 _NODE_NOISE = 4e-4  # what stands for the noise in those, where there is none
 _LEAST_SLOPE = 0.003  # of a convex map along any axis, so that it has an inverse
 _FIRST_SHARE = 0.7  # of the map that convex features have at first; the Gaussian map has the rest
-_THREADED_ROWS = 30_000  # below which a learner's steps are so short that threads only queue
+# Below which a learner's steps are so short that threads only queue. A slow one takes many.
+_THREADED_ROWS = (3000, 30_000)
 _QUADRATIC_DIMENSION = 12  # above which quadratic monomials would outnumber the landmarks
 
 
@@ -66,7 +67,8 @@ class Proposals:
         zero = Potential.zero(self._data.dimension)
         trainings = [self._training(family, rows[k], zero, k) for family, k in jobs]
         run: Callable[..., Iterator[Sequence[Span]]]
-        run = threaded if len(self._data.sides[0]) > _THREADED_ROWS else map
+        least = _THREADED_ROWS[any(family.is_slow for family in families)]
+        run = threaded if len(self._data.sides[0]) > least else map
         run = self._options.executor.map if self._options.executor else run
         found: dict[type[Family], list[Sequence[Span]]] = {family: [] for family in families}
         results = run(_proposed, [family for family, _ in jobs], trainings)

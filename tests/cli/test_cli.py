@@ -66,7 +66,7 @@ def test_bounds_hold_in_the_saved_model(files, tmp_path):
 
 
 def test_an_unverified_result_exits_non_zero(files, capsys):
-    assert main(["estimate", *files, *SMALL, "--max-iter", "1", "--json"]) == 3
+    assert main(["estimate", *files, *SMALL, "--backend=scs", "--max-iter=1", "--json"]) == 3
     out, err = capsys.readouterr()
     assert json.loads(out)["verified"] is False
     assert "iteration_limit" in err
