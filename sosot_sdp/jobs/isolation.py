@@ -175,8 +175,9 @@ class _Child:
             # Last to first: the guard stays until the child has been killed.
             cleanup.callback(self._process.wait)
             guarding = cleanup.enter_context(ExitStack())
-            cleanup.callback(_kill_family, self.pid)
             cleanup.callback(self._payloads.put, None)
+            # Before its input closes, or it could exit first and orphan what a job left running.
+            cleanup.callback(_kill_family, self.pid)
             threading.Thread(target=self._relay, daemon=True).start()
             guard = subprocess.Popen(
                 [sys.executable, "-I", "-S", "-c", _GUARD, str(self.pid)],
