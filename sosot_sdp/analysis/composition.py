@@ -16,7 +16,8 @@ from sosot_sdp._support.threads import one_thread
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation import winsorize
 from sosot_sdp.geometry.alignment import Alignment
-from sosot_sdp.geometry.entropic import quantised, sinkhorn
+from sosot_sdp.geometry.cells import quantised
+from sosot_sdp.geometry.entropic import sinkhorn
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.tables.rows import from_neighbours
 
@@ -43,7 +44,7 @@ def by_transport(mu: Samples, nu: Samples, seed: int) -> Sides:
     if count < 2 or not unit > 0:
         return mu, nu
     whole = [side.moved((side.points - centre) / unit) for side in cores]
-    source, target = (quantised(side, _CENTRES, rng) for side in whole)
+    source, target = (quantised(side, _CENTRES, rng, fewest=1) for side in whole)
     offsets, found = -np.sum(target.points**2, axis=1) / 2, []
     for alignment in (Alignment.identity(mu.dimension), Alignment.between(*whole)):
         sides = whole
@@ -58,7 +59,7 @@ def by_transport(mu: Samples, nu: Samples, seed: int) -> Sides:
                 np.vstack([centres.points, target.points]),
                 np.concatenate(plan.marginals) + np.r_[centres.weights, target.weights],
             )
-            cells = quantised(pooled, count, np.random.default_rng(seed)).points
+            cells = quantised(pooled, count, np.random.default_rng(seed), fewest=1).points
             ratios = (
                 _ratios(cells, rows, centres, plan.marginals[0]),
                 _ratios(cells, whole[1], target, plan.marginals[1]),

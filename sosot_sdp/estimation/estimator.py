@@ -1,6 +1,6 @@
 """The algorithm, from two samples or two distributions to the potentials and the cost."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
@@ -53,6 +53,7 @@ class Answer:
         block: the block SDP's solution, if one gave them.
         dense: the paper's dense SDP: its solution, or how to get it. `settings` build it.
         choice: the families of their features, for a later call to repeat.
+        rivals: between two distributions, the u and the v that were fitted apart.
         sacrifice: the aligned J that the user's constraints took.
     """
 
@@ -65,6 +66,7 @@ class Answer:
     dense: SdpSolution | DenseTask
     settings: Settings
     choice: tuple[str, ...] | None = None
+    rivals: Sequence[DualPotentials] = ()
     sacrifice: float = 0.0
     warnings: Warnings = field(default_factory=list)
 
@@ -98,7 +100,7 @@ def estimate_transport(mu: Measure, nu: Measure, options: Options, begin: Begin)
     marginals, shift = plan_marginals(answer.valued, sides)
     diagnostics = diagnose(answer.potentials, solved, marginals, options)
     if sides.rules:
-        cost = integrated_cost(answer.valued, sides, _rivals(sides, options, answer))
+        cost = integrated_cost(answer.valued, sides, answer.rivals or _rivals(sides, options))
     else:
         shortfall = max(
             diagnostics.unmatched_cost, sides.data.alignment.scale**2 * answer.sacrifice
@@ -146,9 +148,12 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
 
     if not sides.can_fit:
         return replace(_gaussian(sides, dense, [GAUSSIAN]), choice=())
-    selection = Selection(sides, options)
-    fit, chosen = selection.select(begin)
-    answer = replace(_gaussian(sides, dense, selection.candidates), choice=())
+    tried = [0] if options.needs_source else sides.fitted
+    selections = [Selection(sides.seen_from(side), options) for side in tried]
+    found = [(selection, *selection.select(begin)) for selection in selections]
+    selection, fit, chosen = max(found, key=lambda each: each[2].gain)
+    rivals = [s.potentials(f) for s, f, _ in found] if len(found) > 1 and not options.warm else ()
+    answer = replace(_gaussian(sides, dense, selection.candidates), choice=(), rivals=rivals)
     if fit is not None:
         solution, sacrifice, warnings = selection.rounds.answer(fit, options, solve)
         features = f"features ({chosen.description['shape']})"
@@ -156,7 +161,9 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
             answer, choice=tuple(dict.fromkeys(t.family for t in fit.objective.chosen))
         )
     elif min(data.alignment.ranks) == data.dimension:
-        solution = solve(gaussian_problem(data, selection.proposals.objective([]).terms, options))
+        solution = solve(
+            gaussian_problem(data, selections[0].proposals.objective([]).terms, options)
+        )
         sacrifice, warnings, features = 0.0, [], "polynomials: the Gaussian map"
     else:  # across a flat cloud a polynomial has no curvature, and so no SDP
         return answer
@@ -165,7 +172,7 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     if not solution.verified:
         warnings.append((solution.message, UnverifiedWarning))
     elif fit is not None:
-        dense = replace(dense, guide=(0, fit.potential))
+        dense = replace(dense, guide=(fit.objective.data.first, fit.potential))
     changed = " with your constraints" if options.constrain else ""
     return replace(
         answer,
@@ -202,7 +209,7 @@ def _by_dense_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     return replace(
         answer,
         potentials=DualPotentials(data.alignment, (u, v)),
-        valued=DualPotentials.from_one_side(data.alignment, u, 0, data.anchors(0)),
+        valued=DualPotentials.from_one_side(data.alignment, u, 0, data.stored_anchors()),
         method=method,
         chosen=chosen,
     )
@@ -220,18 +227,11 @@ def _gaussian(sides: Sides, dense: DenseTask, candidates: list[Candidate]) -> An
     )
 
 
-def _rivals(sides: Sides, options: Options, answer: Answer) -> list[DualPotentials]:
+def _rivals(sides: Sides, options: Options) -> list[DualPotentials]:
     """Between two distributions: a u and a v fitted apart, free of the user's settings."""
     free = Options(backend=options.backend, request=options.request, effort=options.effort)
-    is_free = answer.block and not (options.fixed or options.constrain or options.warm)
-
-    def fitted(side: int) -> DualPotentials:
-        own = sides.swapped() if side else sides
-        data, (fit, _) = own.data, Selection(own, free).select(lambda step, done: None)
-        potential = fit.potential if fit else Potential.zero(data.dimension)
-        return DualPotentials.from_one_side(data.alignment, potential, side, data.anchors(0))
-
-    return [answer.valued if is_free else fitted(0), fitted(1)] if sides.can_fit else []
+    selections = [Selection(sides.seen_from(k), free) for k in sides.fitted if sides.can_fit]
+    return [each.potentials(each.select(lambda step, done: None)[0]) for each in selections]
 
 
 def _with_point(solution: SdpSolution) -> SdpSolution:

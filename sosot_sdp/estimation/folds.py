@@ -10,11 +10,12 @@ from scipy.spatial import KDTree
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.cells import stand_ins
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.unbalanced import Unbalanced
 
 FLAT_VARIANCE = 1e-6  # an axis with less gets no features: their Hessians would swamp the SDP
-_ANCHORS = 1500  # from the best of which a c-transform descends
+_ANCHORS, _STORED_ANCHORS = 1500, 500  # from the best of which a c-transform descends
 _TILT_CURVATURE = 0.3  # a feature's variance ÷ its mean squared gradient: about a kernel's σ²/d
 _MOST_STRETCH = 2.5  # of a fold's own alignment, which would be the identity but for noise
 # A row repeated this often, with this much of the mass, is an atom of the distribution itself.
@@ -25,11 +26,15 @@ _TIES_CHECKED, _TIES_WITH_NEIGHBOURS = 500, 0.8
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
-    """Source and target in the units of one alignment, and a seed for what is drawn from them."""
+    """The two sides in the units of one alignment, and a seed for what is drawn from them.
+
+    `first` is the side that comes first in `sides`, and so the one whose potential is fitted.
+    """
 
     alignment: Alignment
     sides: tuple[Samples, Samples]
     seed: int
+    first: int = 0
 
     @classmethod
     def of(cls, sides: Sequence[Samples], alignment: Alignment, seed: int) -> Self:
@@ -67,12 +72,20 @@ class Aligned:
         covariances = [side.moments()[1] for side in self.sides]
         axes = np.linalg.eigh(sum(covariances))[1].T
         least = np.min([np.sum(axes @ c * axes, axis=1) for c in covariances], axis=0)
-        return np.asarray(axes[least > FLAT_VARIANCE][::-1], np.float64)
+        axes = np.asarray(axes[least > FLAT_VARIANCE][::-1], np.float64)
+        # The skew gives each its sign, so that nothing depends on the order of the columns.
+        along = [(side.weights, side.points @ axes.T) for side in self.sides]
+        skews = sum(weights @ (z * z * z) for weights, z in along)
+        return axes * np.where(skews < 0, -1, 1)[:, None]
 
     def anchors(self, side: int) -> Array:
         """Points that stand for its support. They come sorted, so a stride spreads them."""
         points = self.sides[side].points
         return points[:: -(-len(points) // _ANCHORS)]
+
+    def stored_anchors(self) -> Array:
+        """Those of the first side for an answer, which may be saved: none is a row."""
+        return stand_ins(self.sides[0], _STORED_ANCHORS, np.random.default_rng(self.seed))
 
     def thinned(self, count: int) -> Self:
         """With at most `count` points a side."""
@@ -82,7 +95,7 @@ class Aligned:
 
     def swapped(self) -> Self:
         """With the target first, to fit v in the place of u."""
-        return replace(self, sides=self.sides[::-1])
+        return replace(self, sides=self.sides[::-1], first=1 - self.first)
 
 
 class Fold(NamedTuple):
@@ -96,13 +109,18 @@ class Fold(NamedTuple):
     rows: tuple[np.ndarray, ...] = ()
 
     def swapped(self) -> "Fold":
-        return Fold(self.train.swapped(), self.held.swapped())
+        return Fold(self.train.swapped(), self.held.swapped(), self.rows[::-1])
 
 
-def make_folds(data: Aligned, count: int, held_rows: int, rng: np.random.Generator) -> list[Fold]:
-    """`count` folds, which between them hold out at most `held_rows` rows a side."""
-    folds = []
-    for shares in zip(*(_dealt(side, count, held_rows, rng) for side in data.sides), strict=True):
+def make_folds(
+    data: Aligned, count: int, held_rows: int, rng: np.random.Generator, first: int = 0
+) -> list[Fold]:
+    """`count` folds, which between them hold out at most `held_rows` rows a side.
+
+    Side `first` is dealt first, so that the same samples in the other order get the same folds.
+    """
+    folds, dealt = [], {k: _dealt(data.sides[k], count, held_rows, rng) for k in (first, 1 - first)}
+    for shares in zip(dealt[0], dealt[1], strict=True):
         train, held = zip(*map(_parted, data.sides, shares), strict=True)
         alignment, seed = _fold_alignment(train, data), int(rng.integers(2**31))
         aligned = (Aligned.of(part, alignment, seed) for part in (train, held))
@@ -118,12 +136,12 @@ def rule_folds(first: Aligned, second: Aligned) -> list[Fold]:
 
 
 def distinct(samples: Samples) -> Samples:
-    """The distinct points, sorted so that nothing later depends on the order of the rows.
+    """The distinct points, sorted so that nothing later depends on the order of rows or columns.
 
     Copies of a row count as one observation, since they may be one. The exceptions are an atom,
     rows that are tied by chance, and counts that the user vouches for.
     """
-    order = np.lexsort(samples.points.T[::-1])
+    order = np.lexsort(samples.points.T[widest_first(samples.points)[::-1]])
     points = samples.points[order]
     starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
     merged = Samples(points[starts], np.add.reduceat(samples.weights[order], starts))
@@ -136,6 +154,11 @@ def distinct(samples: Samples) -> Samples:
         return merged.observed(copies / np.gcd.reduce(copies), is_counted=True)
     is_atom = (copies >= _ATOM_COPIES) & (merged.weights >= _ATOM_MASS)
     return merged.observed(np.where(is_atom, copies, 1.0))
+
+
+def widest_first(points: Array) -> np.ndarray:
+    """An order of the columns of (n, d) points that comes from their values alone."""
+    return np.argsort(-np.sort(points, axis=0).std(axis=0), kind="stable")
 
 
 def halves(samples: Samples, rng: np.random.Generator) -> tuple[Samples, Samples]:

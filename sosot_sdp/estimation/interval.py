@@ -127,7 +127,7 @@ def integrated_cost(
     error = max(abs(integral(potentials, check) - value) for check in checks)
     cost, ceiling = max(value, alignment.gaussian_cost), alignment.independent_cost
     if rivals:
-        values = [value if rival is potentials else integral(rival, fine) for rival in rivals]
+        values = [integral(rival, fine) for rival in rivals]
         # The two share whatever the rounds left as negligible, so that is added.
         total = float(np.ptp(values)) + LEAST_STEP_GAIN * unit
         for side, rule in enumerate(sides.data.sides):

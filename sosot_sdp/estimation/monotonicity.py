@@ -67,15 +67,15 @@ class JacobianBounds:
             np.random.default_rng(self._data.seed),
         )
         count, dimension = round(min(_PROBES * self._share, 20 * len(own))), own.dimension
-        probes = own.thinned(count // 2 if noise else count, rng).points
+        probes, axes = own.thinned(count // 2 if noise else count, rng).points, self._data.axes
         if not noise:
             return probes
         # A kernel density estimate's draws, at Scott's bandwidth.
-        root = np.linalg.cholesky(own.moments()[1] + 1e-12 * np.eye(dimension))
-        shifts = rng.standard_normal((count - len(probes), dimension)) @ root.T
+        root = axes * np.sqrt(own.weights @ (own.points @ axes.T) ** 2)[:, None]
+        shifts = rng.standard_normal((count - len(probes), len(axes))) @ root
         drawn = own.draw(len(shifts), rng) + noise ** (1 / (dimension + 4)) * shifts
         # Kernels reach some way past the data, and beyond that the polynomial rules.
-        far = own.draw(count // 4, rng) + rng.standard_normal((count // 4, dimension)) @ root.T / 2
+        far = own.draw(count // 4, rng) + rng.standard_normal((count // 4, len(axes))) @ root / 2
         far *= (np.geomspace(1, _REACH, len(far)) ** np.linspace(0.5, 1, len(far)))[:, None]
         return np.vstack([probes, drawn, far])
 

@@ -66,6 +66,11 @@ class Options:
     def fold_count(self) -> int:
         return 2 if self.effort < 0.5 else 3 if self.effort < 3 else 5
 
+    @property
+    def needs_source(self) -> bool:
+        """Whether the user has said something of u, which must then be the potential fitted."""
+        return bool(self.constrain or self.fixed or set(self.families) - set(FAMILIES))
+
     def is_smooth(self, dimension: int) -> bool:
         """Whether any kernel that the user fixed has the Hessians that the block SDP needs."""
         kernels = given_kernels(self.fixed, "kernel")

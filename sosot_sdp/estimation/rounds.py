@@ -196,7 +196,7 @@ def block_problem(
     omega = slope + weights @ values
     return BlockProblem(
         space=space,
-        side=0,
+        side=data.first,
         at_zero=at_zero,
         values=values,
         gradients=gradients,
@@ -207,7 +207,7 @@ def block_problem(
         centre=theta,
         proximal=proximal + _PROXIMAL_FLOOR * np.outer(level, level),
         offset=float(centre.value - omega @ theta),
-        anchors=data.anchors(0)[: 0 if space.is_convex else None],
+        anchors=data.stored_anchors() if pairs and not space.is_convex else data.anchors(0)[:0],
         alignment=data.alignment,
     )
 

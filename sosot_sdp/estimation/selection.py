@@ -13,6 +13,7 @@ import numpy as np
 from sosot_sdp._support.logs import Begin
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.families import Family
+from sosot_sdp.estimation.folds import Aligned
 from sosot_sdp.estimation.objective import FoldTrial, Objective, Taylor, Term, Trial
 from sosot_sdp.estimation.options import Options
 from sosot_sdp.estimation.proposals import Proposals
@@ -20,6 +21,8 @@ from sosot_sdp.estimation.rounds import Rounds
 from sosot_sdp.estimation.settings import KERNEL_SETTINGS
 from sosot_sdp.estimation.sides import Sides
 from sosot_sdp.potentials.conjugate import Conjugate
+from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.potential import Potential
 
 _EVIDENCE = 1.5  # standard errors by which a gain must count, as many fits are compared
 _LEAST_ERROR = 1e-6  # a gain below this is no evidence, however steady it is
@@ -78,7 +81,7 @@ class Selection:
             Proposals(sides.data, sides.folds, options),
             Rounds(sides.data),
         )
-        self._check = sides.check
+        self._data, self._check = sides.data, sides.check
         self.candidates, self._options = [GAUSSIAN], options
         self._families, self._is_convinced = self.proposals.families, False
 
@@ -90,24 +93,28 @@ class Selection:
             fit, score = self._weighed(learned, fit)
         begin("choosing the features", 0.6)
         fixed = [family for family in self._families if not family.is_learned]
-        # Forecasts cannot rank the families on nodes, so there each is fitted, and then checked.
-        groups = [[family] for family in fixed] if self._check else [fixed]
-        for turn in range(self._turns()):
+        # Forecasts cannot rank the families on nodes, so there each is fitted.
+        groups = [fixed] if objective.data.noise else [[family] for family in fixed]
+        for turn in range(self._turns(objective.data)):
             found = [each for g in groups if (each := self._extended(fit, score, g, turn))]
-            if len(found) > 1:
-                found.sort(key=lambda each: -self._checked(each[0]))
-            fit, score = found[0] if found else (fit, score)
+            fit, score = max(found, key=lambda each: each[1].gain, default=(fit, score))
         # On the corners of a simplex every map is affine, so any bend that is seen there is noise.
         data = objective.data
         is_bent = self._is_convinced and min(map(len, data.sides)) > len(data.axes) + 1
         is_kept = fit.objective.chosen and (is_bent or self._options.constrain)
         return (fit, score) if is_kept else (None, GAUSSIAN)
 
-    def _turns(self) -> int:
+    def potentials(self, fit: Trial | None) -> DualPotentials:
+        """What `select` gave, as a pair."""
+        data = self._data
+        potential = fit.potential if fit else Potential.zero(data.dimension)
+        return DualPotentials.from_one_side(data.alignment, potential, data.first, data.anchors(0))
+
+    def _turns(self, data: Aligned) -> int:
         """How many spans may join in turn. With nothing learned, the first is a second's pilot."""
         is_free = not self._options.fixed.keys() & KERNEL_SETTINGS
         # Sobol nodes, above two dimensions, are too rough for a second.
-        may_refine = self._check.dimension <= 2 if self._check else not self.proposals.may_learn
+        may_refine = not self.proposals.may_learn if data.noise else data.dimension <= 2
         return 2 if is_free and may_refine else 1
 
     def _learned(self, gaussian: Trial, begin: Begin) -> list[Term]:
@@ -155,14 +162,12 @@ class Selection:
         is_promising = best.score.gain > least and (self._is_convinced or best.score.is_convincing)
         if not (is_needed or is_promising):
             return None
-        last_checked = self._checked(fit) if self._check and not is_needed else -np.inf
-        for _ in range(_PENALTY_MOVES):
+        for move in range(_PENALTY_MOVES):
             trial = self._fitted(fit, best)
-            if self._check:
-                if (checked := self._checked(trial)) <= last_checked:
-                    break
-                last_checked = checked
-            fit, score = trial, self._scored(trial)
+            found = self._scored(trial)
+            if move and found.gain <= score.gain:
+                break
+            fit, score = trial, found
             *others, last = fit.objective.chosen
             if "lambda2" in self._options.fixed:
                 break
@@ -174,16 +179,14 @@ class Selection:
                 break
         return (fit, score) if is_needed or score.gain > least - tie else None
 
-    def _checked(self, fit: Trial) -> float:
-        """J on a finer rule than those fitted, since two rules alone show too little optimism."""
-        assert self._check is not None
-        objective = fit.objective
-        conjugate = Conjugate(fit.potential, objective.data.anchors(0), objective.tolerance / 20)
-        return FoldTrial.of(self._check, conjugate).value
-
     def _scored(self, fit: Trial) -> Candidate:
-        score = self._forecast(fit, [fit.objective.chosen]).score
-        score.description["fitted"] = True
+        objective, score = fit.objective, self._forecast(fit, [fit.objective.chosen]).score
+        if self._check:  # two rules alone show too little optimism, and a finer one shows it all
+            anchors, tol = objective.data.anchors(0), objective.tolerance / 20
+            checked = FoldTrial.of(self._check, Conjugate(fit.potential, anchors, tol)).value
+            score = replace(score, optimism=score.value - checked)
+        score = replace(score, description=score.description | {"fitted": True})
+        self.candidates[-1] = score
         self._is_convinced |= score.is_convincing
         return score
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosot_sdp.estimation.families.kernels import IsotropicKernel
 from sosot_sdp.estimation.folds import Aligned, Fold, distinct, make_folds, rule_folds
 from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
 from sosot_sdp.estimation.unbalanced import gaussian_part, gaussian_tilt
@@ -18,6 +17,7 @@ _HELD_ROWS = 12_000  # in all the folds together, which leaves most of a large s
 _NODES = {1: 512, 2: 1600, 3: 12_000}  # of a quadrature rule by dimension, as the landmarks need
 _CHECK_RULES = 3  # whose largest disagreement stands for the integrals' error
 _DIAGNOSTIC_POINTS = 2000
+_NORMALITY_ROWS, _NORMALITY_WIDTH = 1000, 0.05  # σ² ÷ d: narrow, so that it sees clusters and edges
 
 
 class Rules(NamedTuple):
@@ -40,6 +40,7 @@ class Sides:
         folds: none if there are too few rows to split.
         rules: between two distributions, those that value a potential.
         check: the finest of them, aligned.
+        fitted: the sides whose potential to fit. The other's is its c-transform.
     """
 
     samples: list[Samples]
@@ -47,9 +48,12 @@ class Sides:
     folds: list[Fold]
     rules: Rules | None = None
     check: Aligned | None = None
+    fitted: tuple[int, ...] = (0,)
 
-    def swapped(self) -> "Sides":
-        """With the target first in all that a selection reads."""
+    def seen_from(self, side: int) -> "Sides":
+        """With that side first in all that a selection reads."""
+        if not side:
+            return self
         folds, check = [fold.swapped() for fold in self.folds], self.check and self.check.swapped()
         return replace(self, data=self.data.swapped(), folds=folds, check=check)
 
@@ -85,16 +89,41 @@ def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generat
     else:
         alignment, tilted = Alignment.between(*samples), samples
     fitted, held = (max(200, round(rows * options.effort)) for rows in (_FITTED_ROWS, _HELD_ROWS))
-    data = Aligned.of([side.thinned(fitted, rng) for side in tilted], alignment, options.seed)
+    thinned = [side.thinned(fitted, np.random.default_rng(options.seed)) for side in tilted]
+    data = Aligned.of(thinned, alignment, options.seed)
     if min(map(len, samples)) < 2 * options.fold_count:
         return Sides(samples, data, [])
     count = options.fold_count
     # Where each fold trains on most of the rows anyway, a third would only repeat the others.
     if (rows := min(map(len, data.sides))) > 3 * held:
         count = 2
-    if data.dimension > IsotropicKernel.most_dimensions:  # a few weights need fewer held rows
+    if all(f.is_learned or data.dimension > f.most_dimensions for f in options.families):
+        # A learned family has few weights, and they need fewer held rows.
         held = min(held, max(held // 4, rows // 2))
-    return Sides(samples, data, make_folds(data, count, held, rng))
+    first = 0 if options.needs_source else _nearer_to_normal(data)
+    return Sides(samples, data, make_folds(data, count, held, rng, first), fitted=(first,))
+
+
+def _nearer_to_normal(data: Aligned) -> int:
+    """That side, by the statistic of Henze and Zirkler: a kernel distance to the normal law.
+
+    Convex features follow a map that tears a cloud apart better than one that joins its pieces.
+    A rule from the data also gives two samples one fit, whichever of them is the source.
+    """
+    ranks, dimension = data.alignment.ranks, len(data.axes)
+    if ranks[0] != ranks[1] or not dimension:  # only the fuller side has a map
+        return int(ranks[1] > ranks[0])
+    width, distances = _NORMALITY_WIDTH * dimension, []
+    for side in data.sides:
+        along = side.points @ data.axes.T
+        whitened = side.moved(along / np.sqrt(side.weights @ along**2))
+        some = whitened.thinned(_NORMALITY_ROWS, np.random.default_rng(data.seed))
+        z, weights, squares = some.points, some.weights, np.sum(some.points**2, axis=1)
+        kernel = np.exp((z @ z.T - squares / 2 - squares[:, None] / 2) / width)
+        own = (weights @ kernel @ weights - weights @ weights) / max(1 - weights @ weights, 1e-12)
+        cross = weights @ np.exp(-squares / (2 + 2 * width)) * (1 + 1 / width) ** (-dimension / 2)
+        distances.append(own - 2 * cross)
+    return int(distances[1] < distances[0] - 1e-9 * abs(distances[0]))
 
 
 def _of_distributions(measures: list[Measure], options: Options, rng: np.random.Generator) -> Sides:
@@ -115,4 +144,4 @@ def _of_distributions(measures: list[Measure], options: Options, rng: np.random.
     )
     draws = [distinct(measure.subsample(_DIAGNOSTIC_POINTS, rng)) for measure in measures]
     check = Aligned.of([r.observed(np.inf) for r in fine], alignment, options.seed)
-    return Sides(draws, first, rule_folds(first, second), rules, check)
+    return Sides(draws, first, rule_folds(first, second), rules, check, (0, 1))

@@ -1,17 +1,13 @@
-"""Entropic transport by Sinkhorn's algorithm, and the k-means centres that it runs between."""
+"""Entropic transport by Sinkhorn's algorithm."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.measures import Samples
-from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.geometry.unbalanced import tilt
 
-_LLOYD_STEPS, _LLOYD_WORK = 4, 10**8  # k-means gains little later; distances after which it stops
 _SINKHORN_STEPS, _SINKHORN_TOL = 150, 3e-4  # the misplaced mass is then far below sampling noise
 LEAST_EXPONENT = -45.0  # below it, float32 products turn subnormal and slow
 
@@ -21,25 +17,6 @@ class EntropicPlan(NamedTuple):
 
     offsets: Array
     marginals: tuple[np.ndarray, np.ndarray]
-
-
-def quantised(samples: Samples, count: int, rng: np.random.Generator) -> Samples:
-    """At most `count` means of k-means cells, with their masses: every row still counts."""
-    if len(samples) <= count:
-        return samples
-    centres = samples.points[priority_sample(samples.weights, count, rng)[0]]
-    extended = np.column_stack([samples.points, np.ones(len(samples))]).astype(np.float32)
-    for _ in range(min(_LLOYD_STEPS, 1 + _LLOYD_WORK // (count * len(samples)))):
-        cells = _nearest(extended, centres)
-        members = sparse.csr_array((samples.weights, (cells, np.arange(len(cells)))))
-        masses = members.sum(axis=1)
-        centres = (members @ samples.points)[masses > 0] / masses[masses > 0, None]
-    return Samples(centres, masses[masses > 0])
-
-
-def _nearest(extended: np.ndarray, centres: Array) -> np.ndarray:
-    table = np.vstack([centres.T, -np.sum(centres**2, axis=1) / 2]).astype(np.float32)
-    return map_blocks(lambda rows: (rows @ table).argmax(axis=1), extended, len(centres) // 4)
 
 
 def sinkhorn(mu: Samples, nu: Samples, offsets: Array, epsilon: float, rho: float) -> EntropicPlan:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sosot_sdp.estimation.families.base import Family, Training
-from sosot_sdp.geometry.entropic import quantised, sinkhorn
+from sosot_sdp.geometry.cells import quantised
+from sosot_sdp.geometry.entropic import sinkhorn
 from sosot_sdp.potentials.features import EntropicPotential
 from sosot_sdp.potentials.space import Span
 
@@ -23,7 +24,7 @@ class Entropic(Family):
         mu, nu, rng = training.mu, training.nu, training.rng
         variance = float(np.trace(mu.moments()[1] + nu.moments()[1])) / 2
         count = max(30, round(min(_CENTRES, 10 * len(nu) ** 0.5) * training.effort**0.5))
-        mu, nu = quantised(mu, _SOURCE_CENTRES * count, rng), quantised(nu, count, rng)
+        mu, nu = quantised(mu, _SOURCE_CENTRES * count, rng, fewest=1), quantised(nu, count, rng)
         offsets, spans = -np.sum(nu.points**2, axis=1) / 2, []
         for epsilon in variance * np.array(
             _EPSILONS if len(training.axes) <= _DIMENSION else _FEWER_EPSILONS

@@ -9,8 +9,8 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.families.additive import sliced_frame
 from sosot_sdp.estimation.families.base import Family, Training
 from sosot_sdp.estimation.settings import given_kernels
+from sosot_sdp.geometry.cells import stand_ins
 from sosot_sdp.geometry.kernels import Gaussian, Kernel
-from sosot_sdp.geometry.measures import draw_landmarks
 from sosot_sdp.potentials.features import KernelSections
 from sosot_sdp.potentials.space import Span
 
@@ -97,7 +97,7 @@ def _gaussians(training: Training, projection: Array) -> list[Kernel]:
 def _landmarks(training: Training) -> Array:
     """The best kernel narrows only slowly as the rows grow, and so does their number."""
     count = max(30, round(_LANDMARKS * min(10, training.size / 1000) ** 0.4 * training.effort**0.5))
-    return draw_landmarks(training.mu, training.fixed.get("nystrom") or count, training.rng)
+    return stand_ins(training.mu, training.fixed.get("nystrom") or count, training.rng)
 
 
 def _sections(kernel: Kernel, projection: Array, centres: Array, weight: float = 1.0) -> Span:
