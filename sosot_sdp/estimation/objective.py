@@ -32,7 +32,7 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.potentials.space import Space, Span
 
 LEAST_STEP_GAIN = 1e-10  # worth a round where there is no noise: below what the least λ₂ costs
-_SOBOL_RESOLUTION = 1e-6  # the same above two dimensions, where the nodes are far less exact
+_SOBOL_RESOLUTION = 1e-8  # the same above two dimensions, where the nodes are far less exact
 _CURVATURE_ENTRIES = 4000  # rows × d a fold: the curvature only shapes the step
 _LEAST_PIVOT = 0.003  # of a Jacobian that is not positive definite
 _LEAST_DAMPING = 0.1  # times the spread: it slows a smooth feature's step by a few percent

@@ -20,7 +20,7 @@ from sosot_sdp.potentials.space import Span
 
 _ENTRY_PENALTIES = (12.0, 2.5)  # λ₂ ÷ noise: stiff, since J's model is poor far from its centre
 _WEIGHT_PENALTY = 0.05  # the same for the few learned weights: it only keeps the SDP well posed
-_NODE_NOISE = 4e-4  # what stands for the noise in those, where there is none
+_NODE_NOISE = 2e-5  # what stands for the noise in those, where there is none
 _LEAST_SLOPE = 0.003  # of a convex map along any axis, so that it has an inverse
 _FIRST_SHARE = 0.7  # of the map that convex features have at first; the Gaussian map has the rest
 # Below which a learner's steps are so short that threads only queue. A slow one takes many.

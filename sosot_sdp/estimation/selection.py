@@ -93,9 +93,10 @@ class Selection:
             fit, score = self._weighed(learned, fit)
         begin("choosing the features", 0.6)
         fixed = [family for family in self._families if not family.is_learned]
-        # Forecasts cannot rank the families on nodes, so there each is fitted.
-        groups = [fixed] if objective.data.noise else [[family] for family in fixed]
         for turn in range(self._turns(objective.data)):
+            spans = [s for f in fixed for s in self.proposals.fixed(f, fit.potential, turn)]
+            # On nodes λ₂ falls too far for a forecast to rank the spans, so there each is fitted.
+            groups = [spans] if objective.data.noise else [[span] for span in spans]
             found = [each for g in groups if (each := self._extended(fit, score, g, turn))]
             fit, score = max(found, key=lambda each: each[1].gain, default=(fit, score))
         # On the corners of a simplex every map is affine, so any bend that is seen there is noise.
@@ -111,11 +112,9 @@ class Selection:
         return DualPotentials.from_one_side(data.alignment, potential, data.first, data.anchors(0))
 
     def _turns(self, data: Aligned) -> int:
-        """How many spans may join in turn. With nothing learned, the first is a second's pilot."""
+        """How many spans may join in turn. On samples, a second needs the first as its pilot."""
         is_free = not self._options.fixed.keys() & KERNEL_SETTINGS
-        # Sobol nodes, above two dimensions, are too rough for a second.
-        may_refine = not self.proposals.may_learn if data.noise else data.dimension <= 2
-        return 2 if is_free and may_refine else 1
+        return 2 if is_free and data.noise and not self.proposals.may_learn else 1
 
     def _learned(self, gaussian: Trial, begin: Begin) -> list[Term]:
         """Where the quick families find no sign of a bend, the slow ones would find only noise."""
@@ -140,13 +139,15 @@ class Selection:
         return fit, self._scored(fit)
 
     def _extended(
-        self, fit: Trial, score: Candidate, families: list[type[Family]], turn: int
+        self, fit: Trial, score: Candidate, spans: list[list[Term]], turn: int
     ) -> tuple[Trial, Candidate] | None:
-        """With the most promising span that is not learned, unless it is of no use."""
+        """With the most promising span that is not learned, unless it is of no use.
+
+        Each of `spans` is one of them, under each penalty that it may enter with.
+        """
         forecasts = [
             self._forecast(fit, [[*fit.objective.chosen, term] for term in terms])
-            for family in families
-            for terms in self.proposals.fixed(family, fit.potential, turn)
+            for terms in spans
         ]
         if not forecasts:
             return None

@@ -14,7 +14,7 @@ from sosot_sdp.geometry.measures import Measure, Samples
 # At effort 1, on each side. They grow with the effort.
 _FITTED_ROWS = 100_000  # past which the model's size limits the error, and not the noise
 _HELD_ROWS = 12_000  # in all the folds together, which leaves most of a large sample to learn from
-_NODES = {1: 512, 2: 1600, 3: 12_000}  # of a quadrature rule by dimension, as the landmarks need
+_NODES = (512, 2500, 4096)  # of a quadrature rule in one, two and more dimensions
 _CHECK_RULES = 3  # whose largest disagreement stands for the integrals' error
 _DIAGNOSTIC_POINTS = 2000
 _NORMALITY_ROWS, _NORMALITY_WIDTH = 1000, 0.05  # σ² ÷ d: narrow, so that it sees clusters and edges
@@ -128,7 +128,7 @@ def _nearer_to_normal(data: Aligned) -> int:
 
 def _of_distributions(measures: list[Measure], options: Options, rng: np.random.Generator) -> Sides:
     """Alignment does not keep a box a box, so they enter as quadrature nodes."""
-    count = max(256, round(_NODES[min(measures[0].dimension, 3)] * options.effort))
+    count = max(256, round(_NODES[min(measures[0].dimension, 3) - 1] * options.effort))
 
     def rule(sides: list[Measure], share: float) -> list[Samples]:
         return [side.quadrature(round(share * count), rng) for side in sides]

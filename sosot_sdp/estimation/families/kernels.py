@@ -14,13 +14,12 @@ from sosot_sdp.geometry.kernels import Gaussian, Kernel
 from sosot_sdp.potentials.features import KernelSections
 from sosot_sdp.potentials.space import Span
 
-_WIDTHS = (0.8, 0.2)  # σ² ÷ the variance of the kernel's input
-_FINE_WIDTHS = (0.2, 0.03)  # the same for what a pilot has left, where there is no noise to fit
+_WIDTHS = (0.8, 0.2, 0.06)  # σ² ÷ the variance of the kernel's input
 _LANDMARKS = 120  # for 1,000 rows, which determine about so many
 _MOST_DIMENSIONS = 16  # no kernel resolves more, and learned features win there
 _KNOTS = 24  # of a 1-D kernel; more would be cut by the rank of the features anyway
 _LEAST_SHARE = 1e-2  # of the sliced cost, below which an axis gets no kernel of its own
-_CUT = 1e-5  # a centre whose feature is this well spanned by the others is left out
+_CUT = 1e-6  # a centre whose feature is this well spanned by the others is left out
 
 
 class IsotropicKernel(Family):
@@ -90,7 +89,8 @@ def _may_reshape(training: Training) -> bool:
 def _gaussians(training: Training, projection: Array) -> list[Kernel]:
     variance = np.sum(projection @ training.mu.moments()[1] * projection)
     is_exact = min(training.mu.effective_size, training.nu.effective_size) == np.inf
-    widths = _FINE_WIDTHS if is_exact and training.pilot.terms else _WIDTHS
+    # Only exact integrals determine the narrowest, and landmarks span it only along a line.
+    widths = _WIDTHS[: 3 if is_exact and len(projection) == 1 else 2]
     return [Gaussian(math.sqrt(width * max(variance, 1e-12))) for width in widths]
 
 
