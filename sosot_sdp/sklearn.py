@@ -15,9 +15,9 @@ from sosot_sdp.backends import Backend
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import sliced_w2
 from sosot_sdp.storage.pickles import register_kinds
+from sosot_sdp.tables.bounds import Bounds
 from sosot_sdp.tables.containers import is_table
 from sosot_sdp.tables.reader import Reading
-from sosot_sdp.tables.support import Bounds
 
 try:
     from sklearn import get_config
@@ -43,7 +43,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
             second argument of `fit` is then ignored, and so free for a later step's labels.
         columns: the names of the coordinates in a table. Its other columns pass through, so
             `transform` then returns the kind of table that it is given.
-        standardize, effort, refine, backend, bounds: as in `estimate`.
+        standardize, effort, refine, backend, bounds, keep_support: as in `estimate`.
         random_state: the `seed` of `estimate`; None or a `RandomState` draws one for each fit.
 
     Attributes:
@@ -53,6 +53,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
     # For the pickles of earlier releases.
     bounds: Bounds | None = None
     columns: Sequence[Hashable] | None = None
+    keep_support = True
 
     def __init__(
         self,
@@ -65,6 +66,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         random_state: int | np.random.RandomState | None = 0,
         bounds: Bounds | None = None,
         columns: Sequence[Hashable] | None = None,
+        keep_support: bool = True,
     ) -> None:
         self.reference = reference
         self.standardize = standardize
@@ -74,6 +76,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         self.random_state = random_state
         self.bounds = bounds
         self.columns = columns
+        self.keep_support = keep_support
 
     def fit(
         self,
@@ -101,6 +104,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
             effort=self.effort,
             refine=self.refine,
             bounds=self.bounds,
+            keep_support=self.keep_support,
             progress=False,
         )
         return self

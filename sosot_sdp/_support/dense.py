@@ -16,6 +16,8 @@ from sosot_sdp._support.validation import Array
 _TILE = 128
 _ABOVE = np.asfortranarray(~np.tri(_TILE, dtype=bool))
 
+_TILE = 48  # rows: a multiple of what any BLAS takes at a time
+
 
 def _blas(name: str, like: Array) -> Any:
     return getattr(blas, ("s" if like.dtype == np.float32 else "d") + name)
@@ -158,7 +160,11 @@ def pivoted_cholesky(
 
 def apply_rows(matrix: Array, points: Array) -> Array:
     """`points @ matrix.T`, rounded so that a row's result does not depend on the other rows."""
-    return np.einsum("ij,kj->ik", np.ascontiguousarray(points), matrix)
+    if min(matrix.shape) <= _TILE // 2:
+        return np.einsum("ij,kj->ik", np.ascontiguousarray(points), matrix)
+    # BLAS is far quicker on a large matrix, and in whole tiles it rounds every row alike.
+    tiles = np.pad(points, ((0, -len(points) % _TILE), (0, 0))).reshape(-1, _TILE, matrix.shape[1])
+    return (tiles @ matrix.T).reshape(-1, len(matrix))[: len(points)]
 
 
 def inverse_triangles(factors: Array) -> Array:

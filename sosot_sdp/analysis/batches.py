@@ -57,6 +57,7 @@ def align(
     seed: int = 0,
     effort: float = 1.0,
     refine: bool = True,
+    keep_support: bool = True,
     executor: Executor | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
@@ -74,6 +75,7 @@ def align(
         row_weights: the name of the column of weights, or a dict of (n,) weights by batch.
         standardize, drop_incomplete, counts, backend, seed, effort, refine: as in `pairwise`.
         executor, scheduler, progress: likewise.
+        keep_support: as in `estimate`.
 
     Returns:
         The map of each batch. In their warnings, x is the batch and y its target.
@@ -84,7 +86,7 @@ def align(
     """
     if labels is not None and same_composition:
         raise InputError("labels set the composition, so leave out same_composition=True.")
-    options = checked_options(backend, seed, effort, refine)
+    options = checked_options(backend, seed, effort, refine, keep_support)
     reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
     data = read_groups(batches, by, reading, row_weights, labels)
     inputs, notes, warnings = data.inputs, list(data.notes), list(data.warnings)
@@ -147,6 +149,7 @@ def barycenter(
     seed: int = 0,
     effort: float = 1.0,
     refine: bool = True,
+    keep_support: bool = True,
     executor: Executor | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
@@ -156,7 +159,7 @@ def barycenter(
     `weights` are the k samples' shares, on any scale, and equal by default. The rest is as in
     `align`, errors too. The result's `points` are as many as the largest sample's.
     """
-    options = checked_options(backend, seed, effort, refine)
+    options = checked_options(backend, seed, effort, refine, keep_support)
     reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
     data = read_groups(samples, by, reading, row_weights)
     inputs, shares = data.inputs, _shares(weights, list(data.inputs))

@@ -151,7 +151,7 @@ def pairwise(
         InputError: the groups or an argument cannot be used, or `out` holds another computation.
         BackendUnavailableError: the backend is not installed.
     """
-    options = checked_options(backend, seed, effort, refine)
+    options = checked_options(backend, seed, effort, refine, keep_support=False)
     time_limit = positive(time_limit, "time_limit")
     reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
     data = read_groups(groups, by, reading, weights)

@@ -96,7 +96,7 @@ class BatchMaps(SavedBatches):
         batches = container.annotation(by, "by", "batches")
         if unlabelled := int(batches.isna().sum()):
             raise InputError(f"Column {by!r} is missing in {unlabelled} row(s). Leave those out.")
-        found = schema.locate(container, "table", aside=[by])
+        found = schema.locate(container, "table", aside=[by], may_lack=True)
         moved = np.empty_like(found.rows)
         for name, places in rows_by_value(batches).items():
             moved[places] = self[name].transport(found.rows[places], t)

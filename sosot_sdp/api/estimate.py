@@ -21,9 +21,9 @@ from sosot_sdp.backends.driver import make_request, require_kind
 from sosot_sdp.estimation import FAMILIES, Constrain, Family, Options, Settings, estimate_transport
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.geometry.unbalanced import Unbalanced
+from sosot_sdp.tables.bounds import Bounds
 from sosot_sdp.tables.reader import Data, Given, Reading, read
 from sosot_sdp.tables.schema import Schema
-from sosot_sdp.tables.support import Bounds
 
 _TOL = 1e-7
 
@@ -55,6 +55,7 @@ def estimate(
     options: Mapping[str, Any] | None = None,
     constraints: Callable[[Any], Iterable[Any]] | None = None,
     bounds: Bounds | None = None,
+    keep_support: bool = True,
     warm_start: Model | None = None,
     unbalanced: float | None = None,
     families: Iterable[str | type[Family]] = FAMILIES,
@@ -89,6 +90,8 @@ def estimate(
         constraints: a function from a model `m` to a list of CVXPY constraints and penalties on
             `m.u`, `m.transport` and `m.jacobian`, in your units. It needs a CVXPY backend.
         bounds: (low, high), each None, a number or one a column. `transport` stays within them.
+        keep_support: keep the hard limits, atoms, whole numbers and orders that the target's
+            columns show, and give each column its law. False leaves the SDP's map as it is.
         warm_start: an earlier fit or a loaded model. Only the families that it chose are tried.
         unbalanced: ρ > 0, in the cost's units, for min ∫c dπ + ρ KL(π₁|μ) + ρ KL(π₂|ν).
             Each side's mass is the total of its weights, or 1 if it has none.
@@ -111,7 +114,7 @@ def estimate(
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     request = make_request(formulation, tol, max_iter, time_limit, accept, options)
-    asked = checked_options(backend, seed, effort, refine)
+    asked = checked_options(backend, seed, effort, refine, keep_support)
     asked = replace(
         asked,
         request=request,
@@ -138,19 +141,23 @@ def estimate(
     return fit
 
 
-def checked_options(backend: str | Backend, seed: int, effort: float, refine: bool) -> Options:
+def checked_options(
+    backend: str | Backend, seed: int, effort: float, refine: bool, keep_support: bool
+) -> Options:
     """From the keywords that `estimate` and the analyses share."""
     solver = get_backend(backend)
     if reason := solver.unavailable_reason():
         raise BackendUnavailableError(reason)
-    if not isinstance(refine, bool | np.bool_):
-        raise InputError(f"refine must be True or False, not {refine!r}.")
+    for name, flag in (("refine", refine), ("keep_support", keep_support)):
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {flag!r}.")
     return Options(
         backend=solver,
         request=make_request(tol=_TOL),
         seed=whole_number(seed, "seed", least=0),
         effort=positive(effort, "effort"),
         refine=bool(refine),
+        keep_support=bool(keep_support),
     )
 
 

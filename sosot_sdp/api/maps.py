@@ -26,7 +26,8 @@ class Maps:
     Points are an (n, d) array or DataFrame, or one point of shape (d,); at d = 1, shape (n,) is
     n points. A table or an AnnData is matched by column name, and may have other columns. Maps
     return the shape and type they were given; a sparse matrix or a tensor gives an array. Points
-    that lack a column, or are not finite, raise `InputError`.
+    that lack a column, or are not finite, raise `InputError`. After a fit with
+    `drop_incomplete`, a row that is not finite has NaN as its image and its potential.
     """
 
     if TYPE_CHECKING:  # each is a field in one subclass and a property in another
@@ -96,8 +97,9 @@ class Maps:
 
     @one_thread()
     def _values(self, side: int, points: Points) -> Array:
-        rows, container, _ = self.schema.locate(points)
-        values = _in_parts(partial(self.dual_potentials.potential, side), self.schema.encode(rows))
+        rows, container, _ = self.schema.locate(points, may_lack=True)
+        potential, encode = self.dual_potentials.potential, self.schema.encode
+        values = _in_parts(lambda part: potential(side, encode(part)), rows, np.empty(len(rows)))
         return values[0] if container.is_point else values
 
     @one_thread()
@@ -112,10 +114,10 @@ class Maps:
                 f"{(dimension + 1) / 2:g}.",
                 AccuracyWarning,
             )
-        found = self.schema.locate(points)
+        found = self.schema.locate(points, may_lack=True)
         self._warn_of_far_points(side, rows := found.rows)
         move = partial(self.schema.move, self.dual_potentials, side)
-        moved = _in_parts(move, rows).reshape(rows.shape)
+        moved = _in_parts(move, rows, np.empty(rows.shape))
         return found.replaced(moved if t == 1 else rows + t * (moved - rows))
 
     def _warn_of_far_points(self, side: int, rows: Array) -> None:
@@ -156,6 +158,13 @@ class Transport(Maps, ABC):
         return self._sos(x, y) if len(x) else np.empty(0)
 
 
-def _in_parts(function: Callable[[Array], Array], points: Array) -> Array:
-    parts = [points[start : start + _PART_ROWS] for start in range(0, len(points), _PART_ROWS)]
-    return np.concatenate(in_parallel(function, parts)) if parts else np.empty(0)
+def _in_parts(function: Callable[[Array], Array], rows: Array, out: Array) -> Array:
+    """Its results, in `out`. An incomplete row's are NaN."""
+    complete, out[:] = np.flatnonzero(np.isfinite(rows).all(axis=1)), np.nan
+    parts = [complete[start : start + _PART_ROWS] for start in range(0, len(complete), _PART_ROWS)]
+
+    def fill(part: np.ndarray) -> None:
+        out[part] = function(rows[part])
+
+    in_parallel(fill, parts)
+    return out

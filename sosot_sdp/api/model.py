@@ -228,7 +228,9 @@ class Model(SavedModel, Maps):
                 f"{len(self.components.axes)} principal component(s) of {self.dimension:,}, "
                 f"with {share:.0%} of the variance"
             )
-        return [*rows, ("columns", columns), *self._method_rows()]
+        marginals = self.schema.marginals
+        kept = "; ".join(marginals[1].describe(self.schema.labels)) if marginals else ""
+        return [*rows, ("columns", columns), ("kept", kept), *self._method_rows()]
 
     def _method_rows(self) -> list[tuple[str, str]]:
         verdict = "verified" if self.verified else "NOT VERIFIED"

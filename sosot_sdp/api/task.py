@@ -20,15 +20,17 @@ from sosot_sdp.estimation import (
     Estimate,
     Options,
     Winsorized,
+    distance_warnings,
     extreme_warnings,
     winsorize,
     with_extremes,
 )
 from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.sdp.solution import SdpSolution
+from sosot_sdp.tables.bounds import Bounds, checked_bounds
+from sosot_sdp.tables.ranges import Ranges
 from sosot_sdp.tables.reader import Input, unit_notes
 from sosot_sdp.tables.schema import Schema
-from sosot_sdp.tables.support import Bounds, checked_bounds, find_limits
 
 _SHARE_ROWS = 1000  # whose moves share the cost among wide data's columns, to a few percent
 _SEARCH_COLUMNS = (
@@ -39,7 +41,7 @@ _SEARCH_COLUMNS = (
 
 
 class Task:
-    """A source and a target, with their extreme rows pulled in and their limits found."""
+    """A source and a target, with their extreme rows pulled in and their supports found."""
 
     @one_thread()
     def __init__(
@@ -55,16 +57,16 @@ class Task:
             if isinstance(each.measure, Samples)
         ]
         is_convex = options.uses_blocks(schema.reduced.dimension)
-        limits = find_limits(
-            [np.delete(self._shown[k], side.rows, axis=0) for k, side in enumerate(self._sides)],
-            checked_bounds(bounds, schema.reduced),
-            is_natural=is_convex and options.constrain is None,
+        self._schema = schema
+        self._ranges = Ranges(
+            schema,
+            [(each, side.rows) for each, side in zip((x, y), self._sides, strict=False)],
+            checked_bounds(bounds, schema),
+            keep_support=options.keep_support and is_convex and options.constrain is None,
             is_convex=is_convex,
         )
-        self._schema = replace(schema, limits=limits)
-        self._options = replace(
-            options, limits=self._schema.encoded_limits, is_bounded=bounds is not None
-        )
+        limits = self._ranges.schema.encoded_limits
+        self._options = replace(options, limits=limits, is_bounded=bounds is not None)
 
     @property
     def arguments(self) -> tuple[Measure, Measure, Options]:
@@ -78,13 +80,19 @@ class Task:
         self, found: Estimate, notes: Sequence[str] = (), doubts: Sequence[str] = ()
     ) -> tuple[Fit, list[tuple[str, type[SosotWarning]]]]:
         """The fit, and its warnings for the caller to give. `notes` and `doubts` come first."""
-        (x, y), schema, cost = self._inputs, self._schema, found.cost
+        (x, y), cost = self._inputs, found.cost
+        schema, distance = self._ranges.fitted(found.potentials)
+        diagnostics = found.diagnostics
+        if distance is not None:
+            diagnostics = replace(diagnostics, distance_after=distance)
         if not self._options.unbalanced:
             cost = with_extremes(cost, found.valued, self._sides)
         if self._sides:
             notes = (*notes, *unit_notes(schema, [side.samples for side in self._sides]))
         doubts = (*doubts, *self._extreme_warnings(cost))
-        warnings = [*((text, AccuracyWarning) for text in doubts), *found.warnings]
+        last = distance_warnings(diagnostics, found.potentials.alignment, self._options)
+        warnings = [(text, AccuracyWarning) for text in doubts]
+        warnings += [*found.warnings, *((text, AccuracyWarning) for text in last)]
         dense = Solution.of(found.dense) if isinstance(found.dense, SdpSolution) else found.dense
         answer = found.block or dense
         fit = Fit(
@@ -105,7 +113,7 @@ class Task:
             dense=dense,
             settings=found.settings,
             search=pd.DataFrame(found.search, columns=list(_SEARCH_COLUMNS)),
-            diagnostics=found.diagnostics,
+            diagnostics=diagnostics,
             seed=self._options.seed,
         )
         return fit, warnings

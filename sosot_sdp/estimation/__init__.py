@@ -1,7 +1,7 @@
 """The estimator: arrays in, arrays out. The layers above import from here and nowhere deeper."""
 
 from sosot_sdp.estimation.dense import DenseTask
-from sosot_sdp.estimation.diagnostics import Diagnostics
+from sosot_sdp.estimation.diagnostics import Diagnostics, distance_warnings
 from sosot_sdp.estimation.estimator import Estimate, Stage, estimate_transport
 from sosot_sdp.estimation.extremes import Winsorized, extreme_warnings, winsorize, with_extremes
 from sosot_sdp.estimation.families import FAMILIES, Family, Training
@@ -22,6 +22,7 @@ __all__ = [
     "Stage",
     "Training",
     "Winsorized",
+    "distance_warnings",
     "estimate_transport",
     "extreme_warnings",
     "winsorize",

@@ -11,6 +11,7 @@ from sosot_sdp.estimation.interval import CostEstimate
 from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
 from sosot_sdp.estimation.settings import Settings, given_kernels
 from sosot_sdp.estimation.sides import Sides
+from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.clusters import (
     chance_crossing,
     count_clusters,
@@ -73,7 +74,7 @@ def diagnose(
         samples.thinned(max(1000, round(_POINTS * effort)), rng) for samples in sides
     ]
     data = Aligned.of(sides, potentials.alignment, options.seed)
-    free = potentials.move(0, source.points)  # as the cost is
+    free = potentials.for_means(0.0).move(0, source.points)  # with no limits, as the cost is
     # Clipping is as near as the map's own way of keeping its limits, and far quicker.
     moved = source.moved(free.clip(*options.limits.boxes[1]) if options.limits else free)
     after, noise = sliced_w2(moved, target), 0.0
@@ -167,12 +168,22 @@ def accuracy_warnings(
             "types, it turns one into another. align leaves the composition alone, best with "
             "labels; for a cost that forgives it, give unbalanced."
         )
-    if ranks[0] != ranks[1]:
+    low, high = cost.interval
+    if given.rules and high - low > _WIDE_INTERVAL * cost.cost + 1e-4 * alignment.scale**2:
+        yield (
+            f"The cost is known only to lie between {low:.4g} and {high:.4g}. Try a higher effort, "
+            "or more evaluations of a Density. Constraints and refine=False also widen the range."
+        )
+
+
+def distance_warnings(found: Diagnostics, alignment: Alignment, options: Options) -> Iterator[str]:
+    """If the map, as it is used, does not reach the target."""
+    if (ranks := alignment.ranks)[0] != ranks[1]:
         yield (
             f"x spans {ranks[0]} dimensions and y spans {ranks[1]}, so no map takes the flatter "
             "one onto the other. Leave out constant or repeated columns."
         )
-    elif diagnostics.distance_after > 3 * diagnostics.distance_noise > 0:
+    elif found.distance_after > 3 * found.distance_noise > 0:
         cause = (
             "Your constraints may keep it from there, or your bounds; compare with a free fit."
             if options.constrain or options.is_bounded
@@ -180,14 +191,8 @@ def accuracy_warnings(
             + ("Leave out warm_start." if options.warm else "Try a higher effort.")
         )
         yield (
-            f"The mapped source is still {diagnostics.distance_after:.3g} from the target (sliced "
-            f"W2), where sampling explains {diagnostics.distance_noise:.3g}. {cause}"
-        )
-    low, high = cost.interval
-    if given.rules and high - low > _WIDE_INTERVAL * cost.cost + 1e-4 * alignment.scale**2:
-        yield (
-            f"The cost is known only to lie between {low:.4g} and {high:.4g}. Try a higher effort, "
-            "or more evaluations of a Density. Constraints and refine=False also widen the range."
+            f"The mapped source is still {found.distance_after:.3g} from the target (sliced "
+            f"W2), where sampling explains {found.distance_noise:.3g}. {cause}"
         )
 
 

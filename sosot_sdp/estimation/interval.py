@@ -8,7 +8,7 @@ gives the bias. Half of it, the spread, also stands for what the bias's removal 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -26,7 +26,6 @@ from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import systematic_sample
 from sosot_sdp.geometry.sliced import line_costs
 from sosot_sdp.geometry.unbalanced import Unbalanced, softened, tilt
-from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
 
 NORMAL_QUANTILE = 1.96
@@ -54,7 +53,7 @@ def plan_marginals(potentials: DualPotentials, sides: Sides) -> tuple[list[Sampl
     """The plan's marginals, and the constant to take from v to u for their masses to agree."""
     if (unbalanced := potentials.alignment.unbalanced) is None:
         return sides.samples, 0.0
-    potentials = _for_means(potentials, sides.data.resolution / 200)
+    potentials = potentials.for_means(sides.data.resolution / 200)
     (first, a), (second, b) = (
         tilt(side.weights, potentials.potential(k, side.points), unbalanced.rho)
         for k, side in enumerate(sides.samples)
@@ -75,7 +74,7 @@ def sampled_cost(
     `shortfall` is cost that the fit is seen not to reach, which can only lie above the estimate.
     """
     data, alignment = sides.data, potentials.alignment
-    potentials = _for_means(potentials, max(data.resolution, score.error) / 200)
+    potentials = potentials.for_means(max(data.resolution, score.error) / 200)
     fitted = [own(side.points) for own, side in zip(potentials.aligned, data.sides, strict=True)]
     unit, value, variance = alignment.scale**2, 0.0, 0.0
     for k, side in enumerate(sides.samples):
@@ -137,15 +136,6 @@ def integrated_cost(
     margin, shortfall = 2 * error + 1e-12 * alignment.independent_cost, max(0.0, ceiling - cost)
     interval = max(0.0, cost - margin), cost + shortfall + margin
     return CostEstimate(cost, value, error, shortfall, interval)
-
-
-def _for_means(potentials: DualPotentials, tol: float) -> DualPotentials:
-    """The same potentials for means alone: a value of uᶜ converges long before its minimiser."""
-    tol = max(tol, 2e-7)
-    rough = (
-        replace(p, mean_tol=tol) if isinstance(p, Conjugate) else p for p in potentials.aligned
-    )
-    return replace(potentials, aligned=tuple(rough))
 
 
 def _bias(values: list[Array], sides: Sides, score: Candidate) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.program import Program
 
-MOST_DIMENSIONS = 64  # above which only the Gaussian map is fitted
+MOST_DIMENSIONS = 256  # above which only the Gaussian map is fitted
 
 
 class Constrained(Protocol):
@@ -42,6 +42,7 @@ class Options:
     Attributes:
         backend, request: who solves the last SDP, and how.
         refine: False answers with the paper's dense SDP.
+        keep_support: whether the caller will give each column the target's support and law.
         fixed: the settings that the search must keep.
         warm: the names of the families that an earlier fit chose, to try in place of them all.
         limits: the boxes that will hold the images, for the diagnostics to judge the map as used.
@@ -53,6 +54,7 @@ class Options:
     seed: int = 0
     effort: float = 1.0
     refine: bool = True
+    keep_support: bool = True
     fixed: Settings = field(default_factory=Settings)
     unbalanced: Unbalanced | None = None
     families: tuple[type[Family], ...] = FAMILIES

@@ -1,12 +1,13 @@
 """The one selection: which features are in the potential, and under what penalty.
 
 Each candidate is scored by J on the folds, less its optimism. Learned features enter together, and
-any others one span at a time. The Gaussian map wins unless the gain over it is beyond chance.
+any others one span at a time. The Gaussian map wins unless the gain over it is beyond chance,
+or there is any gain and that map leaves the target's support.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from sosot_sdp.estimation.settings import KERNEL_SETTINGS
 from sosot_sdp.estimation.sides import Sides
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.potentials.potential import Potential
 
 _EVIDENCE = 1.5  # standard errors by which a gain must count, as many fits are compared
@@ -29,6 +31,7 @@ _LEAST_ERROR = 1e-6  # a gain below this is no evidence, however steady it is
 _PENALTY_STEP, _PENALTY_MOVES = 5.0, 6  # the factor by which λ₂ moves, and how often at most
 _TIE = 3.0  # J ÷ noise within which two fits are alike, and the smoother wins
 _SIGN = 0.5  # standard errors that are a sign of a bend
+_OUTSIDE_MASS, _OUTSIDE_SPREAD = 0.02, 0.1  # past a limit, and by how much, to refute a map
 _TAKEN_OVER = 0.8  # the share of their weight below which convex features give way to a kernel
 
 
@@ -84,6 +87,7 @@ class Selection:
         self._data, self._check = sides.data, sides.check
         self.candidates, self._options = [GAUSSIAN], options
         self._families, self._is_convinced = self.proposals.families, False
+        self._is_refuted = _leaves_limits(sides.data, options.limits)
 
     def select(self, begin: Begin) -> tuple[Trial | None, Candidate]:
         """The best fit with its score, or None for the Gaussian map."""
@@ -101,7 +105,8 @@ class Selection:
             fit, score = max(found, key=lambda each: each[1].gain, default=(fit, score))
         # On the corners of a simplex every map is affine, so any bend that is seen there is noise.
         data = objective.data
-        is_bent = self._is_convinced and min(map(len, data.sides)) > len(data.axes) + 1
+        is_bent = self._is_convinced or (self._is_refuted and score.gain > 0)
+        is_bent &= min(map(len, data.sides)) > len(data.axes) + 1
         is_kept = fit.objective.chosen and (is_bent or self._options.constrain)
         return (fit, score) if is_kept else (None, GAUSSIAN)
 
@@ -126,7 +131,8 @@ class Selection:
             )
 
         quick = learn([family for family in self._families if not family.is_slow], 0.0, 0.1)
-        if quick and self._forecast(gaussian, [quick]).score.evidence < _SIGN:
+        least = 0.0 if self._is_refuted else _SIGN
+        if quick and self._forecast(gaussian, [quick]).score.evidence <= least:
             return []
         return learn([family for family in self._families if family.is_slow], 0.1, 0.5) + quick
 
@@ -234,6 +240,18 @@ class Selection:
         trial = smaller.at(Trial(objective, weights, fit.folds).moved_to(smaller).weights, fit)
         is_sound = trial.value > fit.value - _TIE * objective.resolution
         return self.rounds.maximise(trial if is_sound else fit.moved_to(objective))
+
+
+def _leaves_limits(data: Aligned, limits: Limits | None) -> bool:
+    """Whether the Gaussian map takes many rows of either side well out of the other's support."""
+    for place, side in enumerate(data.sides if limits else ()):
+        onto = 1 - (place ^ data.first)
+        normals, low, high = cast(Limits, limits).faces(onto)
+        along = data.alignment.restore(onto, side.points) @ normals.T
+        slack = _OUTSIDE_SPREAD * along.std(axis=0)
+        if np.any(side.weights @ ((along < low - slack) | (along > high + slack)) > _OUTSIDE_MASS):
+            return True
+    return False
 
 
 def _description(terms: Sequence[Term]) -> dict[str, Any]:

@@ -120,7 +120,8 @@ def _nearer_to_normal(data: Aligned) -> int:
         some = whitened.thinned(_NORMALITY_ROWS, np.random.default_rng(data.seed))
         z, weights, squares = some.points, some.weights, np.sum(some.points**2, axis=1)
         kernel = np.exp((z @ z.T - squares / 2 - squares[:, None] / 2) / width)
-        own = (weights @ kernel @ weights - weights @ weights) / max(1 - weights @ weights, 1e-12)
+        alone = 1 / some.effective_size  # a row's kernel with itself says nothing of the law
+        own = (weights @ kernel @ weights - alone) / max(1 - alone, 1e-12)
         cross = weights @ np.exp(-squares / (2 + 2 * width)) * (1 + 1 / width) ** (-dimension / 2)
         distances.append(own - 2 * cross)
     return int(distances[1] < distances[0] - 1e-9 * abs(distances[0]))

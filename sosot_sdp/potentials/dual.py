@@ -1,6 +1,6 @@
 """A pair of potentials, as functions of the points that were fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -42,6 +42,12 @@ class DualPotentials:
         pair = (potential, c_transform(potential, anchors))
         return cls(alignment, pair[::-1] if side else pair)
 
+    def for_means(self, tol: float) -> "DualPotentials":
+        """The same for means alone: a value of uᶜ converges long before its minimiser."""
+        tol = max(tol, 2e-7)
+        rough = (replace(p, mean_tol=tol) if isinstance(p, Conjugate) else p for p in self.aligned)
+        return replace(self, aligned=tuple(rough))
+
     def cost(self, x: Array, y: Array) -> Array:
         """c at (n, d) pairs."""
         return self.ground_cost.value(x - y)
@@ -68,16 +74,15 @@ class DualPotentials:
         moved = self._image(side, aligned, self.aligned[side].gradient(aligned))
         if limits is None:
             return moved
-        low, high = limits.boxes[1 - side]
-        # A column that is pinned to one value is only clipped: the map barely moves it.
-        outside = np.flatnonzero((((moved < low) | (moved > high)) & (low < high)).any(axis=1))
+        normals, low, high = faces = limits.faces(1 - side)
+        along = apply_rows(normals, moved)
+        outside = np.flatnonzero(((along < low) | (along > high)).any(axis=1))
         if limits.is_convex:
-            for rows in row_blocks(len(outside), max(32, len(low) ** 2 // 4)):
+            for rows in row_blocks(len(outside), max(32, moved.shape[1] ** 2 // 4)):
                 held = outside[rows]
-                moved[held] = self._held(
-                    side, aligned[held], moved[held].clip(low, high), low, high
-                )
-        return moved.clip(low, high)
+                start = limits.clipped(1 - side, moved[held])
+                moved[held] = self._held(side, aligned[held], start, *faces)
+        return limits.clipped(1 - side, moved)
 
     def _image(self, side: int, aligned: Array, gradient: Array) -> Array:
         span = self.alignment.spans[side]
@@ -86,14 +91,15 @@ class DualPotentials:
             gradient = apply_rows(span @ span.T, gradient)
         return self.alignment.restore(1 - side, self.ground_cost.move(side, aligned, gradient))
 
-    def _held(self, side: int, aligned: Array, clipped: Array, low: Array, high: Array) -> Array:
-        """The images of aligned points that the map takes out of the box."""
+    def _held(
+        self, side: int, aligned: Array, clipped: Array, faces: Array, low: Array, high: Array
+    ) -> Array:
+        """The images of aligned points that the map takes past some `faces`."""
         alignment, own = self.alignment, self.aligned[side]
-        columns = (low < high) & (np.isfinite(low) | np.isfinite(high))
-        normals = alignment.scale * alignment.roots[side][columns]
+        normals = alignment.scale * faces @ alignment.roots[side]
         lengths = np.linalg.norm(normals, axis=1)
-        ends = (np.array([low, high]) - alignment.means[1 - side])[:, columns] / lengths
-        slab, identity = Slab(normals / lengths[:, None], *ends), np.eye(len(low))
+        ends = (np.array([low, high]) - faces @ alignment.means[1 - side]) / lengths
+        slab, identity = Slab(normals / lengths[:, None], *ends), np.eye(aligned.shape[1])
         potential = own.potential if isinstance(own, Conjugate) else own
         span = alignment.spans[1 - side if isinstance(own, Conjugate) else side]
         onto = span @ span.T if span.shape[1] < len(span) else identity

@@ -1,4 +1,4 @@
-"""Holding a map inside a box, in the way that keeps it monotone and continuous.
+"""Holding a map in a box, and one column below another, so that it stays monotone and continuous.
 
 Clipping each column would not. With T = ∇φ, the held map is the gradient of (φ* + the box's
 indicator)*: the y in the box that maximises xᵀy − φ*(y). It equals T wherever T is in the box.
@@ -32,11 +32,37 @@ class Limits:
         boxes: what holds the images on each side. A side with no limit has infinities.
         reach: beyond this, a point is far from that side's data.
         is_convex: whether the potentials are. If not, images are only clipped.
+        orders: none, or for each side (k, d) normals n with n·y ≥ 0. Each holds one column below
+            another, and no column is lowered after one below it.
     """
 
     boxes: Array
     reach: Array
     is_convex: bool = True
+    orders: tuple[Array, ...] = ()
+
+    def divided(self, units: Array) -> "Limits":
+        """For columns that are divided by (d,) `units`."""
+        orders = tuple(normals * units for normals in self.orders)
+        return Limits(self.boxes / units, self.reach / units, self.is_convex, orders)
+
+    def faces(self, side: int) -> tuple[Array, Array, Array]:
+        """(k, d) normals, and the (k,) low and high between which that side lies along them."""
+        low, high = self.boxes[side]
+        # A column that is pinned to one value is only clipped: the map barely moves it.
+        held = (low < high) & (np.isfinite(low) | np.isfinite(high))
+        orders = self.orders[side] if self.orders else np.empty((0, len(low)))
+        zeros = np.zeros(len(orders))
+        normals = np.vstack([np.eye(len(low))[held], orders])
+        return normals, np.r_[low[held], zeros], np.r_[high[held], zeros + np.inf]
+
+    def clipped(self, side: int, points: Array) -> Array:
+        """(n, d) points, moved inside one column at a time."""
+        points = points.clip(*self.boxes[side])
+        for normal in self.orders[side] if self.orders else ():
+            a, b = normal.argmin(), normal.argmax()
+            points[:, a] = np.minimum(points[:, a], points[:, b] * (normal[b] / -normal[a]))
+        return points
 
 
 @dataclass(frozen=True)

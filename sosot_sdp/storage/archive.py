@@ -16,7 +16,7 @@ from sosot_sdp._support.validation import PathLike
 from sosot_sdp._version import __version__
 from sosot_sdp.files.atomic import replacing_bytes, write_errors
 
-VERSION = 3  # that is written; older ones are read too
+VERSION = 4  # that is written; older ones are read too
 _DOCUMENT = "sosot-model.json"
 # A zip names its first member at this offset, so even a truncated model is known as one.
 _NAME_OFFSET = 30

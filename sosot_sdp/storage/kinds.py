@@ -69,6 +69,7 @@ KINDS = {
     # Tables.
     "schema": "tables.schema.Schema",
     "components": "tables.components.Components",
+    "marginals": "tables.marginals.Marginals",
     "rows": "tables.rows.Rows",
     "tabular problem": "tables.problems.TabularProblem",
     "tabular block problem": "tables.problems.TabularBlockProblem",

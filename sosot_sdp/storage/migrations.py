@@ -37,6 +37,7 @@ _OPTIONAL = ("limits", "choice", "metric", "column_shares", "components", "layer
 def current_model(saved: Fields) -> Fields:
     """One model's document, of any version, as the latest version has it."""
     defaults = dict.fromkeys(_OPTIONAL) | {"method": "", "sampled": (True, True), "shift": 0.0}
+    defaults |= {"marginals": None, "drops_incomplete": False}
     return defaults | saved | {"potentials": [*map(_current_potential, saved["potentials"])]}
 
 

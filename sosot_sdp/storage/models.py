@@ -22,13 +22,14 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.storage.archive import read_archive, write_archive
 from sosot_sdp.storage.migrations import chosen_families, current_model
 from sosot_sdp.tables.components import Components
+from sosot_sdp.tables.marginals import Marginals
 from sosot_sdp.tables.schema import Schema
 
 _BATCH_FIELDS = ("points", "point_weights", "weights", "unmatched")
 # Fields of any class that divide or take a logarithm.
 _POSITIVE = {"scale", "scales", "epsilon", "rho", "masses"}
 # A box may be open on a side, and a `Solution` has none of the statistical figures.
-_MAY_BE_INFINITE = {"boxes", "reach", "standard_error", "bias_allowance", "interval"}
+_MAY_BE_INFINITE = {"box", "boxes", "reach", "standard_error", "bias_allowance", "interval"}
 _MAY_BE_NAN = {"gaussian_cost", "independent_cost", "standard_error", "bias_allowance", "interval"}
 _NOT_NUMBERS = {"columns", "reference", "warnings", "notes"}
 
@@ -110,6 +111,8 @@ def _encode(model: SavedModel) -> Saved:
         "potentials": [potential.saved() for potential in model.potentials.aligned],
         "metric": model.potentials.ground_cost.saved(),
         "limits": schema.limits and asdict(schema.limits),
+        "marginals": schema.marginals and [*map(asdict, schema.marginals)],
+        "drops_incomplete": schema.drops_incomplete,
         "choice": None if model.choice is None else {"shape": None, "convex": model.choice},
         "shift": model.potentials.shift,
         "column_shares": model.column_shares,
@@ -148,6 +151,7 @@ def _decode(saved: Saved) -> SavedModel:
 
 def _decode_schema(saved: Saved) -> Schema:
     scales, limits, components = saved["scales"], saved["limits"], saved["components"]
+    marginals = saved["marginals"]
     if components:
         scales = None if np.all(components["scales"] == 1) else components["scales"]
         components = Components(*(components[k] for k in ("axes", "centre", "variance_share")))
@@ -158,7 +162,9 @@ def _decode_schema(saved: Saved) -> Schema:
         saved["obsm"],
         scales,
         components,
-        limits and Limits(**limits),
+        limits and Limits(**limits | {"orders": tuple(limits.get("orders", ()))}),
+        marginals and (Marginals(**marginals[0]), Marginals(**marginals[1])),
+        saved["drops_incomplete"],
     )
 
 

@@ -165,7 +165,8 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
 
     columns = _match(extracts)
     schema = Schema(first.dimension, columns, reading.layer, reading.obsm)
-    schema = replace(schema, scales=_scales(extracts, reading))
+    scales, drops = _scales(extracts, reading), bool(reading.drop_incomplete)
+    schema = replace(schema, scales=scales, drops_incomplete=drops)
     schema, notes, warnings = _reduced(schema, extracts, reading.components)
     inputs = {
         key: Input(e.samples(schema.encode(e.matrix)), e.matrix, e.rows, e.labels)
@@ -183,15 +184,19 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
 
 def unit_notes(schema: Schema, samples: Sequence[Samples]) -> Iterator[str]:
     """What the cost between these is measured in, or that one column decides it."""
-    labels, scales = [*map(repr, schema.reduced.labels)], schema.reduced.scales
+    labels, scales = [*map(repr, schema.labels)], schema.scales
     if scales is not None:
         spreads = [f"{label} {scale:.4g}" for label, scale in zip(labels, scales, strict=True)]
         listed = ", ".join(spreads[:8] + ["…"] * (len(spreads) > 8))
         yield f"The cost and W2 are in units of each column's pooled spread: {listed}."
         return
     # The Gaussian cost of each column alone: the squared gaps in its mean and in its spread.
-    moments = [column_moments(each.points, each.weights) for each in samples]
-    costs = np.var([(mean, variances**0.5) for mean, variances in moments], axis=0).sum(axis=0)
+    axes = schema.components.axes if schema.components else np.eye(schema.dimension)
+    moments = [
+        (mean @ axes, np.sqrt(np.sum(covariance @ axes * axes, axis=0).clip(0)))
+        for mean, covariance in (each.moments() for each in samples)
+    ]
+    costs = np.var(moments, axis=0).sum(axis=0)
     if len(costs) > 1 and costs.max() > _NEARLY_ALL * costs.sum():
         yield (
             f"Column {labels[costs.argmax()]} carries about {costs.max() / costs.sum():.0%} of the "

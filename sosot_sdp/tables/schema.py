@@ -1,7 +1,7 @@
 """All that a result remembers of the user's tables, and the way between them and the core."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.tables.components import Components
 from sosot_sdp.tables.containers import Container, container_of
+from sosot_sdp.tables.marginals import Marginals
 
 
 class Located(NamedTuple):
@@ -36,7 +37,9 @@ class Schema:
         layer, obsm: the matrix of an AnnData that holds them; both are None for X.
         scales: (d,) what `standardize` divides the columns by, or None.
         components: the principal axes, of the divided columns, along which alone points move.
-        limits: where the two sides lie, in the user's units or along the components.
+        limits: what holds the potentials' maps, in the user's units or along the components.
+        marginals: how the images on each side are then finished, if they are.
+        drops_incomplete: whether a row with a missing value has a missing image, or is refused.
     """
 
     dimension: int
@@ -46,6 +49,8 @@ class Schema:
     scales: Array | None = None
     components: Components | None = None
     limits: Limits | None = None
+    marginals: tuple[Marginals, Marginals] | None = None
+    drops_incomplete: bool = False
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -67,10 +72,7 @@ class Schema:
 
     @property
     def encoded_limits(self) -> Limits | None:
-        if (limits := self.limits) is None:
-            return None
-        units = self.reduced.units
-        return replace(limits, boxes=limits.boxes / units, reach=limits.reach / units)
+        return self.limits and self.limits.divided(self.reduced.units)
 
     def open(
         self, points: Any, name: str, layer: str | None = None, obsm: str | None = None
@@ -82,8 +84,18 @@ class Schema:
             raise InputError("layer and obsm choose a matrix of an AnnData, and this is not one.")
         return container_of(points, name, layer, obsm, self.dimension)
 
-    def locate(self, points: Any, name: str = "points", aside: Iterable[Hashable] = ()) -> Located:
-        """Find its columns: by name if both have names, or else all that are not `aside`."""
+    def locate(
+        self,
+        points: Any,
+        name: str = "points",
+        aside: Iterable[Hashable] = (),
+        *,
+        may_lack: bool = False,
+    ) -> Located:
+        """Find its columns: by name if both have names, or else all that are not `aside`.
+
+        A caller that `may_lack` values gets incomplete rows too, if the fit dropped its own.
+        """
         container = self.open(points, name)
         places = container.match(self.columns, aside)
         if len(places) != self.dimension:
@@ -92,7 +104,8 @@ class Schema:
                 f"give an (n, {self.dimension}) array."
             )
         rows = np.ascontiguousarray(container.numbers(places))
-        check_finite(rows, name, self.columns)
+        may_lack &= self.drops_incomplete
+        check_finite(np.where(np.isfinite(rows), rows, 0) if may_lack else rows, name, self.columns)
         return Located(rows, container, places)
 
     def encode(self, rows: Any) -> Array:
@@ -115,8 +128,11 @@ class Schema:
         return (gradient @ self.components.axes if self.components else gradient) / self.units
 
     def move(self, potentials: DualPotentials, side: int, rows: Array) -> Array:
-        """The images of that side's (n, d) rows, within the limits."""
-        images = self.decode(potentials.move(side, self.encode(rows), self.encoded_limits), rows)
+        """The images of that side's (n, d) rows, on the other side's support."""
+        start = self.marginals[1].undone(rows) if self.marginals and side else rows
+        images = self.decode(potentials.move(side, self.encode(start), self.encoded_limits), start)
+        if self.marginals:
+            return self.marginals[1 - side].finished(images, rows)
         if self.limits is None or self.components:
             return images
         return images.clip(*self.limits.boxes[1 - side])  # which rescaling may miss by rounding

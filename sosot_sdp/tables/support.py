@@ -1,84 +1,184 @@
-"""Where the two sides lie, and so the boxes that hold the images: the data's own, and `bounds`."""
+"""What a sample shows of the values that its columns can take.
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+No number here is one row's. Each is shared by `FEWEST_ROWS` rows, or is made of means of as many.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.special import ndtr
 
-from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import column_order
 from sosot_sdp._support.validation import Array
-from sosot_sdp.potentials.limits import Limits
-from sosot_sdp.tables.schema import Schema
+from sosot_sdp.geometry.cells import FEWEST_ROWS
+from sosot_sdp.geometry.measures import Samples
 
-Bounds: TypeAlias = tuple[Any, Any]
+DECIMALS = 3  # of the finest step that a column of few values is found to have
+_MOST_LEVELS, _LEVELS_MASS = 32, 0.98  # a discrete column has so few values, with so much mass
+_FEW_LEVELS = 12  # as in a rating, whose rarest end is still an end
+LEAST_ATOM = 0.005  # of the mass
+_SPIKE = 5.0  # times its neighbours' rows: a value that rounding alone does not explain
+_UNSEEN_ROWS = 3.0  # expected past a point: if none lies there, it is a limit (p = 0.05)
+# The 8th row lies at this share of the way to the 32nd and to the 128th where the density ends
+# abruptly: about twice what an even density gives, and far below what any tail does.
+_ABRUPT = ((32, 0.45), (128, 0.15))
+_ORDERED_ROWS = 10.0  # that would break an order by chance, for it to count as a rule
+_MOST_ORDERED_COLUMNS = 256
 
-_TAIL_ROWS = 8  # the distance from the last row to this one measures how a column ends
-_CROWDED = 10.0  # times the mean density: rows that crowd an end so have a limit there
-# The margin past any other end: in those distances, beyond which a normal or exponential tail holds
-# under 1/(100 n), and at least in central ranges, so that a good fit is left alone and invertible.
-_TAIL_MARGIN, _LEAST_MARGIN = 3.0, 0.1
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column's distinct (k,) `values`, in order, with their masses and counts of rows."""
+
+    values: Array
+    masses: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array, counts: Array) -> "Column":
+        distinct, places = np.unique(values, return_inverse=True)
+        masses, rows = (np.bincount(places, each).astype(float) for each in (weights, counts))
+        return cls(distinct, masses, rows)
+
+    @cached_property
+    def is_shared(self) -> np.ndarray:
+        return self.counts >= FEWEST_ROWS - 1e-9
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        shared = self.masses[self.is_shared]
+        return len(shared) <= _MOST_LEVELS and shared.sum() >= _LEVELS_MASS
+
+    @cached_property
+    def step(self) -> float:
+        """Of which every value is a multiple, if they are whole or few; otherwise 0."""
+        if self.counts.sum() < 2 * FEWEST_ROWS or len(self.values) < 2:
+            return 0.0
+        for decimals in range(1 + DECIMALS * self.is_discrete):
+            whole = np.round(self.values * 10**decimals)
+            if np.all((whole / 10**decimals == self.values) & (np.abs(whole) < 2**50)):
+                # A few values share a divisor by chance.
+                is_plain = self.is_discrete or len(whole) >= 2 * FEWEST_ROWS
+                return (int(np.gcd.reduce(whole.astype(int))) if is_plain else 1) / 10**decimals
+        return 0.0
+
+    @cached_property
+    def is_atom(self) -> np.ndarray:
+        """Which values hold mass of their own, and are not just where rounding put some rows."""
+        if self.is_discrete:
+            return self.is_shared
+        around = np.convolve(self.counts, [0.25, 0.25, 0, 0.25, 0.25])[2:-2]
+        is_many = (self.counts >= 2 * FEWEST_ROWS) | (self.is_shared & (self.values == 0))
+        is_spike = is_many & (self.counts >= _SPIKE * around)
+        return is_spike & (self.masses >= LEAST_ATOM)
+
+    @cached_property
+    def mid_ranks(self) -> Array:
+        return np.cumsum(self.masses) - self.masses / 2
+
+    def quantile(self, levels: Array) -> Array:
+        """Linear between the values' mid-ranks, so that it has no ties and no jumps."""
+        return np.interp(levels, self.mid_ranks, self.values)
+
+    def limits(self) -> tuple[float, float]:
+        """The ends that the data show to be hard, or infinities."""
+        if self.counts.sum() < 2 * FEWEST_ROWS:
+            return -np.inf, np.inf
+        if np.isin(self.values, (0, 1)).all():
+            return float(self.values[0]), float(self.values[-1])
+        mirrored = Column(-self.values[::-1], self.masses[::-1], self.counts[::-1])
+        return self._low(), -mirrored._low() + 0.0
+
+    def outer_means(self, groups: int = 1) -> Array:
+        """The means of the lowest `FEWEST_ROWS` rows, of the next as many, and so on."""
+        ranks = np.arange(groups * FEWEST_ROWS).reshape(groups, -1)
+        return self._at_ranks(ranks).mean(axis=1)
+
+    def _at_ranks(self, ranks: np.ndarray) -> Array:
+        places = np.searchsorted(np.cumsum(self.counts), ranks + 0.5)
+        return self.values[places.clip(0, len(self.values) - 1)]
+
+    def _low(self) -> float:
+        values, counts, size = self.values, self.counts, self.counts.sum()
+        # Ties at the end, unless the counts only fade out there, as rounded tails do.
+        is_rating = self.is_discrete and len(values) <= _FEW_LEVELS
+        if self.is_shared[0] and (is_rating or counts[0] ** 2 >= _UNSEEN_ROWS * counts[1]):
+            return float(values[0])
+        mean = self.masses @ values
+        spread = math.sqrt(self.masses @ (values - mean) ** 2)
+        # Data that run up to zero and do not cross it, though a normal law would.
+        is_signed = 0 <= values[0] < spread and size * ndtr(-mean / spread) >= _UNSEEN_ROWS
+        low = 0.0 if is_signed or (values[0] == 0 and self.step) else -np.inf
+        near, far = self._at_ranks(np.array([8, 128])) - values[0]
+        is_abrupt = size >= 128 and all(
+            near <= share * (self._at_ranks(np.array(min(rank, size // 2))) - values[0])
+            for rank, share in _ABRUPT
+        )
+        if not (is_abrupt and far):
+            return low
+        # The margin leaves a good fit alone, and so invertible. It passes no natural limit.
+        first, second = self.outer_means(2)
+        margin = min(20 * (second - first), 3 * (second - first) + 0.3 * spread)
+        if first - margin > values[0]:
+            return low
+        is_proportion = values[0] >= -1 and values[-1] <= 0
+        natural = 0.0 if values[0] >= 0 else -1.0 if is_proportion else -np.inf
+        return max(float(first - margin), natural)
 
 
-def find_limits(
-    sides: Sequence[Array], bounds: Array, *, is_natural: bool, is_convex: bool
-) -> Limits | None:
-    """From the two sides' (n, d) points, if any, and the user's (2, d) `bounds` on the target.
+class Sample(NamedTuple):
+    """A table's (n, d) rows with weights that sum to one, and how many people each row counts as.
 
-    The points' own ranges hold the images only if `is_natural`.
+    Copies of a row may be one person, unless there are so few distinct rows that ties are natural.
     """
-    if not sides and not np.isfinite(bounds).any():
-        return None
-    free = np.array([[[-np.inf], [np.inf]]] * 2) * np.ones_like(bounds)
-    boxes = np.array([*map(_natural_box, sides)]) if sides and is_natural else free.copy()
-    boxes[1] = boxes[1].clip(*bounds)
-    return Limits(boxes, np.array([*map(_reach, sides)]) if sides else free, is_convex)
+
+    points: Array
+    weights: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, samples: Samples) -> "Sample":
+        counts = np.broadcast_to(samples.observations, len(samples)).clip(0, 1e12)
+        if not samples.is_counted:
+            hashes = samples.points @ np.random.default_rng(0).normal(size=samples.dimension)
+            copies = np.unique(hashes, return_counts=True)[1]
+            usual = float(np.median(copies)) if len(copies) > _MOST_LEVELS else 1.0
+            counts = np.full(len(samples), 1 / usual)
+        return cls(samples.points, samples.weights, counts)
+
+    def column(self, k: int) -> Column:
+        return Column.of(self.points[:, k], self.weights, self.counts)
 
 
-def _natural_box(points: Array) -> Array:
-    """(2, d) low and high: a little past each column's ends, unless an end looks like a limit.
+def find_orders(sample: Sample) -> np.ndarray:
+    """(k, 2) pairs of columns a, b with a ≤ b in every row, though their ranges overlap.
 
-    It does where rows tie there or crowd it, or where they run up to zero. No margin passes zero.
+    Those that follow from the others are left out, and a column is lowered only after any above it.
     """
-    count = min(_TAIL_ROWS, len(points) // 2)
-    ends = np.array([points.min(axis=0), points.max(axis=0)])
-    gaps = np.abs(ends - np.partition(points, [count, -1 - count], axis=0)[[count, -1 - count]])
-    central = np.ptp(np.quantile(points, [0.05, 0.95], axis=0), axis=0)
-    wide = ends + np.array([[-1], [1]]) * np.maximum(_TAIL_MARGIN * gaps, _LEAST_MARGIN * central)
-    is_limit = _CROWDED * gaps <= central * count / len(points)
-    is_limit |= (wide * ends <= 0) & (np.abs(ends) <= _TAIL_MARGIN * gaps)
-    is_limit |= np.sum(points == ends[:, None], axis=1) > 1
-    return np.where(is_limit, ends, np.where(wide * ends < 0, 0.0, wide))
+    points, dimension = sample.points, sample.points.shape[1]
+    if dimension > _MOST_ORDERED_COLUMNS:
+        return np.empty((0, 2), int)
+    some, means = points[:: -(-len(points) // 64)], sample.weights @ points
+    holds = (some[:, :, None] <= some[:, None, :]).all(axis=0)
+    holds &= points.max(axis=0)[:, None] > points.min(axis=0)
+    np.fill_diagonal(holds, val=False)
+    for a, b in np.argwhere(holds):
+        chance = np.searchsorted(np.sort(points[:, b]), points[:, a]).mean() / len(points)
+        is_rule = chance * sample.counts.sum() >= _ORDERED_ROWS
+        holds[a, b] = is_rule and np.all(points[:, a] <= points[:, b])
+    strict = (holds & ~holds.T).astype(float)
+    pairs = np.argwhere(holds & (strict @ strict == 0))
+    return pairs[np.argsort(-means[pairs[:, 1]], kind="stable")]
 
 
-def _reach(points: Array) -> Array:
-    """(2, d) the range, and as much again on each side. Past that, a point is far from the data."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    margin = high - low + 1e-9 * np.abs(high)
+def find_reach(points: Array) -> Array:
+    """(2, d) about the range of (n, d) points, and as much again on each side."""
+    count, ordered = min(FEWEST_ROWS, len(points)), np.sort(points, axis=0)
+    low, high = ordered[:count].mean(axis=0), ordered[-count:].mean(axis=0)
+    margin = np.maximum(1.25 * (high - low), 3 * points.std(axis=0)) + 1e-9 * np.abs(high) + 1e-300
+    # A few outlying rows double it until they fit, which says little of them.
+    needed = np.maximum(ordered[-1] - high, low - ordered[0]) / margin
+    margin *= 2 ** np.ceil(np.log2(np.maximum(needed, 0.5)) + 1)
     return np.array([low - margin, high + margin])
-
-
-def checked_bounds(bounds: Bounds | None, schema: Schema) -> Array:
-    """(2, d) low and high, with infinities for None."""
-    dimension, columns = schema.dimension, schema.columns
-    if bounds is None:
-        bounds = None, None
-    usage = (
-        f"bounds must be (low, high), each None, a number, or {dimension} numbers, one a column, "
-        f"not {bounds!r}."
-    )
-    if not isinstance(bounds, Sequence | np.ndarray) or isinstance(bounds, str) or len(bounds) != 2:
-        raise InputError(usage)
-    box = np.empty((2, dimension))
-    for end, given, free in zip(box, bounds, (-np.inf, np.inf), strict=True):
-        if isinstance(given, pd.Series) and columns:
-            given = given.iloc[column_order(tuple(given.index), columns, "bounds", "the data")]
-        values = np.asarray(given, object)
-        try:
-            end[:] = np.where(np.equal(values, None), free, values)  # type: ignore[call-overload]
-        except (TypeError, ValueError):
-            raise InputError(usage) from None
-    if not np.all((box[0] <= box[1]) & (box[0] < np.inf) & (box[1] > -np.inf)):
-        raise InputError(f"In bounds, each low must be a number at most its high, not {bounds!r}.")
-    return box

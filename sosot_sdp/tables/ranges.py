@@ -1,0 +1,139 @@
+"""From two inputs and their fitted potentials to the `limits` and `marginals` of a schema."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sosot_sdp._support.frames import dense
+from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.geometry.sliced import sliced_w2
+from sosot_sdp.geometry.unbalanced import tilt
+from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.limits import Limits
+from sosot_sdp.tables.marginals import Marginals
+from sosot_sdp.tables.quantiles import (
+    box_before,
+    find_marginals,
+    is_lumpy,
+    kept_monotone,
+    with_functions,
+)
+from sosot_sdp.tables.reader import Input
+from sosot_sdp.tables.schema import Schema
+from sosot_sdp.tables.support import Sample, find_reach
+
+_ENTRIES, _FEWEST_ROWS = 10**7, 500  # of a side, in which its support is looked for
+_MAPPED_ROWS = 20_000  # whose images place the quantiles, to a third of a percent
+_PROBE_ENTRIES = 2000  # points × d at which the finished map is checked to be monotone
+
+
+class Ranges:
+    """Finds where the two sides lie before a fit, and what its map lacks after it.
+
+    Each of `sides` is an input and its extreme rows. Two distributions have only `bounds`.
+
+    Attributes:
+        schema: the one that was given, with the limits that are known before the fit.
+    """
+
+    def __init__(
+        self,
+        schema: Schema,
+        sides: Sequence[tuple[Input, np.ndarray]],
+        bounds: Array,
+        *,
+        keep_support: bool,
+        is_convex: bool,
+    ) -> None:
+        self.schema, self._is_convex = schema, is_convex
+        self._reach = _unbounded(schema.reduced.dimension)
+        for k, (each, extreme) in enumerate(sides):
+            shown = each.samples.points if schema.components else each.points
+            self._reach[k] = find_reach(np.delete(shown, extreme, axis=0))
+        self._samples = [_ordinary(*side) for side in sides] if keep_support else []
+        self._supports = [
+            find_marginals(Sample.of(own), Sample.of(other), box)
+            for own, other, box in zip(
+                self._samples,
+                self._samples[::-1],
+                (_unbounded(len(bounds.T))[0], bounds),
+                strict=False,
+            )
+        ]
+        if self._supports:
+            self.schema = self._holding(self._supports)
+        elif sides or np.isfinite(bounds).any():
+            boxes = _unbounded(schema.reduced.dimension)
+            boxes[1] = boxes[1] if schema.components else bounds
+            self.schema = replace(schema, limits=Limits(boxes, self._reach, is_convex))
+
+    def fitted(self, potentials: DualPotentials) -> tuple[Schema, float | None]:
+        """The whole schema, and the sliced W₂ that its map leaves, if the marginals change that."""
+        if not self._supports:
+            return self.schema, None
+        schema, (source, target) = self.schema, self._supports
+        mu, nu = (self._marginal(potentials, k) for k in (0, 1))
+        x, y = Sample.of(mu), Sample.of(nu)
+
+        def free(side: int, rows: Array) -> Array:
+            return schema.decode(potentials.move(side, schema.encode(rows)), rows)
+
+        # Outside the components, a continuous column is neither compared nor moved.
+        images = free(0, x.points)
+        target = with_functions(target, y, x, images, continuous=not schema.components)
+        if not schema.components:
+            rows = slice(None, None, -(-len(images) * schema.dimension // _PROBE_ENTRIES))
+            probes = schema.encode(x.points[rows])
+            target = kept_monotone(target, images[rows], lambda: potentials.jacobian(0, probes))
+        # The inverse undoes a continuous column's function, and so needs none of its own there.
+        if any(is_lumpy(side.column(k)) for k in range(schema.dimension) for side in (x, y)):
+            back = free(1, target.undone(y.points))
+            source = with_functions(source, x, y, back, continuous=False)
+        distance = None
+        if target.functions:
+            moved = mu.moved(schema.encode(target.finished(images, x.points)))
+            distance = sliced_w2(moved, nu.moved(schema.encode(nu.points)))
+        return self._holding([source, target]), distance
+
+    def _marginal(self, potentials: DualPotentials, side: int) -> Samples:
+        """Some of that side's rows, with the plan's weights."""
+        samples = self._samples[side].thinned(_MAPPED_ROWS, np.random.default_rng(0))
+        if unbalanced := potentials.alignment.unbalanced:
+            values = potentials.for_means(0.0).potential(side, self.schema.encode(samples.points))
+            return samples.reweighted(tilt(samples.weights, values, unbalanced.rho)[1])
+        return samples
+
+    def _holding(self, marginals: Sequence[Marginals]) -> Schema:
+        """With those, and with the limits that the potentials' map can keep before them."""
+        dimension = self.schema.reduced.dimension
+        limits = Limits(_unbounded(dimension), self._reach, self._is_convex)
+        if not self.schema.components:
+            identity, orders = np.eye(dimension), []
+            for each in marginals:
+                a, b = each.orders[~np.isin(each.orders, list(each.functions)).any(axis=1)].T
+                orders.append(identity[b] - identity[a])
+            boxes = np.array([*map(box_before, marginals)])
+            limits = replace(limits, boxes=boxes, orders=tuple(orders))
+        return replace(self.schema, limits=limits, marginals=(marginals[0], marginals[1]))
+
+
+def _unbounded(dimension: int) -> Array:
+    return np.array([[[-np.inf], [np.inf]]] * 2) * np.ones(dimension)
+
+
+def _ordinary(given: Input, extreme: np.ndarray) -> Samples:
+    """Its rows in the user's columns, but for the extreme ones. A wide table gives only some.
+
+    They are sorted, so that which are taken does not depend on their order.
+    """
+    samples = given.samples
+    rows = np.delete(np.arange(len(samples)), extreme)
+    rows = rows[np.argsort(np.sum(samples.points**2, axis=1)[rows], kind="stable")]
+    count = max(_FEWEST_ROWS, _ENTRIES // given.points.shape[1])
+    kept, weights = priority_sample(samples.weights[rows], count, np.random.default_rng(0))
+    observations = np.broadcast_to(samples.observations, len(samples))[rows[kept]]
+    some = Samples(dense(given.points[rows[kept]], "the points"), weights)
+    return some.observed(observations, is_counted=samples.is_counted)
