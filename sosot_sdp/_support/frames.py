@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Columns: TypeAlias = tuple[Hashable, ...] | None
 
+POSITION = "(position)"  # the name of an index that `positions` made
 _MOST_LISTED = 20
 # A dense entry is held as float64 about five times over: as given, checked, moved and returned.
 _BYTES_AN_ENTRY = 40
@@ -109,21 +110,50 @@ def column_order(have: Columns, want: Columns, name: str, other: str) -> list[in
     return [places[label] for label in want]
 
 
+def positions(count: int) -> "pd.Index":
+    """The index of rows that have no labels, as an array's have none."""
+    import pandas as pd
+
+    return pd.RangeIndex(count, name=POSITION)
+
+
+def is_numbered(index: "pd.Index") -> bool:
+    """Whether its labels are the default 0, 1, …, which an AnnData holds as text."""
+    return all(label in (k, str(k)) for k, label in enumerate(index))
+
+
 def in_row_order(column: Any, index: "pd.Index", name: str) -> Any:
     """A Series in the order of the rows that `index` labels. Anything else goes by position."""
     if not is_a(column, "pandas", "Series") or column.index.equals(index):
+        return column
+    if index.name == POSITION and len(column) == len(index):
         return column
     if column.index.is_unique and column.index.nlevels == index.nlevels:
         rows = column.index.get_indexer(index)
         # Default labels (0, 1, …) beside repeated or other labels only count the rows.
         if (rows >= 0).all() and (index.is_unique or len(column) != len(index)):
             return column.iloc[rows]
-    if any(own.tolist() == list(range(len(own))) for own in (column.index, index)):
+    pairs = (column.index, index), (index, column.index)
+    if any(is_numbered(one) and _is_in_sequence(other) for one, other in pairs):
         return column
     raise InputError(
         f"{name} is a Series whose index does not match the rows'. Give both the same labels, or "
         "use its to_numpy() to go by position."
     )
+
+
+def _is_in_sequence(index: "pd.Index") -> bool:
+    """Whether the labels are numbers or dates that rise, as a filter or a concat leaves them.
+
+    Names say nothing of the order that their rows first had.
+    """
+    if is_numbered(index):
+        return True
+    if index.dtype.kind in "iu":
+        return bool(np.all((index[1:] > index[:-1]) | (index[1:] == 0)))
+    levels = map(index.get_level_values, range(index.nlevels))
+    is_ordinal = all(k.dtype.kind in "iufmM" or is_a(k, "pandas", "PeriodIndex") for k in levels)
+    return is_ordinal and index.is_monotonic_increasing
 
 
 def by_label(table: Any, column: Any, name: str) -> tuple[Any, Any]:

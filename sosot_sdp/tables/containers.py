@@ -21,6 +21,7 @@ from sosot_sdp._support.frames import (
     is_a,
     listed,
     names_among,
+    positions,
 )
 from sosot_sdp._support.validation import Array, as_floats, check_shape
 
@@ -151,7 +152,7 @@ class _Matrix(Container):
         if matrix.ndim != 2:
             check_shape(matrix.shape, name)
         self.values, self.name = matrix, name
-        self.index, self.labels = map(pd.RangeIndex, matrix.shape)
+        self.index, self.labels = positions(matrix.shape[0]), pd.RangeIndex(matrix.shape[1])
 
     def replaced(self, places: list[int], numbers: Array) -> Any:
         return numbers.reshape(self._shape)
@@ -209,7 +210,7 @@ class _Foreign(Container):
     """A polars or pyarrow table. Only the chosen columns are converted: others may be anything."""
 
     def __init__(self, frame: "nw.DataFrame[Any]", name: str) -> None:
-        self.values, self.name, self.index = frame, name, pd.RangeIndex(len(frame))
+        self.values, self.name, self.index = frame, name, positions(len(frame))
         self.labels = pd.Index(column_names(frame.to_native()) or ())
 
     def replaced(self, places: list[int], numbers: Array) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.frames import foreign, in_row_order
+from sosot_sdp._support.frames import POSITION, foreign, in_row_order, positions
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.tables.containers import Container
@@ -28,7 +28,7 @@ class Rows:
 
     @classmethod
     def all(cls, count: int) -> "Rows":
-        return cls(np.ones(count, bool), pd.RangeIndex(count))
+        return cls(np.ones(count, bool), positions(count))
 
     def pick(self, values: Any, name: str) -> pd.DataFrame:
         """The kept rows of (n,) or (n, k) values. Those of pandas are matched by their index."""
@@ -66,7 +66,8 @@ def from_neighbours(known: Samples, values: pd.Series, points: Array, neighbours
 
 def like_values(found: pd.DataFrame, values: Any, points: Container) -> Any:
     """A row for each of the `points`, with their index, in the type that `values` came in."""
-    found = found if points.is_point else found.set_axis(points.index)
+    if not points.is_point and points.index.name != POSITION:
+        found = found.set_axis(points.index)
     if isinstance(values, pd.DataFrame):
         return found
     if (table := foreign(values)) is not None:

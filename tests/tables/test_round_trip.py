@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import sparse
 
+import sosot_sdp as sosot
 from sosot_sdp.tables.reader import Given, Reading, read
 
 NAMES = ["a", "b", "c", "d"]
@@ -133,6 +134,31 @@ def test_types_and_layouts_of_arrays_give_the_same_points():
         assert not np.shares_memory(found, form)
     read({"x": Given(rows, "x")}, Reading())
     assert rows.flags.writeable
+
+
+@pytest.mark.parametrize("labels", [list("cab"), list("abc"), [30, 10, 20], [2, 5, 1]])
+def test_a_numbered_series_is_not_laid_beside_rows_that_may_have_been_reordered(labels):
+    table, weights = pd.DataFrame({"a": [0.5, 1.5, 4.0]}), pd.Series([1, 2, 7])
+    for x, w in [(table.set_axis(labels), weights), (table, weights.set_axis(labels))]:
+        with pytest.raises(sosot.InputError, match="x_weights"):
+            read({"x": Given(x, "x", w)}, Reading())
+        with pytest.raises(sosot.InputError, match="labels"):
+            read({"x": Given(x, "x", labels=w)}, Reading())
+        with pytest.raises(sosot.InputError, match="weights"):
+            sosot.Samples(x, w)
+
+
+def test_a_series_goes_by_position_beside_rows_with_no_labels_or_in_sequence():
+    table, weights = pd.DataFrame({"a": [0.5, 1.5, 4.0]}), pd.Series([1, 2, 7])
+    for x, w in [
+        (table.to_numpy(), weights.set_axis([2, 0, 1])),
+        (pl.from_pandas(table), weights.set_axis(list("cab"))),
+        (table.set_axis(pd.date_range("2020", periods=3)), weights),
+        (table.rename(index=str), weights),
+    ]:
+        found = read({"x": Given(x, "x", w, w)}, Reading()).inputs["x"]
+        assert found.samples.weights == pytest.approx([0.1, 0.2, 0.7])
+        assert found.labels.tolist() == [1, 2, 7]
 
 
 def test_weights_are_numbers_on_any_scale_a_column_or_a_series_in_any_order():
