@@ -5,9 +5,12 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.frames import POSITION, names_among
 from sosot_sdp._support.validation import Points
+from sosot_sdp.api.named import Axes, Axis, named
 from sosot_sdp.api.solution import Solution
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.models import Formulation, model_of
@@ -15,7 +18,7 @@ from sosot_sdp.sdp.models.conic import Compiled
 from sosot_sdp.sdp.preconditioners import Scaling
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.tables.problems import schema_of
-from sosot_sdp.tables.schema import Schema
+from sosot_sdp.tables.schema import Located, Schema
 
 
 class CvxpyModel:
@@ -23,6 +26,7 @@ class CvxpyModel:
 
     `u`, `v`, `transport`, `inverse_transport` and `jacobian` are affine expressions, in the user's
     units. They take points as a `Fit` does, and their columns are in the order of the points' own.
+    A table or a Series that they are compared or combined with is matched by its labels.
     The variables and constraints of each kind of SDP, such as `theta`, `gamma` and `psd`, are
     attributes too; solvers.md lists them.
     """
@@ -91,7 +95,18 @@ class CvxpyModel:
         shape = constant.shape[found.container.is_point :]
         if order == 1 and not found.container.is_table:
             shape = np.shape(points)
-        return cp.reshape(self._formulation.expression(constant, table), shape, order="C")
+        plain = cp.reshape(self._formulation.expression(constant, table), shape, order="C")
+        return named(plain, _axes(found, schema, order)[: len(shape)])
+
+
+def _axes(found: Located, schema: Schema, order: int) -> Axes:
+    """The points' rows, and then their columns once for each derivative."""
+    container = found.container
+    names = names_among(container.labels[sorted(found.places)], schema.columns)
+    names = names if container.is_table and names else schema.columns
+    columns = Axis(pd.Index(names, tupleize_cols=False)) if names else None
+    rows = None if container.index.name == POSITION else Axis(container.index, is_rows=True)
+    return [rows, *[columns] * order][container.is_point :]
 
 
 class PrimalModel(CvxpyModel):

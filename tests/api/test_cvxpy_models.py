@@ -6,6 +6,7 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from cases import (
     clouds,
@@ -102,6 +103,60 @@ def test_points_go_in_as_they_do_to_a_fit():
     for points, message in [(np.zeros((2, 3)), r"\(n, 2\)"), (np.empty((0, 2)), "^points")]:
         with pytest.raises(sosot.InputError, match=message):
             model.u(points)
+
+
+@cache
+def named_case(build):
+    """A model whose variable has a value, three named points, and their images."""
+    problem, _, x, _ = case("block")
+    model, p = build(problem), pd.DataFrame(x, list("ijk"), ["a", "b"])
+    variable = model.coordinates.variable
+    variable.value = np.random.default_rng(0).random(variable.shape)
+    return model, p, pd.DataFrame(model.transport(x).value, p.index, p.columns)
+
+
+BA = ["b", "a"]
+# Each holds exactly if the table is matched by its labels. q has the images of p.
+BY_LABEL = [
+    lambda m, p, q: m.transport(p) == q[BA],
+    lambda m, p, q: m.transport(p[BA]) <= q.assign(note="text"),
+    lambda m, p, q: m.transport(p.to_numpy()) >= pl.from_pandas(q[BA]),
+    lambda m, p, q: m.transport(p) == q[::-1],
+    lambda m, p, q: q[BA] == m.transport(p),
+    lambda m, p, q: cp.sum_squares(m.transport(p) - q[BA]) <= 0,
+    lambda m, p, q: q[BA] - 2 * m.transport(p) / 2 + p == p[BA],
+    lambda m, p, q: m.transport(p.iloc[0]) == q[BA].iloc[0],
+    lambda m, p, q: -m.transport(p)[1] == -q[BA].iloc[1],
+    lambda m, p, q: m.transport(p)[:2] == q[BA][:2],
+    lambda m, p, q: m.transport(p)[..., 0] == q.a[::-1],
+    lambda m, p, q: np.ones(3) @ m.transport(p) == q[BA].sum(),
+    lambda m, p, q: m.transport(p) @ pd.Series({"b": 1, "a": 0}) == q.b[::-1],
+    lambda m, p, q: m.transport(p) == m.transport(p[BA]),
+    lambda m, p, q: m.u(p) == pd.Series(m.u(p).value, p.index)[::-1],
+    lambda m, p, q: m.jacobian(p)[0] == pd.DataFrame(m.jacobian(p[BA]).value[0], BA, BA),
+    # With no label in common, or on an axis that was reordered, positions count.
+    lambda m, p, q: m.transport(p) == q.set_axis([7, 5, 6]).set_axis(["y", "x"], axis=1),
+    lambda m, p, q: m.transport(p)[:, ::-1] == q[BA],
+]
+
+
+@models
+def test_a_table_in_a_constraint_is_matched_by_its_labels(build):
+    model, p, q = named_case(build)
+    misses = [np.abs(rule(model, p, q).expr.value).max() for rule in BY_LABEL]
+    np.testing.assert_allclose(misses, 0, atol=1e-9 * q.abs().max(axis=None))
+    numbered = p.reset_index(drop=True)
+    for table in (q[["b"]], q.set_axis(["B", "A"], axis=1), numbered[::-1]):
+        with pytest.raises(sosot.InputError):
+            model.transport(numbered) - table
+
+
+def test_a_known_pair_is_pinned_by_name():
+    problem, _, x, y = case("block")
+    model, p = sosot.primal_model(problem), pd.DataFrame(x[:1], columns=["a", "b"])
+    q = pd.DataFrame(y[:1] + 0.05, columns=p.columns)
+    solution = sosot.solve(model.changed([model.transport(p) == q[BA]]), "clarabel")
+    pd.testing.assert_frame_equal(solution.transport(p), q, atol=1e-6)
 
 
 # Each takes the moves of three images from where they were, and the model's Jacobians there.
