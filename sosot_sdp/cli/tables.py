@@ -30,7 +30,7 @@ def add_reading_flags(
     add("--drop-incomplete", action="store_true", help="leave out rows with a missing value")
     add("--separator", metavar="CHAR", help="between cells (default: detected)")
     add("--decimal", metavar="CHAR", help="the decimal mark (default: detected)")
-    add("--sheet", metavar="NAME", help="of a workbook (default: the first)")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the first visible one)")
     add("--layer", metavar="NAME", help=f"of an .h5ad file (default: {matrix})")
     add("--obsm", metavar="NAME", help="or an embedding in it, such as X_pca")
 

@@ -103,6 +103,16 @@ def test_sheets_and_stored_numbers(read):
         read(buffer.getvalue(), sheet="b")
 
 
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_the_first_visible_sheet_is_read(read, state):
+    with pd.ExcelWriter(buffer := io.BytesIO()) as book:
+        for k, name in enumerate(["draft", "data", "more"]):
+            pd.DataFrame({"x": [k, 7.5]}).to_excel(book, sheet_name=name, index=False)
+        book.book.active, book.sheets["draft"].sheet_state = 1, state
+    assert read(buffer.getvalue()).frame.x.tolist() == [1, 7.5]
+    assert read(buffer.getvalue(), sheet="draft").frame.x.tolist() == [0, 7.5]
+
+
 def test_weights_and_groups(read):
     content = b"g,x,w\na,1,2\nb,3,4\nc,oops,1\na,5,6\n"
     groups = read(content, by="G", groups=["a", "b"], weights="w").groups()

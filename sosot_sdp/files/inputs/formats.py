@@ -74,17 +74,20 @@ def _read_workbook(stream: BinaryIO, sheet: str | None) -> Sheet:
         names = book.sheet_names
         if sheet is not None and sheet not in names:
             raise InputError(f"there is no sheet {sheet!r}; --sheet takes one of {names}")
-        grid = pd.read_excel(book, sheet or 0, header=None, dtype=object, na_filter=False)
+        # A hidden sheet holds a form's lists or an older draft, and not what the user sees.
+        shown = [name for name in names if book.book[name].sheet_state == "visible"]
+        chosen = sheet or (shown or names)[0]
+        grid = pd.read_excel(book, chosen, header=None, dtype=object, na_filter=False)
     # Worksheets have titles, blank rows and typos just as text tables do.
     text = grid.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
     try:
         found = read_delimited(iter([text]), "\t", None)
     except InputError as error:
         raise InputError(
-            f"{error}. This is sheet {sheet or names[0]!r}; --sheet takes one of {names}"
+            f"{error}. This is sheet {chosen!r}; --sheet takes one of {names}"
         ) from None
     if sheet is None and len(names) > 1:
-        found.notes.append(f"read the first of the sheets {names}; --sheet chooses another")
+        found.notes.append(f"read {chosen!r} of the sheets {names}; --sheet chooses another")
     return replace(found, separator="")
 
 
