@@ -41,6 +41,19 @@ def test_two_threads_leave_one_whole_result(shift, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"60.csv", "7.csv", "out.csv"}
 
 
+@pytest.mark.parametrize("out", ["out.csv", "out.tsv.gz"])
+def test_guarded_labels_are_read_back_as_they_were(shift, tmp_path, out):
+    labels = ["+/+", "-/-", "=1", "@x", "'+x", "'t Hof", "'-5", "-5", "-", "a'"] * 6
+    X.assign(g=labels).to_parquet(tmp_path / "in.parquet")
+    maps = sosot.BatchMaps(fits=dict.fromkeys(labels, shift), unmatched=np.zeros((10, 2)))
+    for source, target in [("in.parquet", out), (out, "again.csv")]:
+        sosot.transport_file(maps, tmp_path / source, tmp_path / target, by="g")
+    assert pd.read_csv(tmp_path / "again.csv").g[:4].tolist() == ["'+/+", "'-/-", "'=1", "'@x"]
+    table = read_table(tmp_path / "again.csv", by="g")
+    assert table.labels.tolist() == labels
+    np.testing.assert_allclose(table.frame, X + 2)
+
+
 def test_overlapping_writers_do_not_mix_and_the_mode_is_kept(tmp_path):
     path = tmp_path / "model"
     path.touch(0o600)

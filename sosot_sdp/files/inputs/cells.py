@@ -20,6 +20,8 @@ _MISSING = re.compile(
     r"[-–—−.…?*]*|#[\w/¡¿]+[!?]|#?n[./]?a\.?|#n/?[dv]|n\.d\.|<na>|-?nan|null|none|missing|\\n",
     re.IGNORECASE,
 )
+# Apostrophes before a formula's sign count too, so that the guard can be undone exactly.
+_FORMULA = re.compile(r"'*[=+\-@]")
 _GAPS = " '’\u00a0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {
@@ -48,6 +50,15 @@ def is_number(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
+
+
+def needs_guard(cell: str) -> bool:
+    """Whether it is written after an apostrophe, since a spreadsheet would run it."""
+    return bool(_FORMULA.match(cell)) and is_text(cell.lstrip("'"))
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and needs_guard(cell) else cell
 
 
 def as_text(cells: Cells) -> Cells:

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from sosot_sdp._support.errors import InputError
+from sosot_sdp.files.inputs.cells import unguarded
 from sosot_sdp.files.inputs.layout import find_layout, ragged
 from sosot_sdp.files.inputs.rows import find_separator, split
 from sosot_sdp.files.inputs.sheet import Block, Sheet
@@ -66,4 +67,6 @@ def _read_block(lines: list[str], offset: int, separator: str, width: int) -> Bl
             raise ragged((line, cells), width)
         starts.append(line)
         flat += cells[:width]
+    if any("'" in line for line in lines):
+        flat = list(map(unguarded, flat))
     return Block(list(np.array(flat, object).reshape(-1, width).T), np.array(starts, np.int64))

@@ -4,12 +4,11 @@ import re
 from itertools import takewhile
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp.files.inputs.cells import is_number, is_text
+from sosot_sdp.files.inputs.cells import is_number, is_text, unguarded
 from sosot_sdp.files.inputs.rows import Row, body, sample
 from sosot_sdp.files.inputs.sheet import Sheet
 
 _TYPO = re.compile(r"[-+]?[\d.,]+\D?\d*")
-_GUARDED = re.compile(r"^'(?=[=+\-@])")  # as this package writes a name that looks like a formula
 
 
 def find_layout(text: list[str], separator: str) -> tuple[Sheet, int, list[int]]:
@@ -86,7 +85,7 @@ def _is_labels(values: list[list[str]], data: list[Row]) -> bool:
 
 def _names(header: Row, data: list[Row]) -> list[str]:
     """One name for each column; it is empty where the header gives none."""
-    names = [_GUARDED.sub("", " ".join(name.split())) for name in header[1]]
+    names = [unguarded(" ".join(name.split())) for name in header[1]]
     width = len(data[0][1])
     if not any(names[width:]) and not any(any(cells[len(names) :]) for _, cells in data):
         return names[:width]

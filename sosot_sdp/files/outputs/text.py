@@ -4,18 +4,15 @@ import csv
 import gzip
 import io
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from sosot_sdp._support.validation import PathLike
-from sosot_sdp.files.inputs.cells import Cells, as_text, is_text
+from sosot_sdp.files.inputs.cells import Cells, as_text, needs_guard
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.outputs.pieces import Piece
-
-_FORMULA = re.compile(r"[=+\-@]")
 
 
 def write_text(out: PathLike, raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[str]:
@@ -45,7 +42,7 @@ def _numbers(values: Cells, mark: str) -> list[str]:
 
 def _guard(cells: list[str]) -> int:
     """Put an apostrophe before text that a spreadsheet would run, and count it."""
-    rows = [row for row, cell in enumerate(cells) if _FORMULA.match(cell) and is_text(cell)]
+    rows = [row for row, cell in enumerate(cells) if needs_guard(cell)]
     for row in rows:
         cells[row] = "'" + cells[row]
     return len(rows)
