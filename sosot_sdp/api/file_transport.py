@@ -9,6 +9,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.api.batches import BatchMaps
 from sosot_sdp.api.maps import Maps
+from sosot_sdp.files.atomic import require_distinct
 from sosot_sdp.files.inputs.cells import Cells, Column, as_text
 from sosot_sdp.files.inputs.footer import Footer
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
@@ -52,7 +53,8 @@ def transport_file(
     `read_table`'s. `on_block` is called with the number of rows in each block that is moved.
     For the maps of many batches, `by` is the column that names each row's batch.
     """
-    check_output(out, [path])
+    check_output(out)
+    require_distinct([out], [path])
     columns = [columns] if isinstance(columns, str | int) else columns
     if isinstance(model, BatchMaps) == (by is None):
         raise InputError(

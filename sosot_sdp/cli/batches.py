@@ -44,7 +44,7 @@ def add_parser(commands: Commands) -> None:
     add("-o", "--out", metavar="PATH", help=text)
     text = "of the tables in that folder (default: parquet or h5ad for such an input, or else csv)"
     add("--format", choices=_FORMATS, help=text)
-    parser.set_defaults(run=run_align)
+    parser.set_defaults(run=run_align, outputs=lambda given: _aligned_paths(given).values())
 
     parser = _parser(commands, "barycenter", "find the average of several tables' distributions")
     add = parser.add_argument
@@ -106,7 +106,7 @@ def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
     if arguments.out == "-":
         raise InputError("Standard output has the summary. Give -o a file.")
     if arguments.out:
-        check_output(arguments.out, arguments.tables)
+        check_output(arguments.out)
 
     def fit(tables: Tables, **keywords: Any) -> "BatchMaps":
         return barycenter({n: t.frame for n, t in tables.items()}, arguments.shares, **keywords)
@@ -134,9 +134,6 @@ def _run(
     from sosot_sdp.plots import check_picture, save_batches
     from sosot_sdp.storage.archive import require_room_for_archive
 
-    outputs = [Path(p).resolve() for p in (arguments.out, arguments.save, arguments.plot) if p]
-    if len(set(outputs)) < len(outputs):
-        raise InputError("-o, --save and --plot must be different paths.")
     if arguments.plot is not None:
         check_picture(arguments.plot)
     if arguments.save:
@@ -194,7 +191,7 @@ def _aligned_paths(arguments: argparse.Namespace) -> dict[str, Path]:
     if len(set(paths.values())) < len(paths):
         raise InputError("Two tables have one name, so -o would write one file. Rename one.")
     for path in paths.values():
-        check_output(path, arguments.tables)
+        check_output(path)
     return paths
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, report, working
-from sosot_sdp.cli.report import add_report_flags, companions, publish
+from sosot_sdp.cli.report import add_report_flags, companions, paper_paths, publish
 from sosot_sdp.cli.sources import add_source_flags, read_source
 
 
@@ -37,7 +37,14 @@ def add_parser(commands: Commands) -> None:
     add = parser.add_argument_group("several at once").add_argument
     add("--jobs", type=int, default=1, metavar="N", help="on this machine (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="on the workers of this Dask scheduler")
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, outputs=_outputs)
+
+
+def _outputs(arguments: argparse.Namespace) -> list[Path]:
+    page, summary = companions(arguments.out)
+    if page == arguments.out:
+        raise InputError("--out names the CSV, and the report goes beside it. End it in .csv.")
+    return [arguments.out, page, summary, *paper_paths(arguments)]
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
@@ -49,8 +56,6 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     positive(arguments.shift, "--shift", or_zero=True)
     jobs = whole_number(arguments.jobs, "--jobs")
     page, summary = companions(arguments.out)
-    if page == arguments.out:
-        raise InputError("--out names the CSV, and the report goes beside it. End it in .csv.")
     require_report_paths(page, summary)
     if arguments.paper:
         require_paper_folder(arguments.paper)

@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _protect_inputs(arguments)
+        _protect_files(arguments)
         code = arguments.run(arguments)
         sys.stdout.flush()
     except SosotError as error:
@@ -65,10 +65,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return code
 
 
-def _protect_inputs(arguments: argparse.Namespace) -> None:
-    """A shell's `>> a.csv` would append the result to a file that is being read."""
+def _protect_files(arguments: argparse.Namespace) -> None:
+    """Before any work. Standard output counts, since a shell's `>> a.csv` makes it a file.
+
+    A command whose `--out` is more than one file lists them in its `outputs`.
+    """
     from sosot_sdp.files.atomic import require_distinct
 
-    given = vars(arguments)
-    single = [given[key] for key in ("model", "table", "results") if key in given]
-    require_distinct("-", [*given.get("tables", ()), *single])
+    def paths(*keys: str) -> list[str]:
+        return [path for key in keys if (path := getattr(arguments, key, None))]
+
+    outputs = arguments.outputs(arguments) if "outputs" in arguments else paths("out")
+    require_distinct(
+        ["-", *(path for path in [*outputs, *paths("save", "plot")] if path != "-")],
+        [*getattr(arguments, "tables", ()), *paths("model", "table", "results", "config")],
+    )

@@ -24,10 +24,7 @@ def add_parser(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> ExitCode:
     from sosot_sdp.analysis.distances import VERIFIED, pairwise
-    from sosot_sdp.files.atomic import require_distinct
 
-    if arguments.out:
-        require_distinct(arguments.out, arguments.tables)
     with working(quiet=arguments.quiet), local_executor(arguments) as executor:
         tables = read_groups(arguments)
         try:

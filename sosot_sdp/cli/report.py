@@ -17,7 +17,7 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument("results", type=Path, help="the CSV from `sosot compare`, finished or not")
     parser.add_argument("--out", type=Path, metavar="HTML", help="default: beside the CSV")
     add_report_flags(parser)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, outputs=lambda given: [*_paths(given), *paper_paths(given)])
 
 
 def add_report_flags(parser: argparse.ArgumentParser) -> None:
@@ -36,9 +36,21 @@ def add_report_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from sosot_sdp.comparison.table import read_results
 
-    table = read_results(arguments.results)
+    return publish(read_results(arguments.results), *_paths(arguments), arguments)
+
+
+def _paths(arguments: argparse.Namespace) -> tuple[Path, Path]:
     page, summary = companions(arguments.out or arguments.results)
-    return publish(table, arguments.out or page, summary, arguments)
+    return arguments.out or page, summary
+
+
+def paper_paths(arguments: argparse.Namespace) -> list[Path]:
+    """The one file of `--paper` whose name does not depend on the results."""
+    if not arguments.paper:
+        return []
+    from sosot_sdp.comparison.report.latex import DOCUMENT
+
+    return [arguments.paper / DOCUMENT]
 
 
 def companions(path: Path) -> tuple[Path, Path]:

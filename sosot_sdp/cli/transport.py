@@ -29,9 +29,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
 
     from sosot_sdp.api.batches import BatchMaps, load
     from sosot_sdp.api.file_transport import transport_file
-    from sosot_sdp.files.atomic import require_distinct
 
-    require_distinct(arguments.out, [arguments.model])
     model = load(arguments.model)
     if arguments.batch is not None:
         if not isinstance(model, BatchMaps):

@@ -4,7 +4,8 @@ import io
 import os
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,17 +26,32 @@ def write_errors(path: PathLike) -> Iterator[None]:
         ) from error
 
 
-def require_distinct(out: PathLike, inputs: Iterable[PathLike]) -> None:
-    """Refuse an output that is one of the inputs under any name. "-" is a standard stream."""
-    is_stream = os.fspath(out) == "-"
-    for path in inputs:
-        with suppress(OSError):
-            written = os.stat(1 if is_stream else out)
-            read = os.stat(0 if os.fspath(path) == "-" else path)
-            # A terminal is both read and written, and comes to no harm.
-            if os.path.samestat(read, written) and stat.S_ISREG(written.st_mode):
-                name = f"Standard output goes to {path}, which" if is_stream else out
-                raise InputError(f"{name} is an input. Give another path for the output.")
+def require_distinct(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
+    """Refuse an output that is an input or another output, under any name.
+
+    "-" is a standard stream. No output may stand where another needs a folder, either.
+    """
+    taken = {_identity(path, 0): f"an input ({path})" for path in inputs}
+    for out in (outputs := list(outputs)):
+        name = "Standard output" if os.fspath(out) == "-" else os.fspath(out)
+        if (file := _identity(out, 1)) and file in taken:
+            advice = "Give each output, such as -o, --save or --plot, a path of its own."
+            raise InputError(f"{name} is {taken[file]}. {advice}")
+        taken[file] = f"another output ({name})"
+    for out in outputs:
+        for folder in Path(out).parents:
+            if (file := _identity(folder.absolute(), 1)) and file in taken:
+                raise InputError(f"{out} is inside {taken[file]}. Give another folder.")
+
+
+def _identity(path: PathLike, stream: int) -> Hashable:
+    """What all the names of a file share. None for a terminal or a pipe, which come to no harm."""
+    try:
+        found = os.stat(stream if os.fspath(path) == "-" else path)
+    except OSError:
+        name = os.path.realpath(path)
+        return name.casefold() if sys.platform in ("darwin", "win32") else name
+    return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else None
 
 
 def require_replaceable(path: PathLike, signature: str) -> None:

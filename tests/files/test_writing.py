@@ -102,6 +102,7 @@ def test_a_full_disk_under_standard_output(saved):
         ("transport model ./a.csv", "a.csv"),
         ("transport model a.csv", "model"),
         ("estimate b.csv a.csv", "a.csv"),
+        ("estimate a.csv a.csv --save model", "model"),
     ],
 )
 def test_standard_output_is_not_appended_to_an_input(saved, tmp_path, capsys, command, path):
@@ -115,6 +116,33 @@ def test_standard_output_is_not_appended_to_an_input(saved, tmp_path, capsys, co
             os.close(console)
     assert (code, (tmp_path / path).read_bytes()) == (2, before)
     assert str(path) in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "estimate a.csv b.png --save z.png --plot z.png",
+        "estimate a.csv b.png --save here/z.png --plot ./z.png",
+        "estimate a.csv b.png --plot b.png",
+        "test a.csv b.png --plot here/b.png",
+        "barycenter a.csv b.png -o z.csv --save z.csv",
+        "barycenter a.csv b.png --plot b.png",
+        "align a.csv b.png -o out --save out/a.aligned.csv",
+        "align a.csv b.png -o out --save out",
+        "pairwise a.csv b.png -o a.csv",
+        "compare a.csv b.png --fill 4 --backends ipm --out z.csv --paper z.html",
+    ],
+)
+def test_no_file_is_written_twice_or_over_an_input(saved, tmp_path, command):
+    (X + 1).to_csv("b.png", index=False)
+    os.symlink(tmp_path, "here")
+
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.iterdir()}
+
+    before = contents()
+    assert main(command.split()) == 2
+    assert contents() == before
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
-from sosot_sdp.files.atomic import replacing_bytes, require_distinct
+from sosot_sdp.files.atomic import replacing_bytes
 from sosot_sdp.files.extras import require_extra
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.inputs.typed import sheet_of
@@ -29,7 +29,7 @@ def suffix_of(out: PathLike) -> str:
     return Path(out).suffix.lower()
 
 
-def check_output(out: PathLike, inputs: Sequence[PathLike]) -> None:
+def check_output(out: PathLike) -> None:
     if Path(out).is_dir():
         raise InputError(f"{out} is not a regular file. Give the path of a file.")
     unzipped = suffix_of(os.fspath(out).lower().removesuffix(".gz"))
@@ -40,7 +40,6 @@ def check_output(out: PathLike, inputs: Sequence[PathLike]) -> None:
         )
     if unzipped in TYPED:
         require_extra(TYPED[unzipped][1], f"Writing {out}")
-    require_distinct(out, inputs)
 
 
 @contextmanager
