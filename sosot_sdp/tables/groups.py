@@ -1,5 +1,6 @@
 """Many samples at once: a mapping, a list, or one table that a column splits."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -12,6 +13,7 @@ from sosot_sdp._support.validation import Points
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.tables.containers import Container, container_of, is_table
 from sosot_sdp.tables.reader import Data, Given, Reading, opened, read
+from sosot_sdp.tables.spellings import check_spellings
 
 Groups: TypeAlias = Mapping[Any, Points | Samples] | Sequence[Points | Samples] | pd.DataFrame
 ByGroup: TypeAlias = str | Mapping[Any, Any] | None
@@ -41,6 +43,8 @@ def read_groups(
         for name, values in named.items()
     }
     data = read(given, reading)
+    kinds = [each.labels for each in data.inputs.values() if each.labels is not None]
+    notes += check_spellings(Counter(k for own in kinds for k in own.dropna()), "labels")
     return replace(data, notes=(*notes, *data.notes))
 
 
@@ -52,7 +56,7 @@ def rows_by_value(column: pd.Series) -> dict[Any, np.ndarray]:
 
 
 def _split(groups: Groups, by: Hashable, reading: Reading) -> tuple[Mapping[Any, Any], list[str]]:
-    """The groups by name, and a note on any rows that are in none."""
+    """The groups by name, and notes on their names and on any rows that are in none."""
     if by is None and isinstance(groups, Mapping | list | tuple):
         given = groups.items() if isinstance(groups, Mapping) else enumerate(groups)
         return {name: opened(values, f"group {name!r}", reading) for name, values in given}, []
@@ -65,8 +69,10 @@ def _split(groups: Groups, by: Hashable, reading: Reading) -> tuple[Mapping[Any,
             f"Column {by!r} is missing in {unlabelled} row(s). Fill it in, or give "
             "drop_incomplete=True."
         )
-    parts = {n: table.part(rows, f"group {n!r}") for n, rows in rows_by_value(names).items()}
-    return parts, [f"Dropped {unlabelled} row(s) that have no {by!r}."] * (unlabelled > 0)
+    places = rows_by_value(names)
+    notes = check_spellings({n: len(rows) for n, rows in places.items()}, f"Column {by!r}")
+    parts = {n: table.part(rows, f"group {n!r}") for n, rows in places.items()}
+    return parts, notes + [f"Dropped {unlabelled} row(s) that have no {by!r}."] * (unlabelled > 0)
 
 
 def _by_group(given: ByGroup, named: Mapping[Any, Any], argument: str) -> Mapping[Any, Any]:

@@ -1,6 +1,7 @@
 """From a file to points: which columns and rows count."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from sosot_sdp.files.inputs.formats import display_name, open_sheet
 from sosot_sdp.files.inputs.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.inputs.typed import Wanted
+from sosot_sdp.tables.spellings import check_spellings
 
 MAX_BYTES = 2 * 10**9
 # Fewer than for numbers: "none" and "-" are ordinary names for a group.
@@ -86,11 +88,12 @@ def read_table(
         if len({*chosen, *special}) < len(chosen + special):
             raise InputError("--columns, --weights, --by and --labels must name different columns")
         others = chosen or [j for j in range(found.width) if j not in special]
-        read, texts = _gather(found, others, special, label_at + kind_at, groups, wide)
+        read, texts, sizes = _gather(found, others, special, label_at + kind_at, groups, wide)
         labels = texts[0] if label_at else None
-        notes: list[str] = []
+        notes = check_spellings(sizes, f"column {by!r}", groups) if label_at else []
         if not chosen:
-            chosen, notes = numeric_columns(found, {j: read[j] for j in others})
+            chosen, more = numeric_columns(found, {j: read[j] for j in others})
+            notes += more
         numeric = [read[j] for j in chosen + weight_at]
         values, mark = read_numbers(numeric, found.separator, decimal)
         if mark == "," and not decimal and found.width == 1:
@@ -131,14 +134,17 @@ def _gather(
     named: list[int],
     groups: Sequence[str] | None,
     wide: bool,
-) -> tuple[dict[int, Column], list[np.ndarray]]:
-    """The columns at `places` and `more`, and those `named` as text. The first holds `groups`."""
+) -> tuple[dict[int, Column], list[np.ndarray], Counter[str]]:
+    """The columns at `places` and `more`, and those `named` as text.
+
+    The first of those holds `groups`, and its labels are counted over all the rows.
+    """
     columns = {j: sheet.column(j) for j in places + more}
-    texts, seen = [], set[str]()
+    texts, seen = [], Counter[str]()
     for block in sheet.blocks:
         # Equal labels share one string.
         labels = [np.take(*pd.factorize(as_text(block.columns[j]))[::-1]) for j in named]
-        seen.update(labels[0] if groups else ())
+        seen.update(labels[0] if named else ())
         rows = slice(None) if groups is None else np.isin(labels[0], list(groups))
         texts.append([cells[rows] for cells in labels])
         lines = block.lines[rows]
@@ -149,7 +155,8 @@ def _gather(
     if absent := [label for label in groups or () if label not in seen]:
         listed = ", ".join(map(repr, sorted(seen)[:20]))
         raise InputError(f"no row has {absent[0]!r} in the column --by, which holds {listed}")
-    return columns, [np.concatenate(parts) for parts in zip(*texts, strict=True)]
+    sizes = Counter({label: size for label, size in seen.items() if label not in NO_LABEL})
+    return columns, [np.concatenate(parts) for parts in zip(*texts, strict=True)], sizes
 
 
 def _incomplete(missing: np.ndarray, columns: list[Column], drop: bool) -> list[str]:
