@@ -11,10 +11,10 @@ from sosot_sdp.api.batches import BatchMaps
 from sosot_sdp.api.maps import Maps
 from sosot_sdp.files.atomic import require_distinct
 from sosot_sdp.files.inputs.cells import Cells, Column, as_text
-from sosot_sdp.files.inputs.footer import Footer
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
 from sosot_sdp.files.inputs.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.inputs.sheet import Block, Sheet
+from sosot_sdp.files.inputs.summaries import Summaries
 from sosot_sdp.files.inputs.table import NO_LABEL
 from sosot_sdp.files.inputs.typed import Wanted
 from sosot_sdp.files.outputs import check_output, open_output, suffix_of
@@ -117,7 +117,7 @@ def _points(
     """Each block's complete rows, their (n, d) points, those columns' places, and the mark."""
     columns: dict[int, Column] = {}
     first_mark, first_dropped, dropped = "", "", 0
-    footer = Footer()
+    summaries = Summaries()
     for block in sheet.blocks:
         columns = columns or {j: sheet.column(j) for j in _places(sheet, block, model, wanted)}
         for j, column in columns.items():
@@ -126,7 +126,8 @@ def _points(
         points, mark = read_numbers(list(columns.values()), sheet.separator, decimal)
         if mark != (first_mark := first_mark or mark):
             raise InputError(f"the decimal mark changes near line {block.lines[0]}; give --decimal")
-        footer.extend(points, block.lines)
+        summaries.read_labels(block)
+        summaries.extend(points, block.lines)
         missing, checked = np.isnan(points), list(columns.values())
         for j in sheet.find([by], "--by") if by else ():
             missing = np.column_stack([missing, np.isin(as_text(block.columns[j]), NO_LABEL)])
@@ -143,7 +144,7 @@ def _points(
             block = replace(block, columns=columns_kept, lines=block.lines[kept])
         if kept.any():
             yield block, points[kept], list(columns), mark
-    sheet.notes.extend(footer.notes())
+    sheet.notes.extend(summaries.notes())
     if dropped:
         sheet.notes.append(f"dropped {dropped} incomplete row(s), the first on {first_dropped}")
 

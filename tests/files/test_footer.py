@@ -1,5 +1,6 @@
 """Summary rows are found by their arithmetic, and ordinary tables are let through."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -66,6 +67,10 @@ def test_a_stream_is_judged_by_all_its_blocks(tmp_path, monkeypatch):
         sosot.transport_file(model, path, tmp_path / "out.csv")
     assert list(tmp_path.iterdir()) == [path]
 
+    inserted(X, 150, "Median", X.median()).to_csv(path)
+    with pytest.raises(sosot.InputError, match="line 152"):
+        sosot.transport_file(model, path, tmp_path / "out.csv")
+
     X.reset_index(drop=True).reset_index().to_csv(path, header=["index", "p", "q"])
     unnamed = sosot.estimate(X.to_numpy(), X.to_numpy() + 1, effort=0.05)
     sosot.transport_file(unnamed, path, tmp_path / "out.csv")
@@ -96,6 +101,59 @@ def test_a_sum_is_found_however_it_was_rounded(seed, rows, columns, decimals):
     values = np.random.default_rng(seed).gamma(2, 10, (rows, columns))
     with pytest.raises(sosot.InputError, match=rf"the sum \(line {rows}\)"):
         notes_on(np.vstack([values, values.sum(axis=0)]).round(decimals))
+
+
+def inserted(table, at, label, values):
+    return pd.concat([table[:at], pd.DataFrame([values], [label], table.columns), table[at:]])
+
+
+def refused_lines(table, path, **options):
+    table.to_csv(path)
+    with pytest.raises(sosot.InputError) as error:
+        read_table(path, **options)
+    return [int(line) for line in re.findall(r"\d+", str(error.value).removeprefix(str(path)))]
+
+
+@pytest.mark.parametrize(
+    ("at", "label", "statistic"),
+    [
+        (0, "Total", "sum"),
+        (150, "TOTAL:", "sum"),
+        (0, "Mean", "mean"),
+        (150, "Average", "mean"),
+        *((300, name.title(), name) for name in ("median", "min", "max", "count")),
+    ],
+)
+def test_a_labelled_summary_is_refused_wherever_it_stands(tmp_path, at, label, statistic):
+    with_max = X.rename(index={"p7": "Max Planck"})
+    for table in (with_max.round(2), X[["a"]].round()):
+        spoilt = inserted(table, at, label, table.agg(statistic).round(2))
+        assert refused_lines(spoilt, tmp_path / "a.csv", columns=list(table)) == [at + 2]
+
+
+@pytest.mark.parametrize("label", ["Subtotal", "Mean", "north Total"])
+@pytest.mark.parametrize("is_above", [False, True])
+def test_the_summaries_of_runs_of_rows(tmp_path, label, is_above):
+    parts = [
+        inserted(part, 0 if is_above else 10, label, part.mean() if label == "Mean" else part.sum())
+        for part in (X[:10], X[10:20], X[20:30])
+    ]
+    lines = refused_lines(pd.concat(parts).round(1), tmp_path / "a.csv")
+    assert lines == [line + 10 * (not is_above) for line in (2, 13, 24)]
+
+
+def test_a_total_with_no_known_label_or_out_of_date(tmp_path):
+    assert refused_lines(inserted(X, 9, "Yhteensä", X.sum()), tmp_path / "a.csv") == [11]
+    assert refused_lines(inserted(X[5:], 0, "Total", X.sum()), tmp_path / "a.csv") == [2]
+
+
+def test_points_may_be_called_as_summaries_are(tmp_path):
+    ratings = RNG.choice(["Poor", "Good", "Fair", "Average"], 300)
+    names = {"p0": "Total", "p9": "Mean", "p298": "Min", "p299": "Max"}
+    tallest = X.assign(unit="min").rename(index={X.a.idxmax(): "Max"})
+    for table in (X.rename(index=names), X.round().assign(rating=ratings), tallest):
+        table.to_csv(path := tmp_path / "a.csv")
+        np.testing.assert_array_equal(read_table(path).frame, table[["a", "b"]])
 
 
 def test_a_designed_experiment_may_end_on_its_centre():

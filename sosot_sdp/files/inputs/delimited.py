@@ -15,8 +15,6 @@ from sosot_sdp.files.inputs.sheet import Block, Sheet
 
 # "#N/A", "#ff0000,1" and a column named "#" are cells, not comments.
 _COMMENT = re.compile(r"#+( |$)|```")
-# For a table too short or too coarse for arithmetic to tell. "All" is pandas' margin.
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|(?-i:All)):?", re.IGNORECASE)
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -35,11 +33,7 @@ def read_delimited(chunks: Iterator[str], separator: str | None, decimal: str | 
     def blocks() -> Iterator[Block]:
         for offset, piece in chain([(start - 1, lines[start - 1 :])], pieces):
             if (block := _read_block(piece, offset, separator, sheet.width)).lines.size:
-                yield (last := block)
-        rows = zip(*(column[-20:] for column in last.columns), strict=True)
-        *others, is_summary = (any(map(_SUMMARY.fullmatch, row)) for row in rows)
-        if is_summary and not any(others):
-            raise InputError(f"line {last.lines[-1]} looks like a summary, not a point; delete it")
+                yield block
         if left := skipped + titles:
             note = f"left out {len(left)} title or comment line(s), from line {min(left)}"
             sheet.notes.insert(0, note)

@@ -7,11 +7,12 @@ import numpy as np
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array
+from sosot_sdp.tables.summaries import CERTAIN, chances
 
 _LONGEST = 10  # pandas' describe() has eight rows
 _RECENT, _COLUMNS = 200, 50  # enough to judge by, and quick on a table of any size
-# Bounds on the chance that points agree so well, set by the false alarms on random tables.
-_CERTAIN, _SUSPECT = 1e-8, 1e-3
+# A bound on the chance that points agree so well, set by the false alarms on random tables.
+_SUSPECT = 1e-3
 
 
 class Footer:
@@ -36,34 +37,20 @@ class Footer:
             # A grid or a designed experiment may well end on its centre.
             is_even = np.isclose(2 * total / count, above.min(0) + above.max(0), 1e-12, 1e-12)
             spreads = np.sqrt((squares - total**2 / count) / [count, count - 1])
-            chances = {
+            odds = {
                 # Cells that were rounded after they were added up drift from their sum.
-                "sum": _chances(below, total, above, np.sqrt(count)),
-                "mean": _chances(below, np.where(is_even, np.nan, total / count), above),
-                "standard deviation": np.minimum(*(_chances(below, s, above) for s in spreads)),
+                "sum": chances(below, total, above, np.sqrt(count)),
+                "mean": chances(below, np.where(is_even, np.nan, total / count), above),
+                "standard deviation": np.minimum(*(chances(below, s, above) for s in spreads)),
             }
-            found = [(name, each) for name, each in chances.items() if each.min() < 0.1]
+            found = [(name, each) for name, each in odds.items() if each.min() < 0.1]
             if (chance := size**2 * np.prod([each.min() for _, each in found])) < least:
                 places = (f"the {k} (line {self._recent[c.argmin() - size][0]})" for k, c in found)
                 least, claim = chance, " and ".join(places) + " of the rows above"
-        if least < _CERTAIN:
-            raise InputError(f"it ends with {claim}; delete the summary, or move a true point up")
+        if least < CERTAIN:
+            raise InputError(f"it ends with {claim}; delete the summary")
         return [f"it may end with {claim}; if so, delete the summary"] if claim else []
 
 
 def _power_sums(values: Array) -> Array:
     return np.array([np.sum(values**power, 0, where=~np.isnan(values)) for power in range(3)])
-
-
-def _chances(rows: Array, statistic: Array, others: Array, drift: Any = 1.0) -> Array:
-    """For each row, about how often one of the `others` would come as close to the statistic."""
-    decimals = np.vectorize(lambda value: len(np.format_float_positional(value).partition(".")[2]))
-    unit, miss = 0.1 ** decimals(rows), abs(rows - statistic)
-    usual_miss = np.sort(abs(others - statistic), axis=0)[len(others) // 4]
-    differs = miss > unit * drift + 1e-6 * abs(statistic)  # it may have been computed in float32
-    chances = np.where(differs, 1, np.fmin(np.maximum(unit, 2 * miss) / usual_miss, 1))
-    # Columns that move together agree by chance together. A row with a gap is never a point.
-    scores = np.ma.masked_invalid(others).anom(0)
-    rank = np.linalg.matrix_rank((scores / abs(scores).mean(0)).filled(0), rtol=0.1)
-    best = np.sort(chances)[:, : min(rank, 3)]
-    return best.prod(1) * 10.0 ** differs.sum(1) + np.isnan(rows).any(1)

@@ -12,10 +12,10 @@ import pandas as pd
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import MAX_DIMENSION, Array, check_dimension
 from sosot_sdp.files.inputs.cells import Column, as_text, is_number
-from sosot_sdp.files.inputs.footer import Footer
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
 from sosot_sdp.files.inputs.selection import first_gap, numeric_columns, read_numbers
 from sosot_sdp.files.inputs.sheet import Sheet
+from sosot_sdp.files.inputs.summaries import Summaries
 from sosot_sdp.files.inputs.typed import Wanted
 from sosot_sdp.tables.spellings import check_spellings
 
@@ -88,7 +88,8 @@ def read_table(
         if len({*chosen, *special}) < len(chosen + special):
             raise InputError("--columns, --weights, --by and --labels must name different columns")
         others = chosen or [j for j in range(found.width) if j not in special]
-        read, texts, sizes = _gather(found, others, special, label_at + kind_at, groups, wide)
+        summaries, named = Summaries(), label_at + kind_at
+        read, texts, sizes = _gather(found, others, special, named, groups, wide, summaries)
         labels = texts[0] if label_at else None
         notes = check_spellings(sizes, f"column {by!r}", groups) if label_at else []
         if not chosen:
@@ -100,8 +101,8 @@ def read_table(
             notes.append("read one column with decimal commas; for two, give --separator ','")
         if weight_at:
             numeric[-1].refuse(values[:, -1] < 0, "is a negative weight; correct it")
-        (footer := Footer()).extend(values, numeric[0].lines)
-        notes += footer.notes()
+        summaries.extend(values, numeric[0].lines)
+        notes += summaries.notes()
         missing = np.isnan(values)
         if labels is not None and groups is None:
             missing = np.column_stack([missing, np.isin(labels, NO_LABEL)])
@@ -134,6 +135,7 @@ def _gather(
     named: list[int],
     groups: Sequence[str] | None,
     wide: bool,
+    summaries: Summaries,
 ) -> tuple[dict[int, Column], list[np.ndarray], Counter[str]]:
     """The columns at `places` and `more`, and those `named` as text.
 
@@ -148,6 +150,7 @@ def _gather(
         rows = slice(None) if groups is None else np.isin(labels[0], list(groups))
         texts.append([cells[rows] for cells in labels])
         lines = block.lines[rows]
+        summaries.read_labels(block, rows)
         for j, column in columns.items():
             column.extend(block.columns[j][rows], lines)
         if len(columns) > MAX_DIMENSION and not wide:  # refuse now, not once the whole file is read
