@@ -24,6 +24,7 @@ from sosot_sdp._support.frames import (
     positions,
 )
 from sosot_sdp._support.validation import Array, as_floats, check_shape
+from sosot_sdp.tables.summaries import COLUMNS, labelled_rows, summary_rows
 
 
 class Container(ABC):
@@ -91,6 +92,17 @@ class Container(ABC):
             return sparse.csr_array(matrix, dtype=float)
         return as_floats(matrix, self.name, copy=False)
 
+    def refuse_summaries(self, matrix: Any) -> None:
+        """Of rows that are labelled as summaries of its (n, k) numbers, and are so."""
+        texts = enumerate(self._texts())
+        if labels := {k: rows for j, own in texts for k, rows in labelled_rows(own, j).items()}:
+            rows, _ = summary_rows(dense(matrix[:, :COLUMNS], self.name), labels)
+            if rows:
+                raise InputError(
+                    f"The row(s) {listed(self.index[rows].tolist())} of {self.name} are summaries "
+                    "of its other rows, and no points. Drop them."
+                )
+
     def part(self, rows: np.ndarray, name: str) -> Self:
         """The rows at those positions."""
         other = copy.copy(self)
@@ -109,6 +121,11 @@ class Container(ABC):
 
     def _rows(self, rows: np.ndarray) -> Any:
         return self.values[rows]
+
+    def _texts(self) -> list[Any]:
+        """The (n,) labels that may say what a row is."""
+        levels = map(self.index.get_level_values, range(self.index.nlevels))
+        return [level for level in levels if level.dtype.kind == "O"]
 
 
 def container_of(
@@ -193,6 +210,10 @@ class _Frame(Container):
     def _rows(self, rows: np.ndarray) -> Any:
         return self.values.iloc[rows]
 
+    def _texts(self) -> list[Any]:
+        places = [j for j, dtype in enumerate(self.values.dtypes) if dtype.kind in "OU"]
+        return super()._texts() + [self.values.iloc[:, j] for j in places]
+
 
 class _Row(_Frame):
     """A Series that is one point, with its columns as its index."""
@@ -223,6 +244,9 @@ class _Foreign(Container):
 
     def _select(self, places: list[int] | slice) -> Any:
         return as_pandas(self.values.select(list(self.labels[places])).to_native())
+
+    def _texts(self) -> list[Any]:
+        return [self.values[k].to_numpy() for k in self.labels if self.values[k].dtype == nw.String]
 
 
 def noted_as_floats(table: Any, names: Iterable[Hashable]) -> Any:

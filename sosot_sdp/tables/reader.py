@@ -275,6 +275,7 @@ def _of_table(
     places = table.choose(reading.names, aside)
     matrix = table.numbers(places, keep_sparse=bool(reading.components))
     check_shape(matrix.shape, name)
+    table.refuse_summaries(matrix)
     header, count = table.labels if table.is_table else None, matrix.shape[0]
     if header is not None and (
         reading.names or aside

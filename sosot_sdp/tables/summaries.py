@@ -44,7 +44,10 @@ class Label(NamedTuple):
 
 def labelled_rows(cells: Any, column: Hashable) -> dict[Label, np.ndarray]:
     """The positions of the (n,) cells that hold a summary's word."""
-    codes, texts = pd.factorize(cells)
+    try:
+        codes, texts = pd.factorize(cells)
+    except (TypeError, NotImplementedError):  # a column that is no coordinate may hold lists
+        return {}
     found: dict[Label, list[int]] = {}
     for code, text in enumerate(texts):
         if isinstance(text, str) and (word := _WORD.search(text)):

@@ -5,12 +5,14 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings, strategies as st
 
 import sosot_sdp as sosot
 from sosot_sdp.files import read_table
 from sosot_sdp.files.inputs.footer import Footer
+from sosot_sdp.tables.reader import Given, Reading, read
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(20, 5, (300, 2)), columns=["a", "b"]).rename(index="p{}".format)
@@ -145,6 +147,16 @@ def test_the_summaries_of_runs_of_rows(tmp_path, label, is_above):
 def test_a_total_with_no_known_label_or_out_of_date(tmp_path):
     assert refused_lines(inserted(X, 9, "Yhteensä", X.sum()), tmp_path / "a.csv") == [11]
     assert refused_lines(inserted(X[5:], 0, "Total", X.sum()), tmp_path / "a.csv") == [2]
+
+
+def test_a_table_in_memory_is_judged_by_its_labels_too():
+    spoilt, reading = inserted(X, 9, "Total", X.sum()), Reading(columns=["a", "b"])
+    listing = spoilt.reset_index().assign(tags=[[1]] * 301)
+    for table in (spoilt, listing, pl.from_pandas(listing)):
+        with pytest.raises(sosot.InputError, match=r"\[('Total'|9)\]"):
+            read({"x": Given(table, "x")}, reading)
+    named = X.rename(index={"p0": "Max", "p299": "Total"})
+    assert len(read({"x": Given(named, "x")}, reading).inputs["x"].samples) == 300
 
 
 def test_points_may_be_called_as_summaries_are(tmp_path):
