@@ -12,7 +12,7 @@ from sosot_sdp.api.maps import Maps
 from sosot_sdp.files.atomic import require_distinct
 from sosot_sdp.files.inputs.cells import Cells, Column, as_text
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
-from sosot_sdp.files.inputs.selection import first_gap, numeric_columns, read_numbers
+from sosot_sdp.files.inputs.selection import first_gap, measurements, numeric_columns, read_numbers
 from sosot_sdp.files.inputs.sheet import Block, Sheet
 from sosot_sdp.files.inputs.summaries import Summaries
 from sosot_sdp.files.inputs.table import NO_LABEL
@@ -119,7 +119,8 @@ def _points(
     first_mark, first_dropped, dropped = "", "", 0
     summaries = Summaries()
     for block in sheet.blocks:
-        columns = columns or {j: sheet.column(j) for j in _places(sheet, block, model, wanted)}
+        if not columns:
+            columns = {j: sheet.column(j) for j in _places(sheet, block, model, wanted, decimal)}
         for j, column in columns.items():
             column.clear()
             column.extend(block.columns[j], block.lines)
@@ -149,7 +150,9 @@ def _points(
         sheet.notes.append(f"dropped {dropped} incomplete row(s), the first on {first_dropped}")
 
 
-def _places(sheet: Sheet, first: Block, model: Maps, wanted: Sequence[str] | None) -> list[int]:
+def _places(
+    sheet: Sheet, first: Block, model: Maps, wanted: Sequence[str] | None, decimal: str | None
+) -> list[int]:
     names = [sheet.spelling(name) for name in model.columns or ()]
     if wanted is not None and not (sheet.names and set(map(sheet.spelling, wanted)) == set(names)):
         places = sheet.find(wanted, "--columns")
@@ -165,6 +168,9 @@ def _places(sheet: Sheet, first: Block, model: Maps, wanted: Sequence[str] | Non
         for j, column in columns.items():
             column.extend(first.columns[j], first.lines)
         places, _ = numeric_columns(sheet, columns)
+        values, _ = read_numbers([columns[j] for j in places], sheet.separator, decimal)
+        used, _ = measurements(sheet, places, values, dimension=model.dimension)
+        places = [places[k] for k in used]
         if names or sheet.names:
             sheet.notes.append("matched the columns to the model's by position")
     if len(places) != model.dimension:

@@ -45,13 +45,13 @@ def write_cells(data, path):
     data.write_h5ad(path, convert_strings_to_categoricals=False)
 
 
-def write_fcs(points, path):
+def write_fcs(points, path, clock="Time"):
     """FCS 3.0 from its definition, with a gain of 2 on the first channel and a clock."""
     events = np.c_[points * [2, 1], np.arange(len(points))].ravel()
     body, start = struct.pack(f">{len(events)}f", *events), 1024
     keys = {"BYTEORD": "4,3,2,1", "DATATYPE": "F", "MODE": "L", "NEXTDATA": 0, "PAR": 3}
     keys |= {"TOT": len(points), "BEGINDATA": start, "ENDDATA": start + len(body) - 1}
-    keys |= {"P1N": "FL1-A", "P1S": "CD4", "P1G": 2, "P2N": "CD8", "P3N": "Time"}
+    keys |= {"P1N": "FL1-A", "P1S": "CD4", "P1G": 2, "P2N": "CD8", "P3N": clock}
     keys |= {f"P{k}{key}": v for k in "123" for key, v in [("B", 32), ("E", "0,0"), ("R", 1024)]}
     text = "/" + "".join(f"${key}/{value}/" for key, value in keys.items())
     offsets = (58, 57 + len(text), start, keys["ENDDATA"], 0, 0)
@@ -229,6 +229,13 @@ def test_an_annotation_may_be_named_like_a_marker(fit):
     moved = anndata.read_h5ad("o.h5ad")
     np.testing.assert_allclose(moved.layers["log"], X + SHIFT, atol=1e-6)
     assert set(moved.obs["CD4"]) == {7}
+
+
+@pytest.mark.parametrize("clock", ["HDR-T", "Event"])
+def test_a_clock_of_any_name_is_read_only_if_asked_for(clock):
+    write_fcs(X, "c.fcs", clock)
+    assert list(read_table("c.fcs").frame) == MARKERS
+    assert read_table("c.fcs", columns=[clock]).frame[clock].tolist() == list(range(60))
 
 
 def test_one_name_is_one_column():

@@ -188,8 +188,14 @@ def test_a_table_that_pandas_saved_three_times(read):
     [
         *((name, range(1, 13), False, True) for name in ("...1", "X", "index", "level_0")),
         ("index", [*range(5), *range(7, 14)], False, True),
-        ("event_id", range(100, 112), True, True),
-        ("Zeile", [*range(6), *range(6)], True, True),
+        *((name, range(1001, 1013), False, True) for name in ("event_id", "No.", "Sample #")),
+        ("Event", np.arange(12.0, 0, -1), False, True),
+        ("PatientID", [907, 15, 388] * 4, False, True),
+        ("Zeile", [*range(6), *range(6)], False, True),
+        ("month", [*range(1, 7)] * 2, True, True),
+        ("Year", range(2001, 2013), True, True),
+        ("event", [0, 1, 1] * 4, True, False),
+        ("LIPID", [907, 15, 388] * 4, True, False),
         ("Start date", range(45296, 45404, 9), True, True),
         ("X", range(0, 120, 10), True, False),
         ("index", np.arange(12) / 8, True, False),
@@ -203,6 +209,32 @@ def test_row_counters(read, name, values, is_kept, is_noted):
     assert [repr(name) in note for note in table.notes] == [True] * is_noted
     chosen = read(content, columns=[name])
     assert (chosen.frame[name].tolist(), chosen.notes) == (list(values), ())
+
+
+def test_a_counter_that_may_be_a_measurement_must_be_chosen_or_omitted(read):
+    table = pd.concat([POINTS] * 2).assign(tube=range(1001, 1025), g=["a"] * 12 + ["b"] * 12)
+    for content, options in [
+        (table.to_csv(index=False), {}),
+        (table.sort_values("x").to_csv(index=False), {}),
+        (table.assign(tube=[*range(12)] * 2).to_csv(index=False), {"by": "g"}),
+        (table.to_csv(index=False, header=False), {}),
+    ]:
+        with pytest.raises(InputError, match=r"column ('tube'|3) .*--columns '(x,y|1,2)'"):
+            read(content, **options)
+    chosen = read(table.to_csv(index=False), columns=["tube", "x"])
+    assert chosen.frame.tube.tolist() == list(range(1001, 1025))
+
+
+def test_a_cytometers_clocks_are_no_coordinates(read):
+    events = pd.concat([POINTS] * 2).set_axis(["FSC-A", "CD4"], axis=1)
+    clock = np.arange(24) ** 1.5
+    clocks = {"HDR-T": clock, "Time": clock[::-1], "Event #": np.arange(24) * 7}
+    table = read(events.assign(**clocks).to_csv(index=False))
+    np.testing.assert_array_equal(table.frame, events)
+    assert all(repr(name) in note for name, note in zip(clocks, table.notes, strict=True))
+    with pytest.raises(InputError, match="'Zeit'"):
+        read(events.assign(Zeit=clock).to_csv(index=False))
+    assert list(read(POINTS.assign(Time=clock[:12]).to_csv(index=False)).frame)[-1] == "Time"
 
 
 def test_x_is_a_coordinate_beside_y_or_alone(read):

@@ -1,5 +1,6 @@
 """The events of a flow cytometer's FCS file, read by FlowIO."""
 
+from dataclasses import replace
 from typing import BinaryIO
 
 import pandas as pd
@@ -7,12 +8,12 @@ import pandas as pd
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.files.extras import require_extra
 from sosot_sdp.files.inputs.sheet import Sheet
-from sosot_sdp.files.inputs.typed import Wanted, sheet_of
+from sosot_sdp.files.inputs.typed import sheet_of
 
 _BLOCK_ROWS = 20_000
 
 
-def read_fcs(stream: BinaryIO, wanted: Wanted) -> Sheet:
+def read_fcs(stream: BinaryIO) -> Sheet:
     """A column is named by its marker, or by its detector if it has no marker of its own."""
     require_extra("fcs")
     from flowio import FlowData
@@ -26,11 +27,6 @@ def read_fcs(stream: BinaryIO, wanted: Wanted) -> Sheet:
         for marker, detector in zip(markers, data.pnn_labels, strict=True)
     ]
     frame = pd.DataFrame(data.as_array(), columns=names)
-    notes = ["read the events on a linear scale, with no compensation and no transform"]
-    if data.time_index is not None and wanted.columns is None and wanted.annotations is not None:
-        notes.append(f"left out column {names[data.time_index]!r}, which is the events' time")
-        frame = frame.drop(columns=names[data.time_index])
     parts = ((frame.iloc[k : k + _BLOCK_ROWS], None) for k in range(0, len(frame), _BLOCK_ROWS))
-    sheet = sheet_of(parts, has_names=True)
-    sheet.notes.extend(notes)
-    return sheet
+    notes = ["read the events on a linear scale, with no compensation and no transform"]
+    return replace(sheet_of(parts, has_names=True), notes=notes, detectors=data.pnn_labels)

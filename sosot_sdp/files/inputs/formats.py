@@ -64,7 +64,7 @@ def _read_binary(kind: str, stream: BinaryIO, sheet: str | None, wanted: Wanted)
     if kind == "AnnData file":
         return read_h5ad(stream, wanted)
     if kind == "FCS file":
-        return read_fcs(stream, wanted)
+        return read_fcs(stream)
     raise InputError("this is an .xls workbook, or one with a password; save it as CSV or .xlsx")
 
 

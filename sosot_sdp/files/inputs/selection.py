@@ -8,26 +8,24 @@ from numpy.typing import NDArray
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.files.inputs.cells import Column, decimal_mark, is_number, is_text
+from sosot_sdp.files.inputs.counters import verdicts
 from sosot_sdp.files.inputs.sheet import Sheet
 
 # What pandas, readr and R call a column of row numbers that had no name.
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+|level_0|__index_level_0__")
-_NO_MEASUREMENT = re.compile(r"(.*[\W_])?(id|index|date|day)", re.IGNORECASE)
+_LEFT_OUT = {"counter": "holds row numbers", "clock": "times or counts the events"}
 
 
 def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[int], list[str]]:
     """The places of the columns of numbers, and notes on the others."""
     chosen, notes, others = [], [], []
-    counters = ("index", "X.1") if "Y" in (sheet.names or ()) else ("index", "X.1", "X")
     for j, column in columns.items():
         name = sheet.names[j] if sheet.names else None
         numbers, texts = column.count(is_number), column.count(is_text)
         whole = 0 < numbers == column.count(str.isdigit)  # a summary's label may follow them
-        steps = np.diff(column.floats(".") if whole and not texts and len(columns) > 1 else [])
-        counts = np.sum(steps == 1) > 2 / 3 * len(steps)  # rows may have been dropped since
         is_unnamed = whole and (name or j == 0) and _UNNAMED.fullmatch(str(name))
-        if j < sheet.index_width or is_unnamed or (counts and name in counters):
-            kind = "is the table's index" if j < sheet.index_width else "holds row numbers"
+        if j < sheet.index_width or is_unnamed:
+            kind = "is the table's index" if j < sheet.index_width else _LEFT_OUT["counter"]
             notes.append(f"left out column {column.label}, which {kind}")
         elif not numbers or numbers < texts:
             if name or any(column.shapes):  # a separator at the end of each line is no column
@@ -36,9 +34,6 @@ def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[i
             raise InputError(f"column {j + 1} has numbers but no name; name it, or use --columns")
         else:
             chosen.append(j)
-            if (counts and numbers >= 10) or (whole and _NO_MEASUREMENT.fullmatch(name or "")):
-                doubt = "it may only number or date the rows; if so, omit it from --columns"
-                notes.append(f"column {column.label} is read as a coordinate, but {doubt}")
     if not chosen:
         raise InputError("no column holds numbers only; check the file, or set --separator")
     if sheet.names:
@@ -46,6 +41,36 @@ def numeric_columns(sheet: Sheet, columns: Mapping[int, Column]) -> tuple[list[i
     if others:
         notes.append(f"left out column(s) that do not hold numbers: {', '.join(others)}")
     return chosen, notes
+
+
+def measurements(
+    sheet: Sheet,
+    places: list[int],
+    values: NDArray[np.float64],
+    groups: np.ndarray | None = None,
+    dimension: int | None = None,
+) -> tuple[list[int], list[str]]:
+    """Which of the (n, d) columns of numbers measure something, and notes.
+
+    A column that may do so is refused, unless a model's `dimension` needs it.
+    """
+    found, notes = verdicts(sheet, places, values, groups), []
+    kept = [k for k, verdict in enumerate(found) if verdict not in _LEFT_OUT]
+    for j, verdict in zip(places, found, strict=True):
+        label = sheet.column(j).label
+        if verdict == "suspect" and len(kept) != dimension:
+            rest = [at for at, other in zip(places, found, strict=True) if other in (None, "hint")]
+            names = ",".join(sheet.names[at] if sheet.names else str(at + 1) for at in rest)
+            raise InputError(
+                f"column {label} may only number the rows. Say which columns are coordinates: "
+                f"--columns {names!r} leaves it out"
+            )
+        if verdict in _LEFT_OUT:
+            notes.append(f"left out column {label}, which {_LEFT_OUT[verdict]}")
+        elif verdict:
+            doubt = "it may only number or date the rows; if so, omit it from --columns"
+            notes.append(f"column {label} is read as a coordinate, but {doubt}")
+    return kept, notes
 
 
 def read_numbers(

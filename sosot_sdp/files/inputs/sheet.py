@@ -26,7 +26,8 @@ class Sheet:
     """`names` is None without a header. `notes` is complete once `blocks` is exhausted.
 
     `separator` is empty where the format stores numbers as numbers. The first `index_width`
-    columns are the rows' labels, which a format such as Parquet marks.
+    columns are the rows' labels, which a format such as Parquet marks. `detectors` are a
+    cytometer's own names for the columns.
     """
 
     names: list[str] | None
@@ -35,6 +36,7 @@ class Sheet:
     separator: str = ""
     notes: list[str] = field(default_factory=list)
     index_width: int = 0
+    detectors: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         check_width(self.width)

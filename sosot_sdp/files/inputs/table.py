@@ -13,7 +13,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import MAX_DIMENSION, Array, check_dimension
 from sosot_sdp.files.inputs.cells import Column, as_text, is_number
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
-from sosot_sdp.files.inputs.selection import first_gap, numeric_columns, read_numbers
+from sosot_sdp.files.inputs.selection import first_gap, measurements, numeric_columns, read_numbers
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.inputs.summaries import Summaries
 from sosot_sdp.files.inputs.typed import Wanted
@@ -70,8 +70,8 @@ def read_table(
 
     `columns`, `weights` and `by` hold names, or positions from 1 if the file has no header; the
     frame of such a file has a RangeIndex of columns. By default every other column of numbers is
-    read. `groups` keeps only the rows with those labels in the column `by`. `kinds` names a
-    column of labels that may have gaps, or be absent. `separator` (one
+    read, unless it numbers the rows. `groups` keeps only the rows with those labels in the column
+    `by`. `kinds` names a column of labels that may have gaps, or be absent. `separator` (one
     character, "tab" or "space") and `decimal` ("." or ",") are found from the file unless given.
     `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts the limit on coordinates.
     A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
@@ -97,6 +97,13 @@ def read_table(
             notes += more
         numeric = [read[j] for j in chosen + weight_at]
         values, mark = read_numbers(numeric, found.separator, decimal)
+        if columns is None:
+            used, more = measurements(found, chosen, values[:, : len(chosen)], labels)
+            notes += more
+            if len(used) < len(chosen):
+                values = values[:, [*used, *range(len(chosen), len(numeric))]]
+                chosen = [chosen[k] for k in used]
+                numeric = [read[j] for j in chosen + weight_at]
         if mark == "," and not decimal and found.width == 1:
             notes.append("read one column with decimal commas; for two, give --separator ','")
         if weight_at:
