@@ -54,15 +54,15 @@ def by_transport(mu: Samples, nu: Samples, seed: int) -> Sides:
                 side.moved(alignment.restore(1, alignment.align(0, side.points)))
                 for side in (source, whole[0])
             )
-            plan = sinkhorn(centres, target, offsets, _EPSILON, _RHO)
+            (a,), (b,) = sinkhorn(centres, target, offsets[None], _EPSILON, _RHO).marginals
             pooled = Samples(
                 np.vstack([centres.points, target.points]),
-                np.concatenate(plan.marginals) + np.r_[centres.weights, target.weights],
+                np.r_[a, b] + np.r_[centres.weights, target.weights],
             )
             cells = quantised(pooled, count, np.random.default_rng(seed), fewest=1).points
             ratios = (
-                _ratios(cells, rows, centres, plan.marginals[0]),
-                _ratios(cells, whole[1], target, plan.marginals[1]),
+                _ratios(cells, rows, centres, a),
+                _ratios(cells, whole[1], target, b),
             )
             sides = [s.reweighted(s.weights * r) for s, r in zip(whole, ratios, strict=True)]
         found.append((_overlap(cells, rows, whole[1]), sides))

@@ -58,11 +58,12 @@ class Rounds:
     """Fits potentials to one set of data, and keeps the bounds that it has found necessary."""
 
     def __init__(self, data: Aligned) -> None:
-        self._bounds, self._unsettled = JacobianBounds(data), list[Trial]()
+        self._bounds, self._unsettled = JacobianBounds(data), list[list[Term]]()
 
     def maximise(self, start: Trial, constrain: Constrain | None = None) -> Trial:
         """The best weights for its terms, under any constraints of the user's."""
         objective, current, first = start.objective, start, 0
+        self._unsettled = [terms for terms in self._unsettled if terms != objective.chosen]
         for _ in range(2 * _ROUNDS if constrain else _ROUNDS):
             taylor = current.taylor()
             slope = taylor.slope - 2 * objective.penalties * (
@@ -84,7 +85,7 @@ class Rounds:
                     return current
             # J changes little between rounds, so the next starts one damping lower.
             current, first = trial, max(0, place - 1)
-        self._unsettled.append(current)
+        self._unsettled.append(objective.chosen)
         return current
 
     def answer(
@@ -96,7 +97,7 @@ class Rounds:
         """
         objective, constrain = fit.objective, options.constrain
         centre = self.maximise(fit, constrain) if constrain else fit
-        taylor, has_settled = centre.taylor(), centre not in self._unsettled
+        taylor, has_settled = centre.taylor(), objective.chosen not in self._unsettled
         for damping in _DAMPINGS:
             problem = block_problem(
                 centre, taylor.damped(damping), self._bounds, _pair_budget(objective.space, options)

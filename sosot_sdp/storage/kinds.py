@@ -34,6 +34,7 @@ KINDS = {
     "kernel sections": "potentials.features.sections.KernelSections",
     "mean embedding": "potentials.features.embedding.MeanEmbedding",
     "entropic potential": "potentials.features.entropic.EntropicPotential",
+    "ramps": "potentials.features.ramps.Ramps",
     "soft maxima": "potentials.features.soft_maxima.SoftMaxima",
     "potential": "potentials.potential.Potential",
     "conjugate": "potentials.conjugate.Conjugate",

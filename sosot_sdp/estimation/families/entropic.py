@@ -1,18 +1,24 @@
-"""Potentials of entropic transport onto the target's centres, for jumps and thin supports."""
+"""Potentials of entropic transport onto the target's centres, for jumps and thin supports.
+
+Where a map jumps, the samples place the jump only roughly, and a sharp one in the wrong place costs
+most. So each feature is a mean over resampled masses, which blurs a jump as far as it is in doubt.
+"""
 
 import numpy as np
 
+from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.families.base import Family, Training
 from sosot_sdp.geometry.cells import quantised
 from sosot_sdp.geometry.entropic import sinkhorn
 from sosot_sdp.potentials.features import EntropicPotential
 from sosot_sdp.potentials.space import Span
 
-# ε ÷ the total variance, from blurred to the centres' spacing. The first only starts the others.
-# In more dimensions the centres lie so far apart that the smaller ones are alike.
-_EPSILONS, _FEWER_EPSILONS, _DIMENSION = (0.08, 0.02, 0.005, 0.00125), (0.08, 0.012, 0.0018), 3
+# ε ÷ the total variance, times √n. The first only starts the others, and a smaller one than the
+# last would be lost in the resampling.
+_EPSILONS = (3.0, 1.0, 0.3)
 _CENTRES = 1000  # of the target at most, at effort 1: mapping a point costs an exponential for each
 _SOURCE_CENTRES = 5  # times as many: they cost nothing after the fit
+_RESAMPLES = 16
 
 
 class Entropic(Family):
@@ -24,12 +30,20 @@ class Entropic(Family):
         mu, nu, rng = training.mu, training.nu, training.rng
         variance = float(np.trace(mu.moments()[1] + nu.moments()[1])) / 2
         count = max(30, round(min(_CENTRES, 10 * len(nu) ** 0.5) * training.effort**0.5))
+        sizes = mu.effective_size, nu.effective_size
         mu, nu = quantised(mu, _SOURCE_CENTRES * count, rng, fewest=1), quantised(nu, count, rng)
-        offsets, spans = -np.sum(nu.points**2, axis=1) / 2, []
-        for epsilon in variance * np.array(
-            _EPSILONS if len(training.axes) <= _DIMENSION else _FEWER_EPSILONS
-        ):
-            offsets = sinkhorn(mu, nu, offsets, float(epsilon), training.rho).offsets
+        masses = _resampled(mu.weights, sizes[0], rng), _resampled(nu.weights, sizes[1], rng)
+        offsets, spans = np.tile(-np.sum(nu.points**2, axis=1) / 2, (_RESAMPLES, 1)), []
+        for epsilon in variance * np.array(_EPSILONS) / training.size**0.5:
+            offsets = sinkhorn(mu, nu, offsets, float(epsilon), training.rho, masses).offsets
             potential = EntropicPotential(nu.points, offsets, float(epsilon), np.ones(1))
             spans.append(Span.convex(potential))
         return spans[1:]
+
+
+def _resampled(weights: Array, size: float, rng: np.random.Generator) -> Array:
+    """(r, k) masses that other samples of that size might give the cells, in opposite pairs."""
+    shifts = rng.standard_normal((_RESAMPLES // 2, len(weights)))
+    shifts *= np.maximum(size * weights, 1) ** -0.5
+    masses = weights * (1 + np.vstack([shifts, -shifts]).clip(-0.95, 0.95))
+    return masses / masses.sum(axis=1, keepdims=True)

@@ -4,6 +4,7 @@ from sosot_sdp.potentials.features.base import Features
 from sosot_sdp.potentials.features.embedding import MeanEmbedding
 from sosot_sdp.potentials.features.entropic import EntropicPotential
 from sosot_sdp.potentials.features.quadratic import AxisQuadratic, Quadratic
+from sosot_sdp.potentials.features.ramps import Ramps
 from sosot_sdp.potentials.features.sections import KernelSections
 from sosot_sdp.potentials.features.soft_maxima import SoftMaxima
 
@@ -14,5 +15,6 @@ __all__ = [
     "KernelSections",
     "MeanEmbedding",
     "Quadratic",
+    "Ramps",
     "SoftMaxima",
 ]

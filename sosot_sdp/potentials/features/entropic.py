@@ -16,7 +16,8 @@ class EntropicPotential(ConvexFeatures):
     """One feature, ψ(x) = ε log Σⱼ exp((xᵀyⱼ + gⱼ)/ε). Its gradient is a weighted mean of the yⱼ.
 
     Attributes:
-        targets, offsets: (k, d) the yⱼ, and (k,) the gⱼ.
+        targets: (k, d) the yⱼ.
+        offsets: (k,) the gⱼ, or (r, k) for the mean of r such functions.
     """
 
     targets: Array
@@ -29,29 +30,35 @@ class EntropicPotential(ConvexFeatures):
         return len(self.targets)
 
     def evaluate_block(self, columns: Array) -> tuple[Array, Array]:
-        return self._sum(columns)[:2]
+        values, shares, _ = self._pieces(columns)
+        weight, targets = float(self.coefficients[0]), self._tables[columns.itemsize][2]
+        return weight * values, weight * (shares @ targets).T
 
     def derivatives(self, points: Array) -> Derivatives:
-        weight = float(self.coefficients[0])
-        values, means, shares = self.weighted(np.ones(1))._sum(points.T)
-        hessians = outer_sums(shares.T, self.targets) / shares.sum(axis=1)[:, None, None]
-        hessians -= means.T[:, :, None] * means.T[:, None, :]
-        return weight * values, weight * means.T, weight / self.epsilon * hessians
+        values, shares, (terms, sums) = self._pieces(points.T)
+        weight, (_, scalings, targets) = float(self.coefficients[0]), self._tables[points.itemsize]
+        scaled = (scalings.T[:, :, None] * targets[:, None, :]).reshape(self.width, -1)
+        means = (terms @ scaled).reshape(*sums.shape, targets.shape[1]) / sums[:, :, None]
+        hessians = outer_sums(shares.T, targets) - means.mT @ means / len(scalings)
+        return weight * values, weight * means.mean(axis=1), weight / self.epsilon * hessians
 
-    def _sum(self, columns: Array) -> tuple[Array, Array, Array]:
-        """The value, the gradient, and the (n, k) exponentials."""
-        exponents, moments = self._tables[columns.itemsize]
-        shares = np.vstack([columns, np.ones_like(columns[0])]).T @ exponents
-        top = shares.max(axis=1)
-        shares -= top[:, None]
-        np.exp(shares.clip(LEAST_EXPONENT, 0, out=shares), out=shares)
-        sums, weight = (shares @ moments).T, float(self.coefficients[0])
-        values = weight * self.epsilon * (np.log(sums[-1]) + top)
-        return values, weight * sums[:-1] / sums[-1], shares
+    def _pieces(self, columns: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+        """ψ (n,) and the targets' (n, k) shares; the (n, k) exponentials and their (n, r) sums."""
+        exponents, scalings, _ = self._tables[columns.itemsize]
+        terms = np.vstack([columns, np.ones_like(columns[0])]).T @ exponents
+        top = terms.max(axis=1)
+        terms -= top[:, None]
+        np.exp(terms.clip(LEAST_EXPONENT, 0, out=terms), out=terms)
+        sums = terms @ scalings.T
+        shares = (1 / len(scalings) / sums) @ scalings
+        shares *= terms
+        return self.epsilon * (np.log(sums).mean(axis=1) + top), shares, (terms, sums)
 
     @cached_property
-    def _tables(self) -> dict[int, tuple[Array, Array]]:
-        """For each precision, what takes (x, 1) to the exponents, and those to the sums."""
-        exponents = np.vstack([self.targets.T, self.offsets]) / self.epsilon
-        moments = np.column_stack([self.targets, np.ones(self.width)])
-        return {n: (exponents.astype(f"f{n}"), moments.astype(f"f{n}")) for n in (4, 8)}
+    def _tables(self) -> dict[int, tuple[Array, ...]]:
+        """In each precision: what takes (x, 1) to the exponents, the (r, k) scalings, the yⱼ."""
+        offsets = np.atleast_2d(self.offsets)
+        centre = offsets.mean(axis=0)
+        exponents = np.vstack([self.targets.T, centre]) / self.epsilon
+        tables = exponents, np.exp((offsets - centre) / self.epsilon), self.targets
+        return {n: tuple(table.astype(f"f{n}") for table in tables) for n in (4, 8)}
