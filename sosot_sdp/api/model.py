@@ -50,7 +50,7 @@ class Model(SavedModel, Maps):
 
     @property
     def cost(self) -> float:
-        """W₂²/2: `signed_cost`, raised to `gaussian_cost` or another lower bound if it is below."""
+        """W₂²/2: `signed_cost`, raised to a lower bound if it is below one."""
         return self.estimate.cost
 
     @property
@@ -81,7 +81,7 @@ class Model(SavedModel, Maps):
 
     @property
     def gaussian_cost(self) -> float:
-        """The cost between Gaussians with the samples' moments: a lower bound for the samples."""
+        """The cost between Gaussians with the samples' moments. Noise adds about d²/4n."""
         whole = self.estimate.gaussian
         return self.alignment.gaussian_cost if whole is None else whole
 
@@ -214,7 +214,7 @@ class Model(SavedModel, Maps):
                 ("cost (W2^2/2)", f"{self.cost:.6g}{units}"),
                 (interval, "{:.6g} to {:.6g}".format(*self.interval)),
                 ("W2", f"{self.w2:.6g}"),
-                ("Gaussian bound", f"{self.gaussian_cost:.6g}"),
+                ("Gaussian cost", f"{self.gaussian_cost:.6g}"),
                 ("points", " and ".join(sizes)),
             ]
         if self.unbalanced:

@@ -145,13 +145,13 @@ def accuracy_warnings(
     if dimension > MOST_DIMENSIONS:
         yield (
             f"The data have {dimension} dimensions. Above {MOST_DIMENSIONS} only the Gaussian map "
-            "is fitted. Sampling noise inflates its cost, and any non-linear part is missed. "
-            "Reduce the dimension first, as with PCA."
+            "is fitted, so the map and the cost miss any non-linear part, and the true cost may "
+            "lie above the interval. Give components, to fit the leading principal components."
         )
     elif min(ranks) > _RELIABLE_DIMENSION and (is_smooth or fewest < _ROWS_A_COLUMN * dimension):
         yield (
             f"The data have {dimension} dimensions. With so few rows, much of a "
-            "non-linear map can go unseen, and noise inflates the cost: read the interval. "
+            "non-linear map can go unseen: read the interval. "
             "Use more rows, or reduce the dimension first, as with PCA."
         )
     elif (

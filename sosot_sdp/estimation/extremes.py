@@ -94,7 +94,8 @@ def with_extremes(
 
     whole = Alignment.between(*(side.original for side in sides))
     signed = cost.signed + added
-    value = min(max(cost.cost + added, whole.gaussian_cost), whole.independent_cost)
+    floor = whole.gaussian_cost - max(0.0, potentials.alignment.gaussian_cost - cost.cost)
+    value = min(max(cost.cost + added, floor), whole.independent_cost)
     low, high = (np.hypot(end - cost.cost, NORMAL_QUANTILE * error) for end in cost.interval)
     return replace(
         cost,

@@ -89,14 +89,17 @@ def sampled_cost(
         alignment.independent_cost,
     )
     signed, spread, bound, top = lowest, highest - lowest, -np.inf, -np.inf
+    inflation = _gaussian_bias(sides) if sides.folds else 0.0
+    # Below the sampling error it is left in, so that an affine image of the rows stays exact.
+    floor = max(0.0, lowest - inflation * (inflation > error))
     if sides.folds:
         bias, spread = _bias(fitted, sides, score)
         signed = value - bias
         coupled = value + _coupling_excess(potentials, data, fitted, effort)
-        top = max(max(signed, lowest) + shortfall, coupled)
+        top = max(max(signed, floor) + shortfall, coupled)
         if not alignment.unbalanced:
-            bound = _lower_bound(sides.samples, alignment, np.random.default_rng(sides.data.seed))
-    cost = min(max(signed, lowest, bound), highest)
+            bound = _lower_bound(sides.samples, alignment, floor, np.random.default_rng(data.seed))
+    cost = min(max(signed, floor, bound), highest)
     half_width = NORMAL_QUANTILE * math.hypot(error, spread)
     low = max(0.0, min(max(signed, bound), cost) - half_width)
     high = min(max(cost, top) + half_width, highest + NORMAL_QUANTILE * error)
@@ -161,16 +164,26 @@ def _bias(values: list[Array], sides: Sides, score: Candidate) -> tuple[float, f
     return bias, excess + (gap + unit * score.optimism) / 2
 
 
+def _gaussian_bias(sides: Sides) -> float:
+    """By how much noise inflates the Gaussian cost: about d²/4n for columns of variance 1."""
+    whole, trained = _noise(sides.samples), _noise(sides.folds[0].train.sides)
+    loss = sides.data.alignment.scale**2 * max(0.0, -sides.gaussian_loss)
+    return loss * whole / (_noise(sides.data.sides) + trained)
+
+
 def _noise(sides: Sequence[Samples]) -> float:
     """1/n + 1/m in effective sizes, which is how the two samples' noise adds."""
     return sum(1 / side.effective_size for side in sides)
 
 
-def _lower_bound(sides: Sequence[Samples], alignment: Alignment, rng: np.random.Generator) -> float:
+def _lower_bound(
+    sides: Sequence[Samples], alignment: Alignment, floor: float, rng: np.random.Generator
+) -> float:
     """The sum of the 1-D costs along the columns, as they are or aligned, less its noise.
 
     No coupling costs less. Two halves of one sample show what noise adds, and twice that is taken
-    off, so that the bound only counts where the fit has clearly missed something.
+    off, so that the bound only counts where the fit has clearly missed something. `floor` is the
+    Gaussian cost.
     """
     columns = np.eye(sides[0].dimension)
 
@@ -179,7 +192,7 @@ def _lower_bound(sides: Sequence[Samples], alignment: Alignment, rng: np.random.
         return float(line_costs(mu, nu, columns).sum() - 2 * noise)
 
     aligned = Aligned.of(sides, alignment, 0).sides
-    return max(bound(*sides), alignment.gaussian_cost + alignment.scale**2 * bound(*aligned))
+    return max(bound(*sides), floor + alignment.scale**2 * bound(*aligned))
 
 
 def _coupling_excess(

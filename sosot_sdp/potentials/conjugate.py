@@ -21,7 +21,8 @@ from sosot_sdp.potentials.features.base import Saved
 from sosot_sdp.potentials.legendre import legendre
 from sosot_sdp.potentials.potential import Potential
 
-_NEWTON_STEPS, _QUASI_NEWTON_STEPS = 40, 80
+_NEWTON_STEPS, _QUASI_NEWTON_STEPS = 40, 150
+_NEWTON_DIMENSION = 24  # above which one Hessian costs more than all of L-BFGS's steps
 _REACH, _TOL = 10.0, 1e-20
 # A mean that is wanted no closer than this is found in single precision, with no Hessians.
 _SINGLE_ROUNDING = 1e-7
@@ -70,9 +71,11 @@ class Conjugate:
     def minimise(self, y: Array, guesses: Array | None = None) -> Minima:
         """A guess is the start where it is better than every anchor."""
         starts = self._starts(y, guesses)
-        if self.mean_tol > _SINGLE_ROUNDING:
+        is_rough = self.mean_tol > _SINGLE_ROUNDING
+        if is_rough or (y.shape[1] > _NEWTON_DIMENSION and not len(self.anchors)):
             parts = [slice(start, start + _PART_ROWS) for start in range(0, len(y), _PART_ROWS)]
-            search = partial(self._quasi_newton, tol=10 * self.mean_tol, precision=np.float32)
+            tol, precision = (10 * self.mean_tol, np.float32) if is_rough else (1e-14, np.float64)
+            search = partial(self._quasi_newton, tol=tol, precision=precision)
             found = in_parallel(lambda rows: search(starts[rows], y[rows]), parts)
         else:
             width = max(self.potential.width, y.shape[1] ** 2) // 4

@@ -17,7 +17,7 @@ from sosot_sdp.potentials.space import Span
 # last would be lost in the resampling.
 _EPSILONS = (3.0, 1.0, 0.3)
 _CENTRES = 1000  # of the target at most, at effort 1: mapping a point costs an exponential for each
-_SOURCE_CENTRES = 5  # times as many: they cost nothing after the fit
+_SOURCE_CENTRES = 3  # times as many: they cost nothing after the fit
 _RESAMPLES = 16
 
 
