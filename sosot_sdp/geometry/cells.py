@@ -52,7 +52,7 @@ def quantised(
         kept, moved = np.delete(np.arange(len(centres)), small), np.isin(cells, small)
         cells[moved] = kept[_nearest(rows[moved], (centres[kept] - origin) / unit)]
         cells, centres, masses = means(cells)
-    return Samples(centres, masses)
+    return Samples(_uneven_means(samples, cells) if fewest > 1 else centres, masses)
 
 
 def stand_ins(samples: Samples, count: int, rng: np.random.Generator) -> Array:
@@ -68,6 +68,17 @@ def stand_ins(samples: Samples, count: int, rng: np.random.Generator) -> Array:
     within = max(0.0, float(np.trace(samples.moments()[1])) - between)
     first, second, third = (cells.draw(missing, rng) for _ in range(3))
     return np.vstack([cells.points, first + (within / between / 2) ** 0.5 * (second - third)])
+
+
+def _uneven_means(samples: Samples, cells: np.ndarray) -> Array:
+    """With each weight changed by up to a half, by a factor that all of its cell's rows decide.
+
+    A file may hold two sets of cells. Plain means of two that differ by one row would give it.
+    """
+    keys = np.random.default_rng(0).random(len(cells))
+    factors = 0.5 + 1000 * keys * np.bincount(cells, keys)[cells] % 1
+    members = sparse.csr_array((factors * samples.weights, (cells, np.arange(len(cells)))))
+    return members @ samples.points / members.sum(axis=1)[:, None]
 
 
 def _nearest(rows: np.ndarray, centres: Array) -> np.ndarray:
