@@ -66,8 +66,10 @@ def stand_ins(samples: Samples, count: int, rng: np.random.Generator) -> Array:
     if (missing := min(count, len(samples)) - len(cells)) <= 0 or not between:
         return cells.points
     within = max(0.0, float(np.trace(samples.moments()[1])) - between)
-    first, second, third = (cells.draw(missing, rng) for _ in range(3))
-    return np.vstack([cells.points, first + (within / between / 2) ** 0.5 * (second - third)])
+    # Only the cells give directions: any sum of rows would be an equation for them.
+    offsets = np.sqrt(cells.weights)[:, None] * (cells.points - cells.weights @ cells.points)
+    steps = (within / between) ** 0.5 * rng.normal(size=(missing, len(cells))) @ offsets
+    return np.vstack([cells.points, cells.draw(missing, rng) + steps])
 
 
 def _uneven_means(samples: Samples, cells: np.ndarray) -> Array:
