@@ -45,7 +45,7 @@ def build_problem(
         ridge: ρ, which adds ρ‖γ‖²/2 to the dual and so softens the primal's equalities.
         max_rank: a cap on r, the side of B, with the x − y features counted.
         rank_tol: the pivot at which the joint kernel's Cholesky factor is cut.
-        nystrom: span each potential by the kernel at this many of its samples.
+        nystrom: span each potential by the kernel at this many points where its side lies.
         polynomial_degree: add the monomials up to this degree (0, 1 or 2) to the potentials.
         difference_features: add x − y to Φ, which makes u = v = 0 feasible at any rank.
         seed: seeds the fill design and the Nyström landmarks.

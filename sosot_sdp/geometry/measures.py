@@ -266,11 +266,3 @@ def match_columns(mu: Measure, nu: _M, names: tuple[str, str]) -> _M:
             "Give both the same columns, with a point a row."
         )
     return nu if isinstance(order, slice) else nu.reordered(order)
-
-
-def draw_landmarks(measure: Measure, count: int, rng: np.random.Generator) -> Array:
-    """At most `count` rows, drawn by weight without replacement."""
-    if not isinstance(measure, Samples):
-        return measure.subsample(count, rng).points
-    keys = np.log(measure.weights) + rng.gumbel(size=len(measure))
-    return measure.points[np.argsort(-keys)[:count]]

@@ -8,10 +8,11 @@ import numpy as np
 from sosot_sdp._support import memory
 from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.validation import Array, as_points, positive, whole_number
+from sosot_sdp.geometry.cells import stand_ins
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
 from sosot_sdp.geometry.fill import Fill, GraphFill, as_design
 from sosot_sdp.geometry.kernels import Kernel, as_kernel
-from sosot_sdp.geometry.measures import Measure, Samples, draw_landmarks
+from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.potentials.features.quadratic import monomial_count
 from sosot_sdp.sdp import bases
 from sosot_sdp.sdp.problem import Problem
@@ -78,7 +79,7 @@ def assemble(
         bases.exact_side(k, measure, points, polynomial_degree)
         if nystrom is None
         else bases.nystrom_side(
-            k, measure, points, polynomial_degree, draw_landmarks(measure, nystrom, rng)
+            k, measure, points, polynomial_degree, _landmarks(measure, nystrom, rng)
         )
         for k, measure, points in ((x_kernel, mu, fill_x), (y_kernel, nu, fill_y))
     )
@@ -119,6 +120,12 @@ def reassemble(problem: Problem, fill_x: Array, fill_y: Array) -> Problem:
         psi=_stack(problem.u_basis(fill_x), problem.v_basis(fill_y)),
         joint_features=joint_features,
     )
+
+
+def _landmarks(measure: Measure, count: int, rng: np.random.Generator) -> Array:
+    if isinstance(measure, Samples):
+        return stand_ins(measure, count, rng)
+    return measure.subsample(count, rng).points
 
 
 def _for_kernel(kernel: Kernel, measure: Measure, name: str) -> Measure:

@@ -41,9 +41,8 @@ def test_difference_features_make_zero_potentials_feasible_at_any_rank():
     np.testing.assert_allclose(problem.sos_values(np.diag([0, 0.5, 0.5])), problem.costs)
 
 
-def test_nystrom_on_every_point_is_the_exact_problem():
-    fill = (X[:12], Y[5:17])
-    exact, nystrom = (sosot.solve(small_problem(fill=fill, nystrom=m)) for m in (None, 100))
+def test_nystrom_on_enough_points_is_the_exact_problem():
+    exact, nystrom = (sosot.solve(small_problem(d=1, nystrom=m)) for m in (None, 100))
     assert nystrom.cost == pytest.approx(exact.cost, abs=1e-6)
     assert nystrom.potentials[0].measure is None
 
