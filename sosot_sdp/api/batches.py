@@ -9,7 +9,10 @@ import pandas as pd
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike
+from sosot_sdp.api.fit import Fit
 from sosot_sdp.api.model import Model
+from sosot_sdp.estimation import without_rows
+from sosot_sdp.storage.disclosure import with_cell_means
 from sosot_sdp.storage.models import SavedBatches, read_model, write_model
 from sosot_sdp.tables.groups import rows_by_value
 
@@ -22,6 +25,7 @@ class BatchMaps(SavedBatches):
         fits: each batch's `Fit`, or its `Model` once loaded. The reference's is the identity.
         reference: its name, or None for the barycentre.
         points, point_weights: (n, d) and (n,) a sample of the barycentre; None beside a reference.
+            A file has only means of five or more of them.
         weights: (k,) each batch's share in the barycentre, likewise.
         unmatched: (k, 2) the share of each batch, and of what it is mapped onto, that found no
             partner in the other.
@@ -104,7 +108,21 @@ class BatchMaps(SavedBatches):
 
     def save(self, path: PathLike) -> None:
         """Write one file, whole or not at all, that `load` reads. Errors are as for a `Model`."""
-        write_model(path, self)
+        write_model(path, self._disclosed())
+
+    def _disclosed(self) -> SavedBatches:
+        """What a file may hold of it. Maps that were loaded hold what their own file held."""
+        if not any(isinstance(fit, Fit) for fit in self.fits.values()):
+            return self
+        fits = {}
+        for name, fit in self.fits.items():
+            try:
+                fits[name] = fit._disclosed()
+            except InputError as error:
+                raise InputError(f"Batch {name!r} or its target: {error}") from None
+        warnings = tuple(map(without_rows, self.warnings))
+        maps = SavedBatches(**vars(self) | {"fits": fits, "warnings": warnings})
+        return with_cell_means(maps, next(iter(fits.values())).schema.units)
 
     def summary(self, *, remarks: bool = True) -> str:
         """The result as lines of text; with `remarks`, its notes and warnings too."""

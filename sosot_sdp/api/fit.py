@@ -1,7 +1,8 @@
 """The result of `estimate`, in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import pandas as pd
 
@@ -10,7 +11,10 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.api.maps import Transport
 from sosot_sdp.api.model import Model
 from sosot_sdp.api.solution import Solution
-from sosot_sdp.estimation import DenseTask, Diagnostics, Settings
+from sosot_sdp.estimation import DenseTask, Diagnostics, Settings, without_rows
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.storage.disclosure import require_enough_rows, require_no_lone_axis, with_refits
+from sosot_sdp.storage.models import SavedModel
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,6 +26,7 @@ class Fit(Model, Transport):
         dense: the paper's dense SDP: its solution, or what `solution` needs to find it.
         settings: what that SDP is built from.
         search: a row for each candidate that was scored.
+        lone_axis: a principal axis that points at one row, and so must not be saved.
     """
 
     block_solution: Solution | None = None
@@ -30,6 +35,7 @@ class Fit(Model, Transport):
     search: pd.DataFrame
     diagnostics: Diagnostics
     seed: int
+    lone_axis: int | None = None
 
     @cached_property
     def solution(self) -> Solution:
@@ -51,6 +57,17 @@ class Fit(Model, Transport):
         """The dense SDP's own cost, in your units, on the data that it was fitted to."""
         value = self.alignment.gaussian_cost + self.alignment.scale**2 * self.solution.cost
         return self.unbalanced.value(value) if self.unbalanced else value
+
+    def _disclosed(self) -> SavedModel:
+        dense = (
+            self.dense if isinstance(self.dense, DenseTask) else cast(Problem, self.dense.problem)
+        )
+        require_enough_rows(dense.effective_size)
+        require_no_lone_axis(self.lone_axis)
+        model = replace(self, warnings=tuple(map(without_rows, self.warnings)))
+        if self.stage == "sdp" and isinstance(dense, Problem):
+            return with_refits(model, dense)
+        return model
 
     def _method_rows(self) -> list[tuple[str, str]]:
         solution, found = self.judged_solution, self.diagnostics

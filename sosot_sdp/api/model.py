@@ -141,9 +141,13 @@ class Model(SavedModel, Maps):
 
         Raises:
             InputError: the path holds something other than a model, or cannot be written; or the
-                model has a kernel or a cost of your own.
+                model has a kernel or a cost of your own, or would give a row away.
         """
-        write_model(path, self)
+        write_model(path, self._disclosed())
+
+    def _disclosed(self) -> SavedModel:
+        """What a file may hold of it."""
+        return self
 
     def mass_ratio(self, points: Points, *, target: bool = False) -> Array:
         """dπ₁/dμ at points of the source, or dπ₂/dν at the `target`'s, of shape (n,).

@@ -1,7 +1,7 @@
 """An SDP's solution, with its potentials and maps on the user's tables."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -9,8 +9,12 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.api.maps import Transport
 from sosot_sdp.estimation import CostEstimate
+from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.conic import ConicProblem
+from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import SdpSolution
+from sosot_sdp.storage.disclosure import require_enough_rows, with_refits
 from sosot_sdp.storage.models import SavedModel, write_model
 from sosot_sdp.tables.problems import schema_of, with_schema
 from sosot_sdp.tables.schema import Schema
@@ -25,11 +29,14 @@ class Solution(SdpSolution, Transport):
     """
 
     @classmethod
-    def of(cls, solution: SdpSolution, schema: Schema | None = None) -> Self:
-        """An array-level solution, whose problem is given that `schema` if there is one."""
+    def of(
+        cls, solution: SdpSolution, schema: Schema | None = None, size: float | None = None
+    ) -> Self:
+        """An array-level solution. Its problem is given any `schema`, and that effective `size`."""
         own = {field.name: getattr(solution, field.name) for field in fields(solution)}
         if schema is not None:
-            own["point"] = replace(solution.point, problem=with_schema(solution.problem, schema))
+            problem = solution.problem if size is None else _sized(solution.problem, size)
+            own["point"] = replace(solution.point, problem=with_schema(problem, schema))
             vars(own["point"])["certificate"] = solution.certificate  # it need not be judged again
         return cls(**own)
 
@@ -40,13 +47,17 @@ class Solution(SdpSolution, Transport):
     def save(self, path: PathLike) -> None:
         """Write its cost, potentials and maps as one file, which `load` reads as a `Model`.
 
+        Exact potentials hold the rows, so the file has a fit to them. Its notes say how near.
+
         Raises:
-            InputError: there is no point, the path holds something other than a model, or the
-                potentials hold a kernel, a cost or a distribution that the format cannot.
+            InputError: there is no point, the path holds something other than a model, the
+                potentials hold a kernel, a cost or a distribution that the format cannot, or the
+                file would give a row away.
         """
         if not np.isfinite(self.theta).all():
             raise InputError(f"There is nothing to save: {self.message}")
         base = self.problem.base if isinstance(self.problem, ConicProblem) else self.problem
+        require_enough_rows(cast(Problem | BlockProblem, base).effective_size)
         changed = "" if base is self.problem else " with your changes"
         # It has no interval, and does not know its samples' sizes.
         model = SavedModel(
@@ -60,7 +71,13 @@ class Solution(SdpSolution, Transport):
             warnings=() if self.verified and self.plausible else (self.message,),
             notes=self.notes,
         )
-        write_model(path, model)
+        write_model(path, with_refits(model, base) if isinstance(base, Problem) else model)
 
     def _sos(self, x: Array, y: Array) -> Array:
         return self.problem.sos_model(self.B, x, y)
+
+
+def _sized(problem: Program, size: float) -> Program:
+    if isinstance(problem, ConicProblem):
+        return replace(problem, base=_sized(problem.base, size))
+    return replace(cast(Problem | BlockProblem, problem), effective_size=size)

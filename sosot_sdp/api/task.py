@@ -17,6 +17,7 @@ from sosot_sdp.api.fit import Fit
 from sosot_sdp.api.solution import Solution
 from sosot_sdp.estimation import (
     CostEstimate,
+    DenseTask,
     Estimate,
     Options,
     Winsorized,
@@ -27,6 +28,7 @@ from sosot_sdp.estimation import (
 )
 from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.sdp.solution import SdpSolution
+from sosot_sdp.storage.disclosure import lone_axis
 from sosot_sdp.tables.bounds import Bounds, checked_bounds
 from sosot_sdp.tables.ranges import Ranges
 from sosot_sdp.tables.reader import Input, unit_notes
@@ -95,6 +97,7 @@ class Task:
         warnings += [*found.warnings, *((text, AccuracyWarning) for text in last)]
         dense = Solution.of(found.dense) if isinstance(found.dense, SdpSolution) else found.dense
         answer = found.block or dense
+        size = found.dense.effective_size if isinstance(found.dense, DenseTask) else np.inf
         fit = Fit(
             schema=schema,
             potentials=found.potentials,
@@ -109,12 +112,13 @@ class Task:
             warnings=tuple(text for text, _ in warnings),
             notes=(*notes, *found.notes),
             target=y.as_target,
-            block_solution=Solution.of(found.block, schema.reduced) if found.block else None,
+            block_solution=found.block and Solution.of(found.block, schema.reduced, size),
             dense=dense,
             settings=found.settings,
             search=pd.DataFrame(found.search, columns=list(_SEARCH_COLUMNS)),
             diagnostics=diagnostics,
             seed=self._options.seed,
+            lone_axis=lone_axis([x.samples, y.samples]) if schema.components else None,
         )
         return fit, warnings
 

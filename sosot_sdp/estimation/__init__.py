@@ -3,8 +3,15 @@
 from sosot_sdp.estimation.dense import DenseTask
 from sosot_sdp.estimation.diagnostics import Diagnostics, distance_warnings
 from sosot_sdp.estimation.estimator import Estimate, Stage, estimate_transport
-from sosot_sdp.estimation.extremes import Winsorized, extreme_warnings, winsorize, with_extremes
+from sosot_sdp.estimation.extremes import (
+    Winsorized,
+    extreme_warnings,
+    winsorize,
+    with_extremes,
+    without_rows,
+)
 from sosot_sdp.estimation.families import FAMILIES, Family, Training
+from sosot_sdp.estimation.folds import distinct
 from sosot_sdp.estimation.interval import CostEstimate
 from sosot_sdp.estimation.options import Constrain, Options
 from sosot_sdp.estimation.settings import Settings
@@ -23,8 +30,10 @@ __all__ = [
     "Training",
     "Winsorized",
     "distance_warnings",
+    "distinct",
     "estimate_transport",
     "extreme_warnings",
     "winsorize",
     "with_extremes",
+    "without_rows",
 ]

@@ -76,6 +76,11 @@ class DenseTask:
                 require_usable(backend, size, request.formulation)
         return task
 
+    @property
+    def effective_size(self) -> float:
+        """That of the smaller sample, as the `Problem` has it."""
+        return min(side.effective_size for side in self.data.sides)
+
     def tuned(self, folds: Sequence[Fold], options: Options) -> tuple[Self, list[Candidate]]:
         """Try each free setting's changes alone, then combine those that help."""
         run, rows = (

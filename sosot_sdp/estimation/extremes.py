@@ -3,6 +3,7 @@
 They are winsorized before a fit, and what that took from the cost is added back after it.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -145,6 +146,16 @@ def extreme_warnings(
             f"variance comes from {listed(rows)}. A sample misses most of such tails, so the true "
             "cost may lie above the interval. Take logarithms of skewed columns."
         )
+
+
+def without_rows(warning: str) -> str:
+    """Any warning, less the labels and values that `extreme_warnings` puts in its own."""
+    # The matches are greedy, so that no label can end one.
+    warning = re.sub(r"(?s)( extreme rows?): row .*(\. The map was fitted)", r"\1\2", warning)
+    rows = f"{_TAIL:.0%} of its rows"
+    return re.sub(
+        r"(?s)(variance comes from )row .*(\. A sample misses)", rf"\g<1>{rows}\2", warning
+    )
 
 
 def _distances(samples: Samples) -> tuple[Array, Array]:

@@ -69,6 +69,7 @@ def assemble(
     # Two streams, so that the landmarks stay put when the fill changes.
     fill_rng, rng = np.random.default_rng(whole_number(seed, "seed", least=0)).spawn(2)
     _require_memory(design.size, nystrom, monomial_count(dimension, polynomial_degree))
+    sizes = [side.effective_size for side in (mu, nu) if isinstance(side, Samples)]
     mu, nu = _for_kernel(x_kernel, mu, "mu"), _for_kernel(y_kernel, nu, "nu")
 
     fill_x, fill_y = (as_points(side, "fill") for side in design.pairs(mu, nu, fill_rng))
@@ -101,6 +102,7 @@ def assemble(
         nystrom=nystrom,
         independent_cost=_independent_cost(cost, mu, nu),
         ground_cost=cost,
+        effective_size=min(sizes, default=np.inf),
     )
 
 

@@ -11,7 +11,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.kernels import Kernel
-from sosot_sdp.geometry.measures import Measure
+from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.potentials.features import KernelSections, MeanEmbedding, Quadratic
 from sosot_sdp.potentials.potential import Potential
 
@@ -36,6 +36,7 @@ class PotentialBasis:
 
     The kernel part is ψ = R⁻ᵀg. R is `triangle`, packed to halve its memory, and g lists
     k(·, centre) for each centre, with ŵ at place `embedding_index` if there is a `measure`.
+    A sample's exact potential keeps it, with an index of None, where the centres span ŵ already.
     Monomials up to `degree` follow. With a (size, size) `mixing` M, the functions are Mψ.
     """
 
@@ -44,7 +45,7 @@ class PotentialBasis:
     triangle: Array
     degree: int | None = None
     measure: Measure | None = None
-    embedding_index: int = 0
+    embedding_index: int | None = 0
     mixing: Array | None = None
 
     @property
@@ -57,14 +58,20 @@ class PotentialBasis:
 
     @property
     def _kernel_size(self) -> int:
-        return len(self.centres) + (self.measure is not None)
+        return len(self.centres) + len(self._embedding_places)
+
+    @property
+    def _embedding_places(self) -> list[int]:
+        return (
+            [] if self.measure is None or self.embedding_index is None else [self.embedding_index]
+        )
 
     def __call__(self, points: Array) -> Array:
         """ψ at (n, d) points, of shape (size, n)."""
         columns = self.kernel.matrix(self.centres, points)
-        if self.measure is not None:
+        if self.measure is not None and (places := self._embedding_places):
             embedding = self.measure.embedding(self.kernel, points)
-            columns = np.insert(columns, self.embedding_index, embedding, axis=0)
+            columns = np.insert(columns, places, embedding, axis=0)
         values = np.vstack([self.whiten(columns), self.polynomial.values(points).T])
         return values if self.mixing is None else self.mixing @ values
 
@@ -73,7 +80,7 @@ class PotentialBasis:
         sections, *others = self.potential(np.zeros(self.size)).terms
         raw = sections.table(points, order)
         for embedding in others:
-            raw = np.insert(raw, [self.embedding_index], embedding.table(points, order), axis=-1)
+            raw = np.insert(raw, self._embedding_places, embedding.table(points, order), axis=-1)
         whitened = self.whiten(raw.reshape(-1, self._kernel_size).T).T.reshape(raw.shape)
         table = np.concatenate([whitened, self.polynomial.table(points, order)], axis=-1)
         return table if self.mixing is None else table @ self.mixing.T
@@ -90,10 +97,9 @@ class PotentialBasis:
         coefficients = blas.dtpsv(self._kernel_size, self.triangle, kernel_part)
         polynomial = self.polynomial.weighted(polynomial_part)
         others = []
-        if self.measure is not None:
-            weight = coefficients[[self.embedding_index]]
-            others.append(MeanEmbedding(self.kernel, self.measure, weight))
-            coefficients = np.delete(coefficients, self.embedding_index)
+        if self.measure is not None and (places := self._embedding_places):
+            others.append(MeanEmbedding(self.kernel, self.measure, coefficients[places]))
+            coefficients = np.delete(coefficients, places)
         sections = KernelSections.isotropic(self.kernel, self.centres, coefficients)
         return Potential(polynomial, (sections, *others))
 
@@ -131,8 +137,8 @@ def exact_side(kernel: Kernel, measure: Measure, fill: Array, degree: int | None
         fill[pivots[~is_embedding]],
         _packed(factor, pivots),
         degree,
-        measure if is_embedding.any() else None,
-        int(is_embedding.argmax()),
+        measure if is_embedding.any() or isinstance(measure, Samples) else None,
+        int(is_embedding.argmax()) if is_embedding.any() else None,
     )
     psi = (
         factor[:, :count]

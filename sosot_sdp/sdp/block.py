@@ -47,6 +47,7 @@ class BlockProblem(Program):
         omega: (m,) ω.
         centre, proximal: (m,) θ₀ and (m, m) P.
         offset: what makes the objective at θ₀ the semi-dual of all the data, less the penalty.
+        effective_size: that of the smaller sample, by which a model may be refused a file.
     """
 
     kind: ClassVar[str] = "block"
@@ -65,6 +66,7 @@ class BlockProblem(Program):
     offset: float
     anchors: Array
     alignment: Alignment
+    effective_size: float = np.inf
 
     def __post_init__(self) -> None:
         positive(self.lambda2, "lambda2")

@@ -40,6 +40,7 @@ class Problem(Program):
         omega: (p,) ω, their means under μ and ν.
         independent_cost: the cost of pairing μ and ν at random, if they have moments.
         offset: a constant in `cost`, which only the model of an unbalanced objective has.
+        effective_size: that of the smaller sample, by which a model may be refused a file.
     """
 
     kind: ClassVar[str] = "dense"
@@ -61,6 +62,7 @@ class Problem(Program):
     independent_cost: float | None = None
     ground_cost: Cost = SQUARED_EUCLIDEAN
     offset: float = 0.0
+    effective_size: float = np.inf
 
     def __post_init__(self) -> None:
         for name in ("lambda1", "lambda2", "ridge"):

@@ -29,7 +29,7 @@ def fits():
         quick(X, Y, standardize=True),
         quick(X, X + 1),
         quick(*line, refine=False),
-        quick(*line, refine=False, nystrom=None, kernel=sosot.Sobolev(3)),
+        quick(*line, refine=False, kernel=sosot.Sobolev(3)),
     ]
     assert [fit.stage for fit in found] == ["refined", "gaussian", "sdp", "sdp"]
     return found

@@ -11,8 +11,8 @@ import sosot_sdp as sosot
 FUNCTIONS = ("transport", "inverse_transport", "u", "v")
 POINTS = clouds()[0][:5]
 PROBLEMS = {
-    "dense": small_problem,
-    "mahalanobis": lambda: small_problem(cost=sosot.Mahalanobis([[2, 0.5], [0.5, 1]])),
+    "dense": lambda: small_problem(nystrom=20),
+    "mahalanobis": lambda: small_problem(nystrom=20, cost=sosot.Mahalanobis([[2, 0.5], [0.5, 1]])),
     "block": lambda: planted_blocks(scales=np.array([2, 0.5]), columns=("a", "b")).problem,
     "target's block": lambda: planted_blocks(side=1).problem,
 }
@@ -61,7 +61,7 @@ def test_an_unverified_solution_is_saved_as_one(tmp_path):
 def test_what_cannot_be_saved_leaves_no_file(tmp_path):
     cost = sosot.ConvexCost(lambda z: np.cosh(z).sum(axis=1), np.sinh)
     exact = sosot.build_problem(
-        sosot.Uniform(0, 1), [0.5], 4, sosot.Gaussian(1), lambda1=1, lambda2=1
+        sosot.Uniform(0, 1), np.linspace(0, 1, 40), 4, sosot.Gaussian(1), lambda1=1, lambda2=1
     )
     empty = sosot.Solution(
         point=sosot.Point.missing(exact),
