@@ -121,7 +121,7 @@ class BatchMaps(SavedBatches):
             except InputError as error:
                 raise InputError(f"Batch {name!r} or its target: {error}") from None
         warnings = tuple(map(without_rows, self.warnings))
-        maps = SavedBatches(**vars(self) | {"fits": fits, "warnings": warnings})
+        maps = replace(SavedBatches(**vars(self)), fits=fits, warnings=warnings)
         return with_cell_means(maps, next(iter(fits.values())).schema.units)
 
     def summary(self, *, remarks: bool = True) -> str:

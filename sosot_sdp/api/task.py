@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from sosot_sdp._support.errors import AccuracyWarning, SosotWarning
+from sosot_sdp._support.errors import AccuracyWarning, Warnings
 from sosot_sdp._support.threads import one_thread
 from sosot_sdp._support.validation import Array
 from sosot_sdp.api.fit import Fit
@@ -80,7 +80,7 @@ class Task:
     @one_thread()
     def finish(
         self, found: Estimate, notes: Sequence[str] = (), doubts: Sequence[str] = ()
-    ) -> tuple[Fit, list[tuple[str, type[SosotWarning]]]]:
+    ) -> tuple[Fit, Warnings]:
         """The fit, and its warnings for the caller to give. `notes` and `doubts` come first."""
         (x, y), cost = self._inputs, found.cost
         schema, distance = self._ranges.fitted(found.potentials)
@@ -93,7 +93,7 @@ class Task:
             notes = (*notes, *unit_notes(schema, [side.samples for side in self._sides]))
         doubts = (*doubts, *self._extreme_warnings(cost))
         last = distance_warnings(diagnostics, found.potentials.alignment, self._options)
-        warnings = [(text, AccuracyWarning) for text in doubts]
+        warnings: Warnings = [(text, AccuracyWarning) for text in doubts]
         warnings += [*found.warnings, *((text, AccuracyWarning) for text in last)]
         dense = Solution.of(found.dense) if isinstance(found.dense, SdpSolution) else found.dense
         answer = found.block or dense
@@ -112,7 +112,7 @@ class Task:
             warnings=tuple(text for text, _ in warnings),
             notes=(*notes, *found.notes),
             target=y.as_target,
-            block_solution=found.block and Solution.of(found.block, schema.reduced, size),
+            block_solution=Solution.of(found.block, schema.reduced, size) if found.block else None,
             dense=dense,
             settings=found.settings,
             search=pd.DataFrame(found.search, columns=list(_SEARCH_COLUMNS)),

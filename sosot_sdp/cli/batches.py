@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, exit_on_sigterm, print_json, report, working
-from sosot_sdp.cli.estimate import add_picture_flag, given
+from sosot_sdp.cli.estimate import add_picture_flag, add_support_flag, given
 from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
 from sosot_sdp.cli.tables import reading_options, with_matrix
 
@@ -26,6 +26,7 @@ _KEYWORDS = (
     "seed",
     "effort",
     "refine",
+    "keep_support",
     "standardize",
     "counts",
     "scheduler",
@@ -62,6 +63,7 @@ def _parser(commands: Commands, name: str, summary: str) -> argparse.ArgumentPar
     parser = commands.add_parser(name, help=summary, description=summary)
     add_group_flags(parser)
     parser.add_argument("--save", metavar="MODEL", help="keep the maps, for `sosot transport`")
+    add_support_flag(parser)
     add_picture_flag(parser)
     return parser
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _KEYWORDS = (
     *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
     *("tol", "max_iter", "time_limit", "fill", "max_rank", "unbalanced", "components"),
+    "keep_support",
 )
 
 
@@ -29,6 +30,7 @@ def add_parser(commands: Commands) -> None:
     add_picture_flag(parser)
     add_sample_flags(parser)
     add_reading_flags(parser)
+    add_support_flag(parser)
     group = add_fitting_flags(parser)
     group.add_argument("--formulation", choices=("dual", "primal"), help="default: dual")
     group.add_argument("--tol", type=float, help="the accuracy of the SDP's solve")
@@ -69,6 +71,11 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
 
 def add_picture_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="draw the result to a .png, .pdf or .svg")
+
+
+def add_support_flag(parser: argparse.ArgumentParser) -> None:
+    text = "do not keep the target's limits, zeros, whole numbers and orders between columns"
+    parser.add_argument("--no-keep-support", dest="keep_support", action="store_false", help=text)
 
 
 def add_fitting_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":

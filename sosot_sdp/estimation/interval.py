@@ -108,7 +108,7 @@ def sampled_cost(
 
 
 def integrated_cost(
-    potentials: DualPotentials, sides: Sides, rivals: list[DualPotentials]
+    potentials: DualPotentials, sides: Sides, rivals: Sequence[DualPotentials]
 ) -> CostEstimate:
     """J is a lower bound but for the integrals' error, so its shortfall widens the top alone.
 
@@ -167,8 +167,13 @@ def _bias(values: list[Array], sides: Sides, score: Candidate) -> tuple[float, f
 def _gaussian_bias(sides: Sides) -> float:
     """By how much noise inflates the Gaussian cost: about d²/4n for columns of variance 1."""
     whole, trained = _noise(sides.samples), _noise(sides.folds[0].train.sides)
-    loss = sides.data.alignment.scale**2 * max(0.0, -sides.gaussian_loss)
-    return loss * whole / (_noise(sides.data.sides) + trained)
+    alignment = sides.data.alignment
+    loss = alignment.scale**2 * max(0.0, -sides.gaussian_loss)
+    # Paired rows have less noise than the folds show. It is at most what the covariances cost,
+    # and about 4/d of that for the means.
+    shapes = alignment.gaussian_cost - np.sum(np.diff(alignment.means, axis=0) ** 2) / 2
+    most = max(0.0, shapes) * (1 + 4 / sides.data.dimension)
+    return min(loss * whole / (_noise(sides.data.sides) + trained), most)
 
 
 def _noise(sides: Sequence[Samples]) -> float:

@@ -247,9 +247,13 @@ def _leaves_limits(data: Aligned, limits: Limits | None) -> bool:
     for place, side in enumerate(data.sides if limits else ()):
         onto = 1 - (place ^ data.first)
         normals, low, high = cast(Limits, limits).faces(onto)
-        along = data.alignment.restore(onto, side.points) @ normals.T
-        slack = _OUTSIDE_SPREAD * along.std(axis=0)
-        if np.any(side.weights @ ((along < low - slack) | (along > high + slack)) > _OUTSIDE_MASS):
+        is_outside = []
+        for each in (side, data.sides[1 - place]):
+            along = data.alignment.restore(onto, each.points) @ normals.T
+            slack = _OUTSIDE_SPREAD * along.std(axis=0)
+            masses = each.weights @ ((along < low - slack) | (along > high + slack))
+            is_outside.append(masses > _OUTSIDE_MASS)
+        if np.any(is_outside[0] & ~is_outside[1]):  # the user's bounds may cut the support itself
             return True
     return False
 

@@ -48,7 +48,8 @@ def quantised(
         if not len(small):
             break
         # Only the smallest go at once, since their rows may fill the others.
-        small = small[np.argsort(masses[small], kind="stable")[: -(-len(small) // 4)]]
+        ranked = np.argsort(np.log(masses[small]).round(6), kind="stable")  # equal ones stay equal
+        small = small[ranked[: -(-len(small) // 4)]]
         kept, moved = np.delete(np.arange(len(centres)), small), np.isin(cells, small)
         cells[moved] = kept[_nearest(rows[moved], (centres[kept] - origin) / unit)]
         cells, centres, masses = means(cells)

@@ -14,7 +14,8 @@ def sliced_w2(
     mu = as_samples(x, "x")
     nu = match_columns(mu, as_samples(y, "y"), ("x", "y"))
     shape = (whole_number(directions, "directions"), mu.dimension)
-    rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+    # A stream of its own: with the seed's, the directions could be the user's first rows.
+    rng = np.random.default_rng(whole_number(seed, "seed", least=0)).spawn(1)[0]
     axes = rng.standard_normal(shape)[: 1 if mu.dimension == 1 else None]
     costs = line_costs(mu, nu, axes / np.linalg.norm(axes, axis=1, keepdims=True))
     return float(np.sqrt(2 * costs.mean()))

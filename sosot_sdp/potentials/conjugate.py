@@ -137,7 +137,7 @@ class Conjugate:
         for _ in range(_NEWTON_STEPS):
             step = -_solve_factored(positive_factors(hessian[active], least), gradient[active])
             length = np.maximum(_lengths(step), 1e-300)
-            step *= np.minimum(1.0, radius[active] / length)[:, None]
+            step *= (np.minimum(radius[active], length) / length)[:, None]
             gain = -_dots(step, gradient[active])
             keep = (gain > max(_TOL, self.mean_tol) * (1 + np.abs(value[active]))) & (
                 _lengths(x[active]) < reach[active] + 1

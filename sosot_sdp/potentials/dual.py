@@ -60,13 +60,16 @@ class DualPotentials:
         return whole + (1 - 2 * side) * self.shift
 
     def jacobian(self, side: int, points: Array) -> Array:
-        """The (n, d, d) derivative of `move`, by central differences."""
-        root = self.alignment.roots[side] / self.alignment.scale
-        steps = 1e-5 / np.linalg.norm(root, axis=0)
-        changes = [
-            self.move(side, points + h) - self.move(side, points - h) for h in np.diag(steps)
-        ]
-        return np.stack(changes, axis=2) / (2 * steps)
+        """The (n, d, d) derivative of `move` with no limits, for the quadratic cost."""
+        own, root = self.aligned[side], self.alignment.roots[side]
+        aligned, span = self.alignment.align(side, points), self.alignment.spans[side]
+        identity, onto = np.eye(len(root)), span @ span.T
+        if isinstance(own, Conjugate):
+            hessians = own.potential.derivatives(own.minimise(aligned).points)[2]
+            hessians = identity - np.linalg.pinv(identity - hessians, hermitian=True)
+        else:
+            hessians = own.derivatives(aligned)[2]
+        return root @ (identity - onto @ hessians) @ root
 
     def move(self, side: int, points: Array, limits: Limits | None = None) -> Array:
         """T or its inverse at (n, d) points, with the images held within any `limits`."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.folds import widest_first
+from sosot_sdp.estimation.options import MOST_DIMENSIONS
 from sosot_sdp.geometry.cells import FEWEST_ROWS
 from sosot_sdp.tables.marginals import Marginals, through
 from sosot_sdp.tables.support import LEAST_ATOM, Column, Sample, find_orders
@@ -16,6 +17,8 @@ from sosot_sdp.tables.support import LEAST_ATOM, Column, Sample, find_orders
 # Kolmogorov's statistic beyond chance. With the moments fitted, about 1 column in 200 passes it.
 _MISMATCH = 1.2
 _FEWEST_DISTINCT = 8  # rows that share a value, for spreading them to be better than not
+_NOISE_SHARES = (1.0, 0.5, 0.25, 0.1, 0.02)  # of the width that a tie would have in one column
+_PILED = 0.01  # of the images on a limit where the target has no atom: too many
 _HASH_SCALE = 300.0  # turns of a row's phase, for each spread of each column
 _OUTER_SLOPES = (1 / 3, 3.0)  # past the data, the function neither flattens nor runs away
 _NODES = (np.arange(16) + 0.5) / 16  # that give a quantile function's mean over a cell
@@ -53,21 +56,24 @@ def with_functions(
     noise = math.sqrt(sum(np.sum(s.weights**2 / s.counts) for s in (own, other)))
     plain, hashes = support.finished(images, other.points), support.hashes(other.points)
     needy, ties = {}, [np.empty((0, 3))]
-    for k in np.flatnonzero(support.box[0] < support.box[1]) if least < 1 / 3 else ():
+    for k in np.flatnonzero(support.box[0] < support.box[1]).tolist() if least < 1 / 3 else ():
         column, origin = own.column(k), other.column(k)
         if len(column.values) < 2 or not (continuous or is_lumpy(column) or is_lumpy(origin)):
             continue
         # The user's bounds are no reason to reshape the rest.
-        held = own.points[:, k].clip(*support.box[:, k])
+        held = own.points[:, k].clip(*(ends := support.box[:, k]))
         gap = _kolmogorov(plain[:, k], other.weights, held, own.weights)
-        if column.is_atom.any() or gap > _MISMATCH * noise:
+        piled = other.weights @ (plain[:, k, None] == ends) - own.weights @ (held[:, None] == ends)
+        if column.is_atom.any() or gap > _MISMATCH * noise or piled.max() > max(_PILED, least / 2):
             needy[k] = column
-            ties += [[[k, *tie]] for tie in _ties(column, origin, other, k, hashes)]
+            ties += [np.array([[k, *tie]]) for tie in _ties(column, origin, other, k, hashes)]
     support = replace(support, ties=np.vstack(ties))
+    if len(support.ties) and 1 < images.shape[1] <= MOST_DIMENSIONS:
+        support = _with_least_noise(support, needy, own, other, images)
     spread, knots = support.untied(images, other.points), [np.empty((0, 3))]
     for k, column in needy.items():
         found = Column.of(spread[:, k], other.weights, other.counts)
-        z, y = _knots(found, column, least)
+        z, y = _knots(found, column, least, support.box[:, k])
         if len(z):
             knots.append(np.column_stack([np.full(len(z), k), z, y]))
     return replace(support, knots=np.vstack(knots))
@@ -152,7 +158,40 @@ def _ties(
                 yield origin.values[place], width
 
 
-def _knots(found: Column, column: Column, least: float) -> Array:
+def _with_least_noise(
+    support: Marginals, needy: dict[int, Column], own: Sample, other: Sample, images: Array
+) -> Marginals:
+    """With each column's ties spread as widely as best gives it the target's correlations.
+
+    The other columns break a tie too. Alone they would overstate its dependence on them, and wide
+    noise would drown it.
+    """
+    mean = own.weights @ own.points
+    spreads = np.sqrt(own.weights @ (own.points - mean) ** 2)
+    spreads[spreads == 0] = np.inf
+    scores = (own.points - mean) / spreads
+    wanted = (scores.T * own.weights) @ scores
+    noises, ties = support.untied(images, other.points) - images, support.ties.copy()
+
+    def matched(k: int, share: float) -> Array:
+        values, places = np.unique(images[:, k] + share * noises[:, k], return_inverse=True)
+        masses, column = np.bincount(places, other.weights, len(values)), needy[k]
+        at = np.searchsorted(np.cumsum(column.masses)[:-1], np.cumsum(masses) - masses / 2)
+        return (column.values[at][places] - mean[k]) / spreads[k]
+
+    scores = np.asfortranarray((images - mean) / spreads)
+    for k in needy:
+        scores[:, k] = matched(k, 1.0)
+    for k in np.unique(ties[:, 0]).astype(int).tolist():
+        trials = np.array([matched(k, share) for share in _NOISE_SHARES])
+        errors = np.delete(trials * other.weights @ scores - wanted[k], k, axis=1)
+        best = np.sum(errors**2, axis=1).argmin()
+        scores[:, k] = trials[best]
+        ties[ties[:, 0] == k, 2] *= _NOISE_SHARES[best]
+    return replace(support, ties=ties)
+
+
+def _knots(found: Column, column: Column, least: float, limits: Array) -> Array:
     """(2, l) corners of the function from the images `found` onto that column's law.
 
     It is flat on an atom. Elsewhere it joins the two sides' means over cells of mass ≥ `least`.
@@ -208,9 +247,9 @@ def _knots(found: Column, column: Column, least: float) -> Array:
     inner = min(3, len(z) - 1)
     rises, runs = (np.array([v[inner] - v[0], v[-1] - v[-1 - inner]]) for v in (y, z))
     slopes, width = np.clip(rises / np.maximum(runs, 1e-300), *_OUTER_SLOPES), np.ptp(z) / 10
+    # Toward a limit they go gently, or the outermost images would pile up on it.
+    rooms = np.array([y[0] - limits[0], limits[1] - y[-1]])
+    rises = np.minimum(slopes * width, np.where(rooms > 0, rooms / 2, np.inf))
     return np.array(
-        [
-            np.r_[z[0] - width, z, z[-1] + width],
-            np.r_[y[0] - slopes[0] * width, y, y[-1] + slopes[1] * width],
-        ]
+        [np.r_[z[0] - width, z, z[-1] + width], np.r_[y[0] - rises[0], y, y[-1] + rises[1]]]
     )

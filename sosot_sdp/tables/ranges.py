@@ -27,6 +27,7 @@ from sosot_sdp.tables.support import Sample, find_reach
 
 _ENTRIES, _FEWEST_ROWS = 10**7, 500  # of a side, in which its support is looked for
 _MAPPED_ROWS = 20_000  # whose images place the quantiles, to a third of a percent
+_MAPPED_ENTRIES = 640_000  # which limits those in many columns
 _PROBE_ENTRIES = 2000  # points × d at which the finished map is checked to be monotone
 
 
@@ -74,7 +75,13 @@ class Ranges:
         """The whole schema, and the sliced W₂ that its map leaves, if the marginals change that."""
         if not self._supports:
             return self.schema, None
-        schema, (source, target) = self.schema, self._supports
+        schema, supports, ranks = self.schema, [*self._supports], potentials.alignment.ranks
+        if ranks[0] != ranks[1] and not schema.components:
+            # Across the flatter cloud the map is as steep as rounding makes it, so it is held near.
+            fuller = int(ranks[1] > ranks[0])
+            near = np.array([[3, 1], [1, 3]]) / 4 @ self._reach[fuller]
+            supports[fuller] = replace(supports[fuller], box=near.clip(*supports[fuller].box))
+        source, target = supports
         mu, nu = (self._marginal(potentials, k) for k in (0, 1))
         x, y = Sample.of(mu), Sample.of(nu)
 
@@ -100,7 +107,8 @@ class Ranges:
 
     def _marginal(self, potentials: DualPotentials, side: int) -> Samples:
         """Some of that side's rows, with the plan's weights."""
-        samples = self._samples[side].thinned(_MAPPED_ROWS, np.random.default_rng(0))
+        count = min(_MAPPED_ROWS, _MAPPED_ENTRIES // self.schema.reduced.dimension)
+        samples = self._samples[side].thinned(max(_FEWEST_ROWS, count), np.random.default_rng(0))
         if unbalanced := potentials.alignment.unbalanced:
             values = potentials.for_means(0.0).potential(side, self.schema.encode(samples.points))
             return samples.reweighted(tilt(samples.weights, values, unbalanced.rho)[1])

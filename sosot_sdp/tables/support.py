@@ -181,4 +181,6 @@ def find_reach(points: Array) -> Array:
     # A few outlying rows double it until they fit, which says little of them.
     needed = np.maximum(ordered[-1] - high, low - ordered[0]) / margin
     margin *= 2 ** np.ceil(np.log2(np.maximum(needed, 0.5)) + 1)
-    return np.array([low - margin, high + margin])
+    # Coarsely, or with the sample's mean these would be equations for a small sample's rows.
+    grid = 2 ** np.floor(np.log2(margin) - 2)
+    return np.array([np.floor((low - margin) / grid), np.ceil((high + margin) / grid)]) * grid

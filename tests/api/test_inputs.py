@@ -84,8 +84,8 @@ def test_swap_and_shuffle(plain, seed):
 
 
 def test_weights_are_the_measure_of_the_repeated_rows():
-    repeated = quick(np.repeat(X, COUNTS, axis=0), Y, refine=False).cost
-    assert quick(X, Y, COUNTS, refine=False).cost == pytest.approx(repeated, rel=1e-6)
+    repeated = lenient(np.repeat(X, COUNTS, axis=0), Y, refine=False).cost
+    assert lenient(X, Y, COUNTS, refine=False).cost == pytest.approx(repeated, rel=1e-6)
 
 
 def test_counts_narrow_the_interval_as_more_observations_do():
@@ -173,8 +173,8 @@ def test_incomplete_rows(value):
     y.loc[7, "b"] = value
     with pytest.raises(sosot.InputError, match=r"^y .* row 7, column 'b'.*drop_incomplete"):
         quick(FX, y)
-    fit = quick(FX, y, drop_incomplete=True, refine=False)
-    assert fit.cost == quick(FX, FY.drop(7), refine=False).cost
+    fit = quick(FX, y, drop_incomplete=True)
+    assert fit.cost == quick(FX, FY.drop(7)).cost
     assert re.search(r"\b1 .*250.* y\b", fit.notes[0])
 
 

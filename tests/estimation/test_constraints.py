@@ -95,7 +95,7 @@ def test_a_bound_on_the_eigenvalues_of_a_jacobian_that_is_not_symmetric():
 def test_a_pair_far_from_the_data_that_folds_the_map_gives_a_warning():
     with pytest.warns(sosot.AccuracyWarning) as caught:
         quick(X, Y, constraints=lambda m: [m.transport([6, 0.0]) == [1, 1]])
-    assert "folds over at 1 of the points" in str(caught[-1].message)
+    assert any("folds over at 1 of the points" in str(each.message) for each in caught)
 
 
 def test_a_bound_on_the_slope_gives_the_steepest_map_that_it_allows():

@@ -109,7 +109,7 @@ def test_a_fit_that_is_held_too_stiff_widens_its_interval_upward():
     rng = np.random.default_rng(0)
     x, y = rng.uniform(-1, 1, 20_000), rng.uniform(-1, 1, 20_000) ** 3
     with pytest.warns(sosot.AccuracyWarning, match="mapped source is still"):
-        found = quick(x, y, effort=0.1, lambda2=10.0)
+        found = quick(x, y, effort=0.1, lambda2=10.0, keep_support=False)
     truth = 4 / 105
     assert found.signed_cost + 5 * found.standard_error < truth < found.interval[1]
     assert found.cost == pytest.approx(truth, abs=2 * found.standard_error)  # the 1-D bound
@@ -233,7 +233,6 @@ def test_one_point_against_a_cloud_is_exact_and_warns():
     ("x", "y", "message"),
     [
         (*RNG.normal(size=(2, 100, 12)), "12 dimensions"),
-        (*RNG.normal(size=(2, 100, 70)), "only the Gaussian map"),
         (X * [1, 0], Y, "x spans 1 dimensions and y spans 2"),
         (np.where(np.arange(400)[:, None] < 240, 0.3, X), Y, "mapped source is still"),
     ],

@@ -3,7 +3,7 @@
 import pickle
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,8 @@ from sosot_sdp.estimation.families.additive import sliced_frame
 from sosot_sdp.estimation.families.entropic import Entropic
 from sosot_sdp.potentials.potential import Potential
 
-quick = partial(sosot.estimate, effort=0.25)
+# A column's own quantiles would make up for a family that cannot follow it.
+quick = partial(sosot.estimate, effort=0.25, keep_support=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +147,8 @@ def training(x, y, y_weights=None):
 
 def test_an_entropic_potential_gives_each_target_its_mass():
     x = np.random.default_rng(0).normal(size=(140, 2))
-    for span in Entropic.propose(training(x, np.eye(2), [1, 3])):
+    given = training(x, np.eye(2), [1, 3])
+    for span in Entropic.propose(replace(given, nu=given.nu.observed(np.array([100.0, 300])))):
         np.testing.assert_allclose(-span.table(x, 1).mean(axis=0)[:, 0], [0.25, 0.75], atol=5e-3)
 
 

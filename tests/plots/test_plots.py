@@ -94,7 +94,7 @@ def test_a_picture_carries_the_verdict(plot):
 
 
 def test_a_saved_model_draws_its_map_and_warnings_but_has_no_sdp(tmp_path):
-    x, y = X[:, 0], Y[:, 0]
+    x, y = X.ravel(), Y.ravel()
     with pytest.warns(sosot.AccuracyWarning):
         sosot.estimate(x, y, effort=0.05).save(tmp_path / "model")
     model = sosot.load(tmp_path / "model")

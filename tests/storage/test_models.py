@@ -87,7 +87,7 @@ def test_truncated_damaged_foreign_and_absent_files(fits, path):
         sosot.load(path.with_name("absent"))
 
 
-@pytest.mark.parametrize(("version", "message"), [(4, "version 4"), (1, "damaged")])
+@pytest.mark.parametrize(("version", "message"), [(5, "version 5"), (1, "damaged")])
 def test_a_newer_or_an_incomplete_document(path, version, message):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("sosot-model.json", json.dumps({"version": version}))
@@ -168,8 +168,11 @@ def test_a_released_model_is_written_again_with_the_same_members(stored, tmp_pat
         with zipfile.ZipFile(path) as archive:
             found = {name: archive.read(name) for name in archive.namelist()}
         # The kernel shapes of 0.2 are written as the families that they became.
-        own = json.loads(found["sosot-model.json"], object_hook=lambda o: o | {"choice": None})
-        return found | {"sosot-model.json": own | {"written_by": None}}
+        added = {"marginals": None, "drops_incomplete": False, "orders": []}
+        own = json.loads(
+            found["sosot-model.json"], object_hook=lambda o: added | o | {"choice": None}
+        )
+        return found | {"sosot-model.json": own | {"written_by": None, "version": None}}
 
     sosot.load(stored).save(tmp_path / "again.sosot")
     assert getattr(sosot.load(tmp_path / "again.sosot"), "choice", ()) == getattr(

@@ -123,9 +123,9 @@ def recovered(path, *samples):
         for name in (maps := sosot.load(path)):
             back = KDTree(maps.inverse_transport(name, saved["points"]))
             near = [
-                back.query(side)[0] < KDTree(side).query(side, [2])[0][:, 0] for side in samples
+                2 * back.query(side)[0] < KDTree(side).query(side, [2])[0][:, 0] for side in samples
             ]
-            # A row counts if a point is nearer than any other row, and chance does that for few.
+            # A row counts if a point is twice as near as any other row: chance does that for few.
             found |= np.concatenate([each & (each.mean() > 0.5) for each in near])
     return int(found.sum())
 

@@ -47,7 +47,7 @@ def test_a_saved_solution_has_the_same_functions(tmp_path, name):
     assert ("your changes" in model.method) == (name == "changed")
     before = path.read_bytes()
     model.save(path)
-    assert (version_of(path), path.read_bytes()) == (3, before)
+    assert (version_of(path), path.read_bytes()) == (4, before)
 
 
 def test_an_unverified_solution_is_saved_as_one(tmp_path):

@@ -7,6 +7,7 @@ from scipy.special import expit
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.families.base import Family, Training
 from sosot_sdp.estimation.folds import FLAT_VARIANCE
+from sosot_sdp.geometry.cells import FEWEST_ROWS
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import monotone_couplings
 from sosot_sdp.potentials.features import AxisQuadratic, SoftMaxima
@@ -32,7 +33,9 @@ class Additive(Family):
         i, j, masses = monotone_couplings(x, y, mu.weights, nu.weights)
         knots = round(min(len(mu), len(nu)) ** (1 / 3) / 2)  # as for a histogram's bins
         lines = zip(x.ravel()[i], y.ravel()[j], masses, strict=True)
-        slopes, shifts, steps = zip(*(_fit_line(*line, knots) for line in lines), strict=True)
+        window = min(0.25, FEWEST_ROWS / mu.effective_size)
+        found = (_fit_line(*line, knots, window) for line in lines)
+        slopes, shifts, steps = zip(*found, strict=True)
         line = AxisQuadratic(axes, np.r_[slopes, shifts])
         places, widths, heights = np.vstack(steps).T
         if not len(places):
@@ -96,14 +99,31 @@ def _nearest_rotation(matrix: Array) -> Array:
     return left @ right
 
 
-def _fit_line(x: Array, y: Array, masses: Array, knots: int) -> tuple[float, float, Array]:
+def _places(x: Array, masses: Array, count: int, window: float) -> Array:
+    """Half way between quantiles and even spacing, so that neither a peak nor a tail is bare.
+
+    The quantiles are means over a `window` of mass, since a place is saved and may be no row.
+    """
+    tops, sums = (np.r_[0, np.cumsum(each)] for each in (masses, masses * x))
+
+    def means(starts: Array) -> Array:
+        return (np.interp(starts + window, tops, sums) - np.interp(starts, tops, sums)) / window
+
+    ranks = np.linspace(0, 1 - window, 10 * count)
+    quantiles = means(ranks)
+    quantiles[[0, -1]] += quantiles[[0, -1]] - means(np.array([window, 1 - 2 * window]))
+    levels = (ranks + (quantiles - quantiles[0]) / np.ptp(quantiles)) / 2
+    return np.interp(np.linspace(levels[0], levels[-1], count), levels, quantiles)
+
+
+def _fit_line(
+    x: Array, y: Array, masses: Array, knots: int, window: float
+) -> tuple[float, float, Array]:
     """The line's slope and shift, and each sigmoid's place, width and height, for sorted pairs."""
     spread = float(np.sqrt(masses @ (x - masses @ x) ** 2))
     if spread**2 < FLAT_VARIANCE:
         return 1.0, 0.0, np.empty((0, 3))
-    # Half way between quantiles and even spacing, so that neither a peak nor a tail is bare.
-    levels = (np.cumsum(masses) + (x - x[0]) / (x[-1] - x[0])) / 2
-    places = np.interp(np.linspace(levels[0], levels[-1], knots + 2), levels, x)
+    places = _places(x, masses, knots + 2, window)
     widths = np.maximum(np.gradient(places) / 2.5, _NARROWEST_STEP * spread)
     design = np.column_stack([x / spread, expit((x[:, None] - places) / widths)])
     centred = design - masses @ design

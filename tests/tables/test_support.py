@@ -1,0 +1,189 @@
+"""Mapped rows have the target's law in every column, on the target's support."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings, strategies as st
+from scipy.stats import ks_2samp
+
+import sosot_sdp as sosot
+
+pytestmark = pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
+
+# A column of each kind, from normal scores z. The source has k = 0, and the target k = 1.
+KINDS = {
+    "continuous": lambda z, k: (1 + k) * z + 3 * k,
+    "zero-inflated": lambda z, k: np.maximum(z + 0.8 - 0.9 * k, 0) ** 2 * (2 + k),
+    "count": lambda z, k: np.floor(np.exp(0.6 * z + 0.5 + 0.7 * k)),
+    "0/1": lambda z, k: 1.0 * (z > 0.5 - k),
+    "small units": lambda z, k: np.exp((0.3 + 0.6 * k) * z) / 86400,
+}
+
+
+def mixed(kinds, side, rows, rng):
+    scores = 0.8 * rng.normal(size=(rows, len(kinds))) + 0.6 * rng.normal(size=(rows, 1))
+    return pd.DataFrame(
+        {f"{kind} {j}": KINDS[kind](scores[:, j], side) for j, kind in enumerate(kinds)}
+    )
+
+
+def kolmogorov(a, b):
+    return np.max(ks_2samp(a, b, method="asymp").statistic)
+
+
+def fitted(x, y, **options):
+    return sosot.estimate(x, y, **{"effort": 0.25} | options)
+
+
+@pytest.fixture
+def r():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module")
+def survey():
+    rng = np.random.default_rng(0)
+    x, y, new, goal = (mixed(list(KINDS), side, 1000, rng) for side in (0, 1, 0, 1))
+    return fitted(x, y), new, goal
+
+
+def test_a_record_is_not_cut_to_the_training_range(r):
+    fit = sosot.estimate(r.normal(-12, 2, 1000), r.normal(-10, 2, 1000))
+    assert fit.transport([-2.0, 0, 2]) == pytest.approx([0, 2, 4], abs=0.8)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_bent_map_goes_on_past_the_data(r, sign):
+    x, z = r.normal(size=(2, 1000))
+    fit = fitted(sign * x, sign * (z + 2 * np.tanh(2 * z)))
+    assert fit.stage == "refined"
+    slopes = np.diff(fit.transport(sign * np.array([5.0, 7, 9]))) / (2 * sign)
+    assert np.all((slopes > 0.4) & (slopes < 4))
+
+
+def test_a_hard_end_holds_a_record(r):
+    fit = fitted(r.normal(size=1000), r.random(1000))
+    assert fit.transport([-6.0, 6.0]) == pytest.approx([0, 1], abs=0.01)
+
+
+def test_rain_keeps_its_dry_days(r):
+    x, y = r.gamma(0.6, 4, 1000), r.gamma(0.8, 8, 1000) * (r.random(1000) > 0.5)
+    images = sosot.estimate(x, y).transport(np.sort(x))
+    assert np.mean(images == 0) == pytest.approx(np.mean(y == 0), abs=0.01)
+    assert images.min() == 0
+    assert np.all(np.diff(images) >= 0)
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_drizzle_becomes_dry_days_beside_other_weather(r, standardize):
+    x, y, new = (mixed(["continuous", "zero-inflated"], k, 1500, r) for k in (0, 1, 0))
+    for table in (x, new):
+        table.iloc[:, 1] += r.exponential(0.01, 1500)
+    rain = fitted(x, y, standardize=standardize).transport(new).iloc[:, 1]
+    assert np.mean(rain == 0) == pytest.approx(np.mean(y.iloc[:, 1] == 0), abs=0.03)
+    assert rain.min() == 0
+
+
+def test_a_column_in_small_units_gets_the_target_s_law(r):
+    x = np.c_[r.normal(288, 5, 1000), r.gamma(4, 1, 1000) / 86400]
+    y = np.c_[r.normal(286, 6, 1000), r.gamma(0.7, 6, 1000) / 86400]
+    images = sosot.estimate(x, y).transport(x)
+    assert np.median(images[:, 1]) == pytest.approx(np.median(y[:, 1]), rel=0.05)
+    assert kolmogorov(images[:, 1], y[:, 1]) < 0.04
+
+
+def test_an_order_between_columns_is_kept_and_the_map_stays_monotone(r):
+    a, b = r.normal(8, 6, 1000), r.normal(6, 7, 1000)
+    x, y = np.c_[a, a + r.gamma(6, 1.2, 1000)], np.c_[b, b + r.gamma(1.5, 3, 1000)]
+    points = np.vstack([x, r.normal(10, 8, (300, 2))])
+    images = sosot.estimate(x, y).transport(points)
+    assert np.all(images[:, 0] <= images[:, 1])
+    assert kolmogorov(np.diff(images[:1000]).ravel(), np.diff(y).ravel()) < 0.08
+    assert (
+        np.einsum("ijk,ijk->ij", images - images[:, None], points - points[:, None]).min() > -1e-6
+    )
+
+
+def test_a_survey_s_columns_take_the_target_s_values_in_its_shares(survey):
+    fit, new, goal = survey
+    moved = fit.transport(new)
+    assert set(moved["0/1 3"]) == {0, 1}
+    assert np.all(moved["count 2"] % 1 == 0)
+    assert kolmogorov(moved, goal) < 0.085  # four samples' noise, at 0.1%
+    assert np.abs(moved.corr("spearman") - goal.corr("spearman")).max(axis=None) < 0.15
+
+
+def test_the_inverse_lands_on_the_source_s_support(survey):
+    fit, new, goal = survey
+    back = fit.inverse_transport(goal)
+    assert set(back["0/1 3"]) == {0, 1}
+    assert np.all(back["count 2"] % 1 == 0)
+    assert kolmogorov(back, new) < 0.1
+
+
+def test_the_summary_names_what_was_found(survey):
+    summary = survey[0].summary(remarks=False)
+    kept = summary[summary.index("kept") :]
+    assert all(name in kept for name in ("zero-inflated 1", "count 2", "0/1 3"))
+
+
+def test_a_row_s_image_depends_on_no_other_row_and_survives_saving(survey, tmp_path):
+    fit, new, _ = survey
+    fit.save(tmp_path / "m.sosot")
+    some = sosot.load(tmp_path / "m.sosot").transport(new[::-7])
+    pd.testing.assert_frame_equal(some, fit.transport(new)[::-7], rtol=1e-6, atol=1e-12)
+
+
+def test_one_keyword_turns_it_off(r):
+    x, y = (mixed(["continuous", "0/1"], side, 300, r) for side in (0, 1))
+    free, kept = (fitted(x, y, keep_support=flag) for flag in (False, True))
+    assert free.transport(x)["0/1 1"].nunique() > 100
+    assert kept.transport(x)["0/1 1"].nunique() == 2
+
+
+def test_counts_stay_counts_along_components(r):
+    rates = r.gamma(1, 1, 50)
+    x, y = r.poisson(rates, (300, 50)), r.poisson(1.5 * rates[::-1], (300, 50))
+    images = fitted(x, y, components=5).transport(x)
+    assert images.min() == 0
+    assert np.all(images % 1 == 0)
+    assert images.mean() == pytest.approx(y.mean(), rel=0.05)
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(st.sampled_from(list(KINDS)), min_size=2, max_size=4),
+    st.booleans(),
+    st.integers(0, 1000),
+)
+def test_any_mix_of_columns(kinds, standardize, seed):
+    rng = np.random.default_rng(seed)
+    x, y, new = (mixed(kinds, side, 600, rng) for side in (0, 1, 0))
+    moved = fitted(x, y, standardize=standardize, effort=0.1).transport(new)
+    for kind, name in zip(kinds, y, strict=True):
+        column = moved[name]
+        assert kind == "continuous" or column.min() >= 0
+        assert kind not in ("count", "0/1") or np.all(column % 1 == 0)
+        assert kind != "0/1" or column.max() == 1
+        # Rows that are wholly alike share one image, so no map gives them the target's shares.
+        lump = x.value_counts(normalize=True).max()
+        assert kolmogorov(column, y[name]) < 0.11 + lump
+
+
+def test_an_incomplete_row_keeps_its_place(r):
+    x = pd.DataFrame(r.normal(size=(200, 2)), columns=["a", "b"]).assign(name="row")
+    x.loc[7, "b"] = np.nan
+    fit = fitted(x, x[["a", "b"]] + 1, columns=["a", "b"], drop_incomplete=True)
+    moved = fit.transport(x)
+    assert moved.loc[7, ["a", "b"]].isna().all()
+    assert (moved.name == "row").all()
+    assert np.allclose(moved.drop(7)[["a", "b"]], x.drop(7)[["a", "b"]] + 1)
+    assert np.isnan(fit.u(x)).tolist() == (x.index == 7).tolist()
+
+
+def test_a_note_on_components_names_the_user_s_column(r):
+    x, y = (pd.DataFrame(r.normal(size=(300, 6)), columns=list("abcdef")) for _ in range(2))
+    notes = fitted(x, y.assign(f=y.f + 10), components=2).notes
+    assert re.findall(r"olumn (\S+) carries", " ".join(notes)) == ["'f'"]
