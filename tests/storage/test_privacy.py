@@ -25,7 +25,7 @@ X = RNG.uniform(-1, 1, (200, 2))
 Y, Z = (np.tanh(4 * side) + side / 5 for side in RNG.uniform(-1, 1, (2, 160, 2)))
 X, Y, Z = (3 + side * [1, 2] for side in (X, Y, Z + 0.3))
 LINES = X[:, :1], Y[:, :1]
-TAILS = X[:, :1], (X[:, 1:] - 3) ** 5
+TAILS = X[:, :1], 1 + (X[:, 1:] - 3) ** 5 + X[:, 1:] / 100
 MIXING = RNG.normal(size=(2, 6))
 WIDE = [side @ MIXING + RNG.normal(0, 0.05, (len(side), 6)) for side in (X, Y)]
 SAME = 1e-9  # far above rounding, and far below what chance gives among so few numbers

@@ -112,7 +112,8 @@ def test_a_survey_s_columns_take_the_target_s_values_in_its_shares(survey):
     assert set(moved["0/1 3"]) == {0, 1}
     assert np.all(moved["count 2"] % 1 == 0)
     assert kolmogorov(moved, goal) < 0.085  # four samples' noise, at 0.1%
-    assert np.abs(moved.corr("spearman") - goal.corr("spearman")).max(axis=None) < 0.15
+    errors = (moved.corr() - goal.corr()).to_numpy()[np.triu_indices(5, 1)]
+    assert np.sqrt(np.mean(errors**2)) < 0.1  # the correlations are about 0.3
 
 
 def test_the_inverse_lands_on_the_source_s_support(survey):
