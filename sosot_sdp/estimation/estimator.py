@@ -30,7 +30,6 @@ from sosot_sdp.estimation.rounds import gaussian_problem
 from sosot_sdp.estimation.selection import GAUSSIAN, Candidate, Selection
 from sosot_sdp.estimation.settings import Settings, dense_only
 from sosot_sdp.estimation.sides import Sides, align_and_split
-from sosot_sdp.estimation.tails import with_tails
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
@@ -156,7 +155,7 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     rivals = [s.potentials(f) for s, f, _ in found] if len(found) > 1 and not options.warm else ()
     answer = replace(_gaussian(sides, dense, selection.candidates), choice=(), rivals=rivals)
     if fit is not None:
-        solution, sacrifice, warnings = selection.rounds.answer(with_tails(fit), options, solve)
+        solution, sacrifice, warnings = selection.rounds.answer(fit, options, solve)
         features = f"features ({chosen.description['shape']})"
         answer = replace(
             answer, choice=tuple(dict.fromkeys(t.family for t in fit.objective.chosen))

@@ -158,7 +158,9 @@ def distinct(samples: Samples) -> Samples:
 
 def widest_first(points: Array) -> np.ndarray:
     """An order of the columns of (n, d) points that comes from their values alone."""
-    return np.argsort(-np.sort(points, axis=0).std(axis=0), kind="stable")
+    ordered = np.sort(points, axis=0)
+    is_new = np.diff(ordered, axis=0, prepend=-np.inf) > 0  # copies and weights must agree
+    return np.lexsort((-ordered.std(axis=0), -ordered.std(axis=0, where=is_new)))
 
 
 def halves(samples: Samples, rng: np.random.Generator) -> tuple[Samples, Samples]:

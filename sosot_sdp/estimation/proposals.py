@@ -24,7 +24,7 @@ _NODE_NOISE = 2e-5  # what stands for the noise in those, where there is none
 _LEAST_SLOPE = 0.003  # of a convex map along any axis, so that it has an inverse
 _FIRST_SHARE = 0.7  # of the map that convex features have at first; the Gaussian map has the rest
 # Below which a learner's steps are so short that threads only queue. A slow one takes many.
-_THREADED_ROWS = (3000, 30_000)
+_THREADED_ROWS, _SLOW_THREADED_ROWS = 3000, 30_000
 _QUADRATIC_DIMENSION = 12  # above which quadratic monomials would outnumber the landmarks
 
 
@@ -67,7 +67,7 @@ class Proposals:
         zero = Potential.zero(self._data.dimension)
         trainings = [self._training(family, rows[k], zero, k) for family, k in jobs]
         run: Callable[..., Iterator[Sequence[Span]]]
-        least = _THREADED_ROWS[any(family.is_slow for family in families)]
+        least = _SLOW_THREADED_ROWS if any(f.is_slow for f in families) else _THREADED_ROWS
         run = threaded if len(self._data.sides[0]) > least else map
         run = self._options.executor.map if self._options.executor else run
         found: dict[type[Family], list[Sequence[Span]]] = {family: [] for family in families}

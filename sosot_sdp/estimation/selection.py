@@ -21,6 +21,7 @@ from sosot_sdp.estimation.proposals import Proposals
 from sosot_sdp.estimation.rounds import Rounds
 from sosot_sdp.estimation.settings import KERNEL_SETTINGS
 from sosot_sdp.estimation.sides import Sides
+from sosot_sdp.estimation.tails import with_tails
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.limits import Limits
@@ -108,8 +109,11 @@ class Selection:
         data = objective.data
         is_bent = self._is_convinced or (self._is_refuted and score.gain > 0)
         is_bent &= min(map(len, data.sides)) > len(data.axes) + 1
-        is_kept = fit.objective.chosen and (is_bent or self._options.constrain)
-        return (fit, score) if is_kept else (None, GAUSSIAN)
+        if not (fit.objective.chosen and (is_bent or self._options.constrain)):
+            return None, GAUSSIAN
+        fit, place = with_tails(fit), self.candidates.index(score)
+        self.candidates[place] = replace(score, value=fit.value)
+        return fit, self.candidates[place]
 
     def potentials(self, fit: Trial | None) -> DualPotentials:
         """What `select` gave, as a pair."""

@@ -26,8 +26,18 @@ def line_costs(mu: Samples, nu: Samples, axes: Array) -> Array:
     # From one of the points, so that a far origin costs no digits.
     x, y = mu.points - mu.points[0], nu.points - mu.points[0]
 
+    # Between equal weights every line pairs the same ranks, and a sort is quicker than an argsort.
+    ranks = None
+    if not (np.ptp(mu.weights) or np.ptp(nu.weights)):
+        ranks = monotone_couplings(
+            *(np.arange(len(z))[None] for z in (x, y)), mu.weights, nu.weights
+        )
+
     def costs(some: Array) -> Array:
         first, second = some @ x.T, some @ y.T
+        if ranks:
+            (i,), (j,), (masses,) = ranks
+            return (np.sort(first)[:, i] - np.sort(second)[:, j]) ** 2 @ masses / 2
         i, j, masses = monotone_couplings(first, second, mu.weights, nu.weights)
         return np.sum(masses * (first.ravel()[i] - second.ravel()[j]) ** 2, axis=1) / 2
 

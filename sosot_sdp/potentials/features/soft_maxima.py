@@ -34,7 +34,9 @@ class SoftMaxima(ConvexFeatures):
         shares = products[0]
         shares += self.offsets.astype(kind)[:, :, None]
         for along in products[1:]:
-            shares += along * along / 2
+            squares = np.square(along)
+            squares *= 0.5
+            shares += squares
         top = shares.max(axis=0)
         shares -= top
         np.exp(shares.clip(LEAST_EXPONENT, 0, out=shares), out=shares)
