@@ -34,6 +34,7 @@ from sosot_sdp.potentials.space import Space, Span
 LEAST_STEP_GAIN = 1e-10  # worth a round where there is no noise: below what the least λ₂ costs
 _SOBOL_RESOLUTION = 1e-8  # the same above two dimensions, where the nodes are far less exact
 _CURVATURE_ENTRIES = 4000  # rows × d a fold: the curvature only shapes the step
+_FEWEST_CURVATURES = 32  # rows a fold, with fewer of which the rounds zigzag
 _LEAST_PIVOT = 0.003  # of a Jacobian that is not positive definite
 _LEAST_DAMPING = 0.1  # times the spread: it slows a smooth feature's step by a few percent
 _THREADED_ROWS = 2000  # below which threads would only queue for the interpreter
@@ -291,6 +292,7 @@ class FoldTrial:
         """A few points and weights that stand for the source, and for the minimisers."""
         dimension, rng = self.held.dimension, np.random.default_rng(0)
         count = int(_CURVATURE_ENTRIES / dimension / max(1, dimension / 24))  # a Hessian costs d²
+        count = max(count, _FEWEST_CURVATURES)
         count *= 1 if self.held.noise else 3  # nodes allow a faint penalty, which hides no gap
         found = []
         for points, weights in zip(self._points, self.marginals, strict=True):
