@@ -45,7 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("kind", choices=kinds)
-    parser.add_argument("--names", nargs="+", default=["tanh", "ridges"], help="of our families")
+    parser.add_argument("--names", nargs="+", default=["exp", "split"], help="of our families")
     parser.add_argument("--dimensions", type=int, nargs="+", default=[128, 256])
     parser.add_argument("--rows", type=int, default=10_000)
     arguments = parser.parse_args()

@@ -66,6 +66,22 @@ def test_the_benchmark_on_a_folder_of_pairs(run, tmp_path):
     assert max(ours, entropic) < gaussian < 10
 
 
+def test_the_pairs_with_known_maps(run, tmp_path):
+    run("make_pairs.py", tmp_path, "wide", "--names", "exp", "--dimensions", 3, "--rows", 500)
+    run("make_pairs.py", tmp_path, "photograph")
+    assert np.load(tmp_path / "exp-3.npz")["cost"] == pytest.approx(2.116, rel=0.02)
+    pair = np.load(tmp_path / "china-2.npz")
+    assert pair["y"].mean() == pytest.approx(np.mean(pair["x"] ** 2), abs=0.03)
+
+
+def test_a_public_survey_gets_the_target_s_law_on_held_out_rows(run):
+    _, *rows = run("real_tables.py", "--effort", 0.1, "surveys", "--names", "fair").splitlines()
+    for row in rows:
+        before, after = map(float, row.split()[3:5])
+        assert after < 2 < before
+    assert len(rows) == 2
+
+
 def test_a_checkout_beside_itself_has_the_same_errors():
     sizes = ["--rows", "150", "--seeds", "1", "--dimensions", "1", "--names", "tanh"]
     script = [sys.executable, EXPERIMENTS / "side_by_side.py", EXPERIMENTS.parent, "--effort=0.1"]

@@ -151,7 +151,7 @@ def accuracy_warnings(
     elif min(ranks) > _RELIABLE_DIMENSION and (is_smooth or fewest < _ROWS_A_COLUMN * dimension):
         yield (
             f"The data have {dimension} dimensions. With so few rows, much of a "
-            "non-linear map can go unseen: read the interval. "
+            "non-linear map can go unseen, and the true cost may lie above the interval. "
             "Use more rows, or reduce the dimension first, as with PCA."
         )
     elif (

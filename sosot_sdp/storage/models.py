@@ -245,6 +245,11 @@ def _try_out(model: SavedModel) -> None:
         raise ValueError("its roots are not positive definite")
     if limits and any((box[:, 0] > box[:, 1]).any() for box in (limits.boxes, limits.reach)):
         raise ValueError("a box of its limits is empty")
+    for each in schema.marginals or ():
+        if (each.box[0] > each.box[1]).any() or (each.steps < 0).any():
+            raise ValueError("the support of one of its columns is empty")
+        if any((np.diff(knots) < 0).any() for knots in each.functions.values()):
+            raise ValueError("the knots of one of its columns do not rise")
     if len(schema.labels) != schema.dimension:
         raise ValueError(f"it names {len(schema.labels)} of {schema.dimension} columns")
     if model.estimate.interval[0] > model.estimate.interval[1]:

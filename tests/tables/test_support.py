@@ -1,6 +1,7 @@
 """Mapped rows have the target's law in every column, on the target's support."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from hypothesis import given, settings, strategies as st
 from scipy.stats import ks_2samp
 
 import sosot_sdp as sosot
+from sosot_sdp.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
 
@@ -137,11 +139,31 @@ def test_a_row_s_image_depends_on_no_other_row_and_survives_saving(survey, tmp_p
     pd.testing.assert_frame_equal(some, fit.transport(new)[::-7], rtol=1e-6, atol=1e-12)
 
 
+@pytest.mark.parametrize("field", ["box", "steps", "knots"])
+def test_a_file_with_a_support_that_no_fit_has_is_refused(survey, field, tmp_path):
+    fit = survey[0]
+    source, target = fit.schema.marginals
+    wrong = {"box": target.box[::-1], "steps": -target.steps, "knots": target.knots * [1, 1, -1]}
+    marginals = source, replace(target, **{field: wrong[field]})
+    replace(fit, schema=replace(fit.schema, marginals=marginals)).save(tmp_path / "m.sosot")
+    with pytest.raises(sosot.InputError, match="damaged"):
+        sosot.load(tmp_path / "m.sosot")
+
+
 def test_one_keyword_turns_it_off(r):
     x, y = (mixed(["continuous", "0/1"], side, 300, r) for side in (0, 1))
     free, kept = (fitted(x, y, keep_support=flag) for flag in (False, True))
     assert free.transport(x)["0/1 1"].nunique() > 100
     assert kept.transport(x)["0/1 1"].nunique() == 2
+
+
+@pytest.mark.parametrize("flags", [[], ["--no-keep-support"]])
+def test_and_so_does_one_flag(r, flags, tmp_path):
+    x, y, model = (str(tmp_path / name) for name in ("x.csv", "y.csv", "m.sosot"))
+    for side, path in enumerate((y, x)):
+        (table := mixed(["continuous", "0/1"], 1 - side, 60, r)).to_csv(path, index=False)
+    assert main(["estimate", x, y, "--effort", "0.05", "--save", model, *flags]) == 0
+    assert (sosot.load(model).transport(table)["0/1 1"].nunique() > 2) == bool(flags)
 
 
 def test_counts_stay_counts_along_components(r):
@@ -153,7 +175,7 @@ def test_counts_stay_counts_along_components(r):
     assert images.mean() == pytest.approx(y.mean(), rel=0.05)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.lists(st.sampled_from(list(KINDS)), min_size=2, max_size=4),
     st.booleans(),

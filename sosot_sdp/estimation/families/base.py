@@ -19,7 +19,8 @@ class Training:
     """What a family may look at.
 
     Attributes:
-        mu, nu: the source and the target, aligned: both have mean 0 and about one covariance.
+        mu, nu: the side whose potential is fitted, which may be the target, and the other. They
+            are aligned: both have mean 0 and about one covariance.
         axes: (k, d) the principal axes along which both vary.
         size: the number of rows on the smaller side, before any were held out.
         rho: the price of mass in unbalanced transport, or infinity.
