@@ -33,7 +33,9 @@ _PENALTY_STEP, _PENALTY_MOVES = 5.0, 6  # the factor by which λ₂ moves, and h
 _TIE = 3.0  # J ÷ noise within which two fits are alike, and the smoother wins
 _SIGN = 0.5  # standard errors that are a sign of a bend
 _OUTSIDE_MASS, _OUTSIDE_SPREAD = 0.02, 0.1  # past a limit, and by how much, to refute a map
-_WEAK = 0.1  # of a round's least gain: a learned feature that adds less is not worth its time
+# A learned feature is dropped if it adds less than a round's least gain. The last two need only a
+# tenth of that, since their mean is usually closer than either.
+_LAST, _LAST_SHARE = 2, 0.1
 _TAKEN_OVER = 0.8  # the share of their weight below which convex features give way to a kernel
 
 
@@ -232,7 +234,8 @@ class Selection:
         kept = objective.chosen
         while weak and len(kept) > 1:
             losses = {k: weights[k] ** 2 / covariance[k, k] / 2 for k in weak}
-            if losses[k := min(losses, key=losses.__getitem__)] > _WEAK * objective.tolerance:
+            least = objective.tolerance * (1 if len(weak) > _LAST else _LAST_SHARE)
+            if losses[k := min(losses, key=losses.__getitem__)] > least:
                 break
             # The best weights, and their covariance, once that one is held at 0.
             column = covariance[k] / covariance[k, k]

@@ -100,7 +100,8 @@ def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generat
     if all(f.is_learned or data.dimension > f.most_dimensions for f in options.families):
         # A learned family has few weights, and they need fewer held rows.
         held = min(held, max(held // 4, rows // 2))
-    first = 0 if options.needs_source else _nearer_to_normal(data)
+    # Where mass may be dropped, the samples do not show the shapes that the map joins.
+    first = 0 if options.needs_source or options.unbalanced else _nearer_to_normal(data)
     return Sides(samples, data, make_folds(data, count, held, rng, first), fitted=(first,))
 
 

@@ -9,7 +9,7 @@ from sosot_sdp.comparison.families import family
 pytestmark = pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
 
 
-@pytest.fixture(scope="module", params=["ridges", "lognormal"])
+@pytest.fixture(scope="module", params=["ridges", "tanh"])
 def case(request):
     x, y = family(request.param, 3).samples(np.random.default_rng(0), 500)
     fit = sosot.estimate(x, y, effort=0.5)

@@ -122,11 +122,11 @@ def recovered(path, *samples):
     if saved.get("points") is not None:  # a barycentre's, which a map moves back only roughly
         for name in (maps := sosot.load(path)):
             back = KDTree(maps.inverse_transport(name, saved["points"]))
-            near = [
-                2 * back.query(side)[0] < KDTree(side).query(side, [2])[0][:, 0] for side in samples
-            ]
-            # A row counts if a point is twice as near as any other row: chance does that for few.
-            found |= np.concatenate([each & (each.mean() > 0.5) for each in near])
+            for start, side in zip(np.cumsum([0, *map(len, samples)]), samples, strict=False):
+                distances, points = back.query(side)
+                near = distances < KDTree(side).query(side, [2])[0][:, 0]
+                # A row counts if a point is nearer than any row. Few have their own by chance.
+                found[start : start + len(side)] |= near & (len({*points[near]}) > len(side) / 2)
     return int(found.sum())
 
 

@@ -17,7 +17,7 @@ from sosot_sdp.potentials.space import Span
 # last would be lost in the resampling.
 _EPSILONS = (3.0, 1.0, 0.3)
 _CENTRES = 1000  # of the target at most, at effort 1: mapping a point costs an exponential for each
-_SOURCE_CENTRES = 3  # times as many: they cost nothing after the fit
+_SOURCE_CENTRES, _MOST_SOURCE_CENTRES = 5, 3000  # times as many: they cost nothing after the fit
 _RESAMPLES = 16
 
 
@@ -30,8 +30,9 @@ class Entropic(Family):
         mu, nu, rng = training.mu, training.nu, training.rng
         variance = float(np.trace(mu.moments()[1] + nu.moments()[1])) / 2
         count = max(30, round(min(_CENTRES, 10 * len(nu) ** 0.5) * training.effort**0.5))
+        sources = min(_SOURCE_CENTRES * count, round(_MOST_SOURCE_CENTRES * training.effort**0.5))
         sizes = mu.effective_size, nu.effective_size
-        mu, nu = quantised(mu, _SOURCE_CENTRES * count, rng, fewest=1), quantised(nu, count, rng)
+        mu, nu = quantised(mu, sources, rng, fewest=1), quantised(nu, count, rng)
         masses = _resampled(mu.weights, sizes[0], rng), _resampled(nu.weights, sizes[1], rng)
         offsets, spans = np.tile(-np.sum(nu.points**2, axis=1) / 2, (_RESAMPLES, 1)), []
         for epsilon in variance * np.array(_EPSILONS) / training.size**0.5:
