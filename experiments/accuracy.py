@@ -30,6 +30,7 @@ def fits(job: str, x: np.ndarray, y: np.ndarray, seed: int, effort: float) -> It
         yield dict(zip(("cost", "map"), peers.gaussian(x, y), strict=True), method="gaussian")
         for share, cost, move in peers.entropic(x, y):
             yield {"method": f"entropic {share}", "cost": cost, "map": move}
+        yield {"method": "entropic sharpest", "map": lambda z: peers.entropic_sweep(x, y, z)[-1]}
     elif job == "paper":  # its settings on the data as they are, and then on aligned data
         pairs = min(400, len(x))
         kernel = sosot.Gaussian(0.1**0.5)
