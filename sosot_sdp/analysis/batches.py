@@ -1,8 +1,9 @@
 """`align` and `barycenter`: map many samples onto one of them, or onto their barycentre."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -192,22 +193,21 @@ def _onto_barycentre(
     def centre_for(name: Hashable) -> Input:
         return replace(centre, measure=pairs[name][1].samples.moved(centre.samples.points))
 
-    def mean_move(fits: Mapping[Hashable, Fit], side: int, points: Array) -> Any:
-        return sum(
-            shares[name] * (f.potentials.move(side, points, f.schema.encoded_limits) - points)
-            for name, f in fits.items()
-        )
+    def mean_move(fits: Mapping[Hashable, Fit], move: Callable[[Fit], Array], points: Array) -> Any:
+        return sum(shares[name] * (move(each) - points) for name, each in fits.items())
 
     for step in range(steps):
         back = {name: (centre_for(name), pairs[name][0]) for name in used if step or name != pivot}
         fits, points = fit(f"barycentre, step {step + 1} of {steps}", back), centre.samples.points
-        centre = centre.moved(points + mean_move(fits, 0, points), data.schema)
+        moves = mean_move(fits, partial(_images, points=points), points)
+        centre = centre.moved(points + moves, data.schema)
     fits = fit(
         "fitting the maps", {name: (own, centre_for(name)) for name, (own, _) in pairs.items()}
     )
 
     some = centre.samples.thinned(_CHECKED_ROWS, np.random.default_rng(0))
-    squares = np.sum(mean_move(fits, 1, some.points) ** 2, axis=1)
+    moves = mean_move(fits, lambda each: each.potentials.move(1, some.points), some.points)
+    squares = np.sum(moves**2, axis=1)
     # No map is fitted to an extreme row, which has a warning of its own.
     gain = float(some.weights @ squares.clip(None, np.quantile(squares, 0.98))) / 2
     cost = sum(shares[name] * fits[name].interval[1] for name in used)
@@ -225,6 +225,13 @@ def _onto_barycentre(
     )
     sample = {"points": centre.points, "point_weights": centre.samples.weights}
     return _result(data, pairs, pivot, fits=fits, weights=np.array([*shares.values()]), **sample)
+
+
+def _images(fit: Fit, points: Array) -> Array:
+    """On the target's support, of (n, k) points in the core's coordinates, and in those."""
+    if (schema := fit.schema).components:
+        return fit.potentials.move(0, points)
+    return schema.encode(schema.move(fit.potentials, 0, points * schema.units))
 
 
 def _shares(weights: Any, names: Sequence[Hashable]) -> dict[Hashable, float]:

@@ -134,8 +134,9 @@ def accuracy_warnings(
         ):
             yield (
                 f"{name} takes only {len(samples)} distinct values. Transport between discrete "
-                "distributions must split their points, which no map does, so the cost may be low. "
-                "With so few values, an exact linear program is the better tool."
+                "distributions must split their points, which no map does, so the images miss the "
+                "target's shares and the cost may be low. With so few values, an exact linear "
+                "program is the better tool."
             )
         elif clusters > 1 and is_smooth:
             yield (

@@ -26,6 +26,7 @@ class Marginals:
         box: (2, d) the hard limits, or infinities.
         steps: (d,) what a column's values are multiples of, or 0.
         orders: (k, 2) columns a and b with a ≤ b, in the order in which they are enforced.
+        sums: (s, d + 1) rows (a, b) with a·y = b.
         knots: (l, 3) a column, an image z and its value: the corners of that column's function.
         ties: (t, 3) a column, a value that the other side's rows share, and the width over which
             their images are spread.
@@ -35,6 +36,7 @@ class Marginals:
     box: Array
     steps: Array
     orders: np.ndarray
+    sums: Array
     knots: Array
     ties: Array
     phases: Array
@@ -46,7 +48,8 @@ class Marginals:
 
     def finished(self, images: Array, origins: Array) -> Array:
         """The (n, d) `images` of the other side's rows `origins`, on this side's support."""
-        images = self.untied(images, origins)
+        rough = self.untied(images, origins)
+        images = rough.copy()
         for k, knots in self.functions.items():
             images[:, k] = through(images[:, k], *knots)
         if (whole := np.flatnonzero(self.steps)).size:
@@ -55,7 +58,11 @@ class Marginals:
         for a, b in self.orders:
             broken = images[:, a] > images[:, b]
             images[broken, a] = self._at_most(a, images[broken, b])
-        return images + 0.0  # no −0
+        is_free = np.ones(len(self.steps), bool)
+        for *normal, total in self.sums:
+            self._add_up(images, rough, np.array(normal), total, is_free)
+            is_free &= np.equal(normal, 0)
+        return images.clip(*self.box) + 0.0  # no −0
 
     def untied(self, images: Array, origins: Array) -> Array:
         """A copy, with the images of tied values spread by a number that each row fixes."""
@@ -98,9 +105,33 @@ class Marginals:
                 kinds.setdefault("limits of", []).append(f"{label!r} ({low:.4g} to {high:.4g})")
         for a, b in self.orders:
             kinds.setdefault("the order", []).append(f"{labels[a]!r} <= {labels[b]!r}")
+        for normal in self.sums[:, :-1]:
+            names = [repr(labels[k]) for k in np.flatnonzero(normal)]
+            shown = names if len(names) <= _NAMED else [*names[: _NAMED - 1], "…"]
+            kinds.setdefault("a sum of", []).append(f"({', '.join(shown)})")
         for kind, names in kinds.items():
             rest = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
             yield f"{kind} {', '.join(names[:_NAMED])}{rest}"
+
+    def _add_up(
+        self, images: Array, rough: Array, normal: Array, total: float, is_free: np.ndarray
+    ) -> None:
+        """Meet one sum in place, by largest remainders: the most moved column gives way."""
+        columns = np.flatnonzero(is_free & (normal != 0))
+        weights, steps, (low, high) = normal[columns], self.steps[columns], self.box[:, columns]
+        for _ in columns:
+            terms = images * normal
+            gaps = total - terms.sum(axis=1)
+            if not len(rows := np.flatnonzero(np.abs(gaps) > 1e-12 * np.abs(terms).sum(axis=1))):
+                return
+            now = images[rows][:, columns]
+            aims = now + gaps[rows, None] / weights
+            aims = np.where(steps > 0, _multiples(aims, steps + (steps == 0)), aims).clip(low, high)
+            remainders = (rough[rows][:, columns] - now) * weights * np.sign(gaps[rows, None])
+            # An atom at a limit is the last to go, and a column that cannot move is never chosen.
+            is_atom = (steps == 0) & ((now == low) | (now == high))
+            best = np.lexsort((-remainders, is_atom, aims == now))[:, 0]
+            images[rows, columns[best]] = aims[np.arange(len(rows)), best]
 
     def _preimage(self, k: int, values: Array) -> Array:
         z, y = self.functions[k]

@@ -10,15 +10,15 @@ import numpy as np
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.folds import widest_first
 from sosot_sdp.estimation.options import MOST_DIMENSIONS
-from sosot_sdp.geometry.cells import FEWEST_ROWS
 from sosot_sdp.tables.marginals import Marginals, through
-from sosot_sdp.tables.support import LEAST_ATOM, Column, Sample, find_orders
+from sosot_sdp.tables.support import LEAST_ATOM, Column, Sample, find_orders, find_sums
 
 # Kolmogorov's statistic beyond chance. With the moments fitted, about 1 column in 200 passes it.
 _MISMATCH = 1.2
 _FEWEST_DISTINCT = 8  # rows that share a value, for spreading them to be better than not
 _NOISE_SHARES = (1.0, 0.5, 0.25, 0.1, 0.02)  # of the width that a tie would have in one column
 _PILED = 0.01  # of the images on a limit where the target has no atom: too many
+_ROUNDING = 1e-9  # of a column's spread
 _HASH_SCALE = 300.0  # turns of a row's phase, for each spread of each column
 _OUTER_SLOPES = (1 / 3, 3.0)  # past the data, the function neither flattens nor runs away
 _NODES = (np.arange(16) + 0.5) / 16  # that give a quantile function's mean over a cell
@@ -42,7 +42,7 @@ def find_marginals(own: Sample, other: Sample, bounds: Array) -> Marginals:
     orders = find_orders(own)
     for a, b in orders[::-1]:  # so that lowering a never takes it out of the box
         box[0, b] = min(max(box[0, a], box[0, b]), box[1, b])
-    return Marginals(box, steps, orders, np.empty((0, 3)), np.empty((0, 3)), phases)
+    return Marginals(box, steps, orders, find_sums(own), np.empty((0, 3)), np.empty((0, 3)), phases)
 
 
 def with_functions(
@@ -52,31 +52,36 @@ def with_functions(
 
     Without `continuous`, a column that is continuous on both sides gets none.
     """
-    least = min(1 / 3, FEWEST_ROWS * max((s.weights / s.counts).max() for s in (own, other)))
     noise = math.sqrt(sum(np.sum(s.weights**2 / s.counts) for s in (own, other)))
     plain, hashes = support.finished(images, other.points), support.hashes(other.points)
-    needy, ties = {}, [np.empty((0, 3))]
-    for k in np.flatnonzero(support.box[0] < support.box[1]).tolist() if least < 1 / 3 else ():
+    needy, leasts, ties, knots = {}, {}, [np.empty((0, 3))], {}
+    for k in np.flatnonzero(support.box[0] < support.box[1]).tolist():
         column, origin = own.column(k), other.column(k)
-        if len(column.values) < 2 or not (continuous or is_lumpy(column) or is_lumpy(origin)):
+        least = max(column.least_mass, origin.least_mass)
+        if least >= 1 / 3 or len(column.values) < 2:
+            continue
+        if not (continuous or is_lumpy(column) or is_lumpy(origin)):
             continue
         # The user's bounds are no reason to reshape the rest.
         held = own.points[:, k].clip(*(ends := support.box[:, k]))
-        gap = _kolmogorov(plain[:, k], other.weights, held, own.weights)
+        rounding = _ROUNDING * float(held.std())
+        gap = _kolmogorov(plain[:, k], other.weights, held, own.weights, rounding)
         piled = other.weights @ (plain[:, k, None] == ends) - own.weights @ (held[:, None] == ends)
-        if column.is_atom.any() or gap > _MISMATCH * noise or piled.max() > max(_PILED, least / 2):
-            needy[k] = column
+        is_off = gap > _MISMATCH * noise or piled.max() > max(_PILED, least / 2)
+        if gap < _ROUNDING:  # an affine image of the rows, which only rounding takes off an atom
+            knots[k] = _snapping(column.values[column.is_atom], rounding)
+        elif is_off or column.is_atom.any():
+            needy[k], leasts[k] = column, least
             ties += [np.array([[k, *tie]]) for tie in _ties(column, origin, other, k, hashes)]
     support = replace(support, ties=np.vstack(ties))
     if len(support.ties) and 1 < images.shape[1] <= MOST_DIMENSIONS:
         support = _with_least_noise(support, needy, own, other, images)
-    spread, knots = support.untied(images, other.points), [np.empty((0, 3))]
+    spread = support.untied(images, other.points)
     for k, column in needy.items():
         found = Column.of(spread[:, k], other.weights, other.counts)
-        z, y = _knots(found, column, least, support.box[:, k])
-        if len(z):
-            knots.append(np.column_stack([np.full(len(z), k), z, y]))
-    return replace(support, knots=np.vstack(knots))
+        knots[k] = _knots(found, column, leasts[k], support.box[:, k])
+    rows = [np.column_stack([np.full(len(z), k), z, y]) for k, (z, y) in sorted(knots.items())]
+    return replace(support, knots=np.vstack([np.empty((0, 3)), *rows]))
 
 
 def is_lumpy(column: Column) -> bool:
@@ -140,9 +145,18 @@ def box_before(marginals: Marginals) -> Array:
     return box
 
 
-def _kolmogorov(x: Array, a: Array, y: Array, b: Array) -> float:
-    places = np.unique(np.r_[x, y], return_inverse=True)[1]
-    return float(np.abs(np.cumsum(np.bincount(places, np.r_[a, -b]))).max())
+def _kolmogorov(x: Array, a: Array, y: Array, b: Array, rounding: float) -> float:
+    order = np.argsort(values := np.r_[x, y])
+    is_last = np.diff(values[order], append=np.inf) > rounding
+    return float(np.abs(np.cumsum(np.r_[a, -b][order])[is_last]).max())
+
+
+def _snapping(atoms: Array, rounding: float) -> Array:
+    """(2, l) corners of the identity, but for flats of that half-width at the atoms."""
+    offsets = rounding * np.array([[-2, -1, 1, 2], [-2, 0, 0, 2]])
+    corners = (atoms[:, None] + offsets[:, None, :]).reshape(2, -1)
+    far = rounding / _ROUNDING  # so that the end pieces' slope is 1 to all its digits
+    return np.hstack([corners[:, :1] - far, corners, corners[:, -1:] + far])
 
 
 def _ties(
@@ -207,12 +221,13 @@ def _knots(found: Column, column: Column, least: float, limits: Array) -> Array:
     is_flat = column.is_atom | (column.is_shared & (column.masses >= 2 * least) & bool(column.step))
     tops = np.cumsum(column.masses)
     bottoms = tops - column.masses
-    # Values between atoms make a run. One with too little mass is left to the atoms beside it.
+    # Values between atoms make a run. One with too little mass is left to the atoms beside it,
+    # unless rounding can find its values, which then need not be stored.
     cuts = np.unique(np.r_[0, np.flatnonzero(is_flat), np.flatnonzero(is_flat) + 1, len(tops)])
     parts = [
         (i, j)
         for i, j in itertools.pairwise(cuts)
-        if is_flat[i] or tops[j - 1] - bottoms[i] >= least
+        if is_flat[i] or column.step or tops[j - 1] - bottoms[i] >= least
     ]
     borders = [(tops[j - 1] + bottoms[i]) / 2 for (_, j), (i, _) in itertools.pairwise(parts)]
     knots = []
@@ -221,6 +236,11 @@ def _knots(found: Column, column: Column, least: float, limits: Array) -> Array:
             knots += [(edge(start), column.values[i]), (edge(end), column.values[i])]
             continue
         low, high = bottoms[i], tops[j - 1]
+        if high - low < least:
+            half = 0.501 * column.step
+            knots += [(edge(start), column.values[i - 1] + half)] if i else []
+            knots += [(edge(end), column.values[j] - half)] if j < len(tops) else []
+            continue
         run = Column(column.values[i:j], column.masses[i:j], column.counts[i:j])
         # Cells are narrow at the ends, where quantiles change fastest.
         most = np.pi / math.acos(max(-1.0, 1 - 2 * least / (high - low)))

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.special import ndtr
 
 from sosot_sdp._support.validation import Array
@@ -17,7 +18,9 @@ from sosot_sdp.geometry.measures import Samples
 
 DECIMALS = 3  # of the finest step that a column of few values is found to have
 _MOST_LEVELS, _LEVELS_MASS = 32, 0.98  # a discrete column has so few values, with so much mass
-_FEW_LEVELS = 12  # as in a rating, whose rarest end is still an end
+_FEW_LEVELS, _FEW_LEVELS_MASS = 12, 0.8  # the same for a rating, whose rarest end is still an end
+_SCALE_ENDS = (1, 5, 7, 10)  # of the usual rating scales, and so nobody's own values
+_LEAST_OCCUPIED = 0.1  # share of a grid's points that are taken, for ties on it to be chance
 LEAST_ATOM = 0.005  # of the mass
 _SPIKE = 5.0  # times its neighbours' rows: a value that rounding alone does not explain
 _UNSEEN_ROWS = 3.0  # expected past a point: if none lies there, it is a limit (p = 0.05)
@@ -25,7 +28,8 @@ _UNSEEN_ROWS = 3.0  # expected past a point: if none lies there, it is a limit (
 # abruptly: about twice what an even density gives, and far below what any tail does.
 _ABRUPT = ((32, 0.45), (128, 0.15))
 _ORDERED_ROWS = 10.0  # that would break an order by chance, for it to count as a rule
-_MOST_ORDERED_COLUMNS = 256
+_MOST_RELATED_COLUMNS = 256
+_NO_VARIANCE = 1e-12  # of a sum of standardised columns, which single precision still meets
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,21 @@ class Column:
         masses, rows = (np.bincount(places, each).astype(float) for each in (weights, counts))
         return cls(distinct, masses, rows)
 
+    def by_person(self) -> "Column":
+        """With ties that chance cannot explain counted once: they are one person's several rows."""
+        if len(self.values) <= _FEW_LEVELS or (usual := np.median(self.counts)) <= 1:
+            return self
+        gaps = np.diff(self.values)
+        unit = gaps.min() if np.median(gaps) < 1.01 * gaps.min() else self.step
+        if _LEAST_OCCUPIED * gaps.sum() <= unit * len(gaps):
+            usual = max(1, np.gcd.reduce(np.round(self.counts).astype(int)))
+        return Column(self.values, self.masses, self.counts / usual)
+
+    @cached_property
+    def least_mass(self) -> float:
+        """That of any `FEWEST_ROWS` rows, at most."""
+        return FEWEST_ROWS * float(np.max(self.masses / self.counts))
+
     @cached_property
     def is_shared(self) -> np.ndarray:
         return self.counts >= FEWEST_ROWS - 1e-9
@@ -49,7 +68,8 @@ class Column:
     @cached_property
     def is_discrete(self) -> bool:
         shared = self.masses[self.is_shared]
-        return len(shared) <= _MOST_LEVELS and shared.sum() >= _LEVELS_MASS
+        least = _FEW_LEVELS_MASS if len(self.values) <= _FEW_LEVELS else _LEVELS_MASS
+        return len(shared) <= _MOST_LEVELS and shared.sum() >= least
 
     @cached_property
     def step(self) -> float:
@@ -89,7 +109,17 @@ class Column:
         if np.isin(self.values, (0, 1)).all():
             return float(self.values[0]), float(self.values[-1])
         mirrored = Column(-self.values[::-1], self.masses[::-1], self.counts[::-1])
-        return self._low(), -mirrored._low() + 0.0
+        first, last = self.values[[0, -1]]
+        is_dense = np.all(np.diff(self.values) <= 2 * self.step)
+        is_count = self.step == 1 and first == 0 and last != 10
+        is_rating = len(self.values) <= _FEW_LEVELS and not is_count
+        is_rating &= self.is_discrete or bool(is_dense)
+        is_end = is_rating & (self.is_shared[[0, -1]] | np.isin([first, last], _SCALE_ENDS))
+        is_end[0] &= self.is_shared[0] or first == 1
+        return (
+            float(first) if is_end[0] else self._low(),
+            float(last) if is_end[1] else -mirrored._low() + 0.0,
+        )
 
     def outer_means(self, groups: int = 1) -> Array:
         """The means of the lowest `FEWEST_ROWS` rows, of the next as many, and so on."""
@@ -103,8 +133,8 @@ class Column:
     def _low(self) -> float:
         values, counts, size = self.values, self.counts, self.counts.sum()
         # Ties at the end, unless the counts only fade out there, as rounded tails do.
-        is_rating = self.is_discrete and len(values) <= _FEW_LEVELS
-        if self.is_shared[0] and (is_rating or counts[0] ** 2 >= _UNSEEN_ROWS * counts[1]):
+        fading = np.min(counts[:-1][:2] / counts[1:3], initial=np.inf)
+        if self.is_shared[0] and counts[0] * fading >= _UNSEEN_ROWS:
             return float(values[0])
         mean = self.masses @ values
         spread = math.sqrt(self.masses @ (values - mean) ** 2)
@@ -137,6 +167,7 @@ class Sample(NamedTuple):
     points: Array
     weights: Array
     counts: Array
+    is_counted: bool
 
     @classmethod
     def of(cls, samples: Samples) -> "Sample":
@@ -146,10 +177,11 @@ class Sample(NamedTuple):
             copies = np.unique(hashes, return_counts=True)[1]
             usual = float(np.median(copies)) if len(copies) > _MOST_LEVELS else 1.0
             counts = np.full(len(samples), 1 / usual)
-        return cls(samples.points, samples.weights, counts)
+        return cls(samples.points, samples.weights, counts, samples.is_counted)
 
     def column(self, k: int) -> Column:
-        return Column.of(self.points[:, k], self.weights, self.counts)
+        column = Column.of(self.points[:, k], self.weights, self.counts)
+        return column if self.is_counted else column.by_person()
 
 
 def find_orders(sample: Sample) -> np.ndarray:
@@ -158,7 +190,7 @@ def find_orders(sample: Sample) -> np.ndarray:
     Those that follow from the others are left out, and a column is lowered only after any above it.
     """
     points, dimension = sample.points, sample.points.shape[1]
-    if dimension > _MOST_ORDERED_COLUMNS:
+    if dimension > _MOST_RELATED_COLUMNS:
         return np.empty((0, 2), int)
     some, means = points[:: -(-len(points) // 64)], sample.weights @ points
     holds = (some[:, :, None] <= some[:, None, :]).all(axis=0)
@@ -171,6 +203,28 @@ def find_orders(sample: Sample) -> np.ndarray:
     strict = (holds & ~holds.T).astype(float)
     pairs = np.argwhere(holds & (strict @ strict == 0))
     return pairs[np.argsort(-means[pairs[:, 1]], kind="stable")]
+
+
+def find_sums(sample: Sample) -> Array:
+    """(k, d + 1) rows (a, b) with a·y = b in every row y, as for a total or one-hot columns.
+
+    Each has a column that no other has.
+    """
+    points, dimension = sample.points, sample.points.shape[1]
+    mean, varies = points.mean(axis=0), np.flatnonzero(np.ptp(points, axis=0))
+    if not 1 < len(varies) <= min(_MOST_RELATED_COLUMNS, len(points) / 2):
+        return np.empty((0, dimension + 1))
+    spreads = points[:, varies].std(axis=0)
+    scores = (points - mean)[:, varies] / spreads
+    variances, axes = np.linalg.eigh(scores.T @ scores / len(points))
+    if not len(null := axes[:, variances < _NO_VARIANCE].T):
+        return np.empty((0, dimension + 1))
+    pivots = qr(null, mode="r", pivoting=True)[1][: len(null)]
+    null = np.linalg.solve(null[:, pivots], null)
+    normals = np.zeros((len(null), dimension))
+    normals[:, varies] = np.where(np.abs(null) > 1e-6, null, 0) * spreads[pivots, None] / spreads
+    sums = np.column_stack([normals, normals @ mean])
+    return np.where(np.abs(sums - sums.round()) < 1e-9 * np.abs(sums), sums.round(), sums)
 
 
 def find_reach(points: Array) -> Array:

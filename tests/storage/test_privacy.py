@@ -161,6 +161,8 @@ def barycentre():
 
 
 BATCHES = {"x": X[:60], "y": Y[:40], "z": Z[:40]}
+COPIES = np.repeat(Y[:30], 5, axis=0)
+PANEL = np.c_[X[:180, 0], np.repeat(Y[:30, 1].round(3), 6)]  # a column that each person keeps
 KINDS = {
     "default": lambda: (quick(X, Y), X, Y),
     "kernels": lambda: (kernel_fit(), X, Y),
@@ -196,6 +198,13 @@ def test_no_row_is_recovered(kind, path):
     assert (getattr(result, "stage", "") == "gaussian") == (kind == "gaussian")
     result.save(path)
     assert recovered(path, *samples) == 0
+
+
+@pytest.mark.parametrize("rows", [COPIES, PANEL], ids=["copies", "panel"])
+def test_one_person_s_many_rows_make_no_limit_or_quantile(rows, path):
+    quick(X, rows).save(path)
+    stored = [part for part in parts(document(path)["marginals"]) if isinstance(part, np.ndarray)]
+    assert not among(rows[:, 1], np.concatenate(stored, axis=None)).any()
 
 
 def test_the_commands_save_no_row(tmp_path, path):

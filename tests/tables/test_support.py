@@ -113,7 +113,7 @@ def test_a_survey_s_columns_take_the_target_s_values_in_its_shares(survey):
     moved = fit.transport(new)
     assert set(moved["0/1 3"]) == {0, 1}
     assert np.all(moved["count 2"] % 1 == 0)
-    assert kolmogorov(moved, goal) < 0.085  # four samples' noise, at 0.1%
+    assert kolmogorov(moved, goal) < 0.085  # four samples' noise, at 5%
     errors = (moved.corr() - goal.corr()).to_numpy()[np.triu_indices(5, 1)]
     assert np.sqrt(np.mean(errors**2)) < 0.1  # the correlations are about 0.3
 
@@ -123,7 +123,7 @@ def test_the_inverse_lands_on_the_source_s_support(survey):
     back = fit.inverse_transport(goal)
     assert set(back["0/1 3"]) == {0, 1}
     assert np.all(back["count 2"] % 1 == 0)
-    assert kolmogorov(back, new) < 0.1
+    assert kolmogorov(back, new) < 0.103  # the same at 1%
 
 
 def test_the_summary_names_what_was_found(survey):
@@ -193,6 +193,78 @@ def test_any_mix_of_columns(kinds, standardize, seed):
         # Rows that are wholly alike share one image, so no map gives them the target's shares.
         lump = x.value_counts(normalize=True).max()
         assert kolmogorov(column, y[name]) < 0.11 + lump
+
+
+def test_a_table_onto_a_shifted_copy_keeps_every_row_and_its_rare_values(r):
+    x = mixed(list(KINDS), 1, 400, r).assign(rare=1.0 * (np.arange(400) < 4))
+    y = x + np.array([3, 0, 2, 0, 0, 0])
+    fit = fitted(x, y)
+    pd.testing.assert_frame_equal(moved := fit.transport(x), y, rtol=1e-7, atol=1e-10)
+    pd.testing.assert_frame_equal(moved == 0, y == 0)
+    pd.testing.assert_frame_equal(fit.inverse_transport(y), x, rtol=1e-7, atol=1e-10)
+
+
+def test_a_level_that_few_rows_have_is_not_erased(r):
+    levels = np.repeat([1, 2, 3, 4, 5], [3, 100, 4, 150, 43])
+    y = np.c_[r.normal(size=300), r.permutation(levels), np.arange(300) < 4]
+    images = fitted(x := r.normal(size=(300, 3)), y).transport(x)
+    assert np.bincount(images[:, 1].astype(int))[1:] == pytest.approx([3, 100, 4, 150, 43], abs=3)
+    assert 2 <= images[:, 2].sum() <= 6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_sample_s_ratings_stay_on_their_scale(seed):
+    x, y = np.random.default_rng(seed).integers(1, 6, (2, 20, 2))
+    assert set(fitted(x, y).transport(x).ravel()) <= {1, 2, 3, 4, 5}
+
+
+def test_a_count_s_tail_is_no_limit(r):
+    counts = np.repeat(np.arange(5), [110, 121, 47, 15, 7])
+    x, y = (np.c_[r.normal(size=300), r.permutation(counts)] for _ in range(2))
+    assert fitted(x, y).transport([0, 9])[1] >= 6
+
+
+def one_hot(r, side):
+    shares = [[0.5, 0.3, 0.2], [0.2, 0.3, 0.5]][side]
+    return np.c_[np.eye(3)[r.choice(3, 400, p=shares)], r.normal(size=400)]
+
+
+def with_total(r, side):
+    parts = r.poisson([2 + 3 * side, 4 - 3 * side], (400, 2))
+    return np.c_[parts, parts.sum(axis=1), r.normal(size=400)]
+
+
+def percentages(r, side):
+    parts = r.gamma(2, size=(400, 3)) * (r.random((400, 3)) > [0, 0.4 * side, 0.2 * side])
+    return np.c_[100 * parts / parts.sum(axis=1, keepdims=True), r.normal(size=400)]
+
+
+@pytest.mark.parametrize(
+    ("draw", "signs", "total"),
+    [(one_hot, [1, 1, 1], 1), (with_total, [1, 1, -1], 0), (percentages, [1, 1, 1], 100)],
+)
+def test_columns_that_add_up_still_do(r, draw, signs, total):
+    x, y = draw(r, 0), draw(r, 1)
+    images = fitted(x, y).transport(x)
+    assert images[:, :3] @ signs == pytest.approx(total, abs=1e-8)
+    assert images[:, :3].min() == 0
+    assert draw is percentages or np.all(images[:, :3] % 1 == 0)
+    assert kolmogorov(images, y) < 0.08
+
+
+def test_bounds_outrank_an_order(r):
+    y = np.cumsum(np.c_[r.normal(size=300), r.exponential(1, 300)], axis=1)
+    x = r.normal(size=(300, 2))
+    images = fitted(x, y, bounds=([0, None], [None, -0.5])).transport(x)
+    assert images[:, 1].max() <= -0.5 < 0 <= images[:, 0].min()
+
+
+def test_a_barycentre_stays_within_the_limits_that_its_samples_share(r):
+    a, b = (np.c_[r.normal(s, 30, 300).clip(0, 100), r.random(300) < s / 130] for s in (60, 85))
+    maps = sosot.barycenter([a, b], effort=0.1)
+    for points in (maps.points, maps.transport(0, a)):
+        assert np.all((points >= 0) & (points <= [100, 1]))
+        assert set(points[:, 1]) <= {0, 0.5, 1}
 
 
 def test_an_incomplete_row_keeps_its_place(r):
