@@ -29,9 +29,8 @@ def line_costs(mu: Samples, nu: Samples, axes: Array) -> Array:
     # Between equal weights every line pairs the same ranks, and a sort is quicker than an argsort.
     ranks = None
     if not (np.ptp(mu.weights) or np.ptp(nu.weights)):
-        ranks = monotone_couplings(
-            *(np.arange(len(z))[None] for z in (x, y)), mu.weights, nu.weights
-        )
+        sources, targets = (np.arange(float(len(z)))[None] for z in (x, y))
+        ranks = monotone_couplings(sources, targets, mu.weights, nu.weights)
 
     def costs(some: Array) -> Array:
         first, second = some @ x.T, some @ y.T

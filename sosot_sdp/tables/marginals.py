@@ -106,9 +106,9 @@ class Marginals:
         for a, b in self.orders:
             kinds.setdefault("the order", []).append(f"{labels[a]!r} <= {labels[b]!r}")
         for normal in self.sums[:, :-1]:
-            names = [repr(labels[k]) for k in np.flatnonzero(normal)]
-            shown = names if len(names) <= _NAMED else [*names[: _NAMED - 1], "…"]
-            kinds.setdefault("a sum of", []).append(f"({', '.join(shown)})")
+            names = [repr(labels[k]) for k in np.flatnonzero(normal).tolist()]
+            some = names if len(names) <= _NAMED else [*names[: _NAMED - 1], "…"]
+            kinds.setdefault("a sum of", []).append(f"({', '.join(some)})")
         for kind, names in kinds.items():
             rest = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
             yield f"{kind} {', '.join(names[:_NAMED])}{rest}"

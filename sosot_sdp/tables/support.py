@@ -48,7 +48,7 @@ class Column:
 
     def by_person(self) -> "Column":
         """With ties that chance cannot explain counted once: they are one person's several rows."""
-        if len(self.values) <= _FEW_LEVELS or (usual := np.median(self.counts)) <= 1:
+        if len(self.values) <= _FEW_LEVELS or (usual := float(np.median(self.counts))) <= 1:
             return self
         gaps = np.diff(self.values)
         unit = gaps.min() if np.median(gaps) < 1.01 * gaps.min() else self.step
