@@ -47,7 +47,7 @@ def surveys(arguments: argparse.Namespace) -> Iterator[dict]:
         (x, new), (y, goal) = ((t[::2], t[1::2]) for t in (table[~is_target], table[is_target]))
         fit = sosot.estimate(x, y, standardize=standardize, effort=arguments.effort, progress=False)
         unit = noise(table[is_target], [*map(len, (x, y, new, goal))], rng)
-        ratios = kolmogorov(moved := fit.transport(new), goal) / unit
+        ratios = kolmogorov(fit.transport(new), goal) / unit
         yield {
             "survey": name,
             "standardize": standardize,
@@ -56,7 +56,7 @@ def surveys(arguments: argparse.Namespace) -> Iterator[dict]:
             "moved": ratios.max(),
             "in": ratios.idxmax(),
             "median": ratios.median(),
-            "% unseen values": 100 * (~moved.isin(table.to_dict("list"))).to_numpy().mean(),
+            "fitted rows": (kolmogorov(fit.transport(x), y) / unit).max(),
         }
 
 

@@ -29,6 +29,7 @@ from sosot_sdp.geometry.unbalanced import Unbalanced, softened, tilt
 from sosot_sdp.potentials.dual import DualPotentials
 
 NORMAL_QUANTILE = 1.96
+_STEPS_LEFT = 100  # a feature or a penalty is passed over at three, and more would follow it
 _MATCHED_ROWS = 1000  # a matching takes the cube of its rows
 
 
@@ -130,8 +131,8 @@ def integrated_cost(
     cost, ceiling = max(value, alignment.gaussian_cost), alignment.independent_cost
     if rivals:
         values = [integral(rival, fine) for rival in rivals]
-        # The two share whatever the rounds left as negligible, so that is added.
-        total = float(np.ptp(values)) + LEAST_STEP_GAIN * unit
+        # The two share the steps that the search left as negligible, so those are added.
+        total = float(np.ptp(values)) + _STEPS_LEFT * LEAST_STEP_GAIN * unit
         for side, rule in enumerate(sides.data.sides):
             first, second = (rival.aligned[side].gradient(rule.points) for rival in rivals)
             total += unit * float(rule.weights @ np.sum((first - second) ** 2, axis=1))

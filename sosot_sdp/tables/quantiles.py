@@ -55,8 +55,11 @@ def with_functions(
     noise = math.sqrt(sum(np.sum(s.weights**2 / s.counts) for s in (own, other)))
     plain, hashes = support.finished(images, other.points), support.hashes(other.points)
     needy, leasts, ties, knots = {}, {}, [np.empty((0, 3))], {}
-    for k in np.flatnonzero(support.box[0] < support.box[1]).tolist():
-        column, origin = own.column(k), other.column(k)
+    columns = {k: own.column(k) for k in np.flatnonzero(support.box[0] < support.box[1]).tolist()}
+    # A smooth map that strains toward an atom bends the other columns too, so less is asked then.
+    mismatch = _MISMATCH / (1 + any(column.is_atom.any() for column in columns.values()))
+    for k, column in columns.items():
+        origin = other.column(k)
         least = max(column.least_mass, origin.least_mass)
         if least >= 1 / 3 or len(column.values) < 2:
             continue
@@ -67,7 +70,7 @@ def with_functions(
         rounding = _ROUNDING * float(held.std())
         gap = _kolmogorov(plain[:, k], other.weights, held, own.weights, rounding)
         piled = other.weights @ (plain[:, k, None] == ends) - own.weights @ (held[:, None] == ends)
-        is_off = gap > _MISMATCH * noise or piled.max() > max(_PILED, least / 2)
+        is_off = gap > mismatch * noise or piled.max() > max(_PILED, least / 2)
         if gap < _ROUNDING:  # an affine image of the rows, which only rounding takes off an atom
             knots[k] = _snapping(column.values[column.is_atom], rounding)
         elif is_off or column.is_atom.any():

@@ -21,6 +21,7 @@ _MOST_LEVELS, _LEVELS_MASS = 32, 0.98  # a discrete column has so few values, wi
 _FEW_LEVELS, _FEW_LEVELS_MASS = 12, 0.8  # the same for a rating, whose rarest end is still an end
 _SCALE_ENDS = (1, 5, 7, 10)  # of the usual rating scales, and so nobody's own values
 _LEAST_OCCUPIED = 0.1  # share of a grid's points that are taken, for ties on it to be chance
+_MOST_ROWS_EACH = 10  # by which ties are divided: more would lose the levels of a score
 LEAST_ATOM = 0.005  # of the mass
 _SPIKE = 5.0  # times its neighbours' rows: a value that rounding alone does not explain
 _UNSEEN_ROWS = 3.0  # expected past a point: if none lies there, it is a limit (p = 0.05)
@@ -50,11 +51,13 @@ class Column:
         """With ties that chance cannot explain counted once: they are one person's several rows."""
         if len(self.values) <= _FEW_LEVELS or (usual := float(np.median(self.counts))) <= 1:
             return self
+        if np.quantile(self.counts, 0.9) > 3 * usual:  # a score's levels are unevenly filled
+            return self
         gaps = np.diff(self.values)
         unit = gaps.min() if np.median(gaps) < 1.01 * gaps.min() else self.step
         if _LEAST_OCCUPIED * gaps.sum() <= unit * len(gaps):
             usual = max(1, np.gcd.reduce(np.round(self.counts).astype(int)))
-        return Column(self.values, self.masses, self.counts / usual)
+        return Column(self.values, self.masses, self.counts / min(usual, _MOST_ROWS_EACH))
 
     @cached_property
     def least_mass(self) -> float:

@@ -143,7 +143,7 @@ def test_a_cost_that_no_coupling_has_is_flagged():
 
 def test_estimate_in_the_plane():
     fit = sosot.estimate(sosot.Uniform([0, 0], 1), sosot.TruncatedGaussian(0.7, 0.4, [0, 0], 1))
-    assert fit.cost == pytest.approx(2 * TRUTH, rel=1e-2)
+    assert fit.cost == pytest.approx(2 * TRUTH, rel=1e-5)
     assert fit.interval[0] <= 2 * TRUTH <= fit.interval[1]
 
 

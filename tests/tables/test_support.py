@@ -224,6 +224,13 @@ def test_a_count_s_tail_is_no_limit(r):
     assert fitted(x, y).transport([0, 9])[1] >= 6
 
 
+def test_a_score_with_irregular_levels_keeps_them(r):
+    levels = np.sort(r.normal(size=25))
+    y = np.c_[r.normal(size=1000), levels[r.geometric(0.15, 1000).clip(1, 25) - 1]]
+    images = fitted(x := r.normal(size=(1000, 2)), y, effort=0.1).transport(x)
+    assert np.isin(images[:, 1], levels).mean() > 0.95
+
+
 def one_hot(r, side):
     shares = [[0.5, 0.3, 0.2], [0.2, 0.3, 0.5]][side]
     return np.c_[np.eye(3)[r.choice(3, 400, p=shares)], r.normal(size=400)]
