@@ -25,6 +25,7 @@ _LEAST_SLOPE = 0.003  # of a convex map along any axis, so that it has an invers
 _FIRST_SHARE = 0.7  # of the map that convex features have at first; the Gaussian map has the rest
 # Below which a learner's steps are so short that threads only queue. A slow one takes many.
 _THREADED_ROWS, _SLOW_THREADED_ROWS = 3000, 30_000
+_MONOMIAL_UNIT = 30.0  # so that a penalty on their weights barely binds
 _QUADRATIC_DIMENSION = 12  # above which quadratic monomials would outnumber the landmarks
 
 
@@ -57,6 +58,11 @@ class Proposals:
         noise = max(fold.held.noise for fold in folds) / len(folds) or _NODE_NOISE
         self._kernel_penalty = noise * data.stiffness
         self._weight_penalty = _WEIGHT_PENALTY * noise / data.stiffness
+        # Learned features have their moments from all the rows. Where the folds hold out only some,
+        # a polynomial's weights are drawn to 0 as the other rows would draw them.
+        held = sum(len(fold.held.sides[0]) for fold in folds)
+        is_free = options.constrain is None and data.rho == np.inf
+        self._prior = max(0.0, len(data.sides[0]) / held - 1) / 2 * is_free
 
     def learned(
         self, families: Sequence[type[Family]], report: Callable[[float], None]
@@ -98,7 +104,8 @@ class Proposals:
         if convex or (free and self.may_learn):  # it outlasts convex features that lose all weight
             parts.append(replace(self._axes, origin=self._axes.origin * bool(convex)))
         if free or not convex:
-            parts.append(self._monomials)
+            prior = self._prior * _MONOMIAL_UNIT**2 * bool(convex)
+            parts.append(replace(self._monomials, penalty=self._monomials.penalty + prior))
         return Objective(self._data, [fold.held for fold in self._folds], [*parts, *free])
 
     def _training(
@@ -125,7 +132,8 @@ class Proposals:
         floors = np.r_[(_LEAST_SLOPE - 1) * ones, -np.inf * ones]
         effects = np.r_[mu.weights @ (mu.points @ axes.T) ** 2, ones]  # on the map, squared
         span = Span((features,), -np.eye(features.size), floors)
-        return Term("", span, self._weight_penalty * effects, np.r_[-_FIRST_SHARE * ones, 0 * ones])
+        penalties = self._weight_penalty * effects + self._prior * np.r_[0 * ones, ones]
+        return Term("", span, penalties, np.r_[-_FIRST_SHARE * ones, 0 * ones])
 
     @cached_property
     def _monomials(self) -> Term:
@@ -133,7 +141,7 @@ class Proposals:
         dimension, fixed = self._data.dimension, self._options.fixed
         degree = fixed.get("polynomial_degree", 2 if dimension <= _QUADRATIC_DIMENSION else 1)
         features = Quadratic.zero(dimension, degree or 0)  # a constant changes no map
-        span = Span((features,), 30 * np.eye(features.size))
+        span = Span((features,), _MONOMIAL_UNIT * np.eye(features.size))
         return Term("", span, fixed.get("lambda2", self._kernel_penalty))
 
 

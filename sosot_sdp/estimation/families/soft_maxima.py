@@ -54,8 +54,9 @@ def _schedules(rows: int, dimension: int, effort: float) -> Iterator[Schedule]:
     work = rows / 1000 * effort
     if rows >= _SHARP_ROWS * dimension:
         # Few rows are overfitted within a few dozen steps, and by many groups in many dimensions.
-        steps = min(60 * work**1.23, 230 * work**0.75)
-        groups = min(13 * max(1.0, work**0.38), 1.4 * (rows / min(dimension, 16)) ** 0.45)
+        steps = min(60 * work**1.23, 310 * work**0.62 * max(1.0, dimension / 8) ** 0.25)
+        determined = max(1.4 * (rows / dimension) ** 0.45, min(25, rows / 400))
+        groups = min(13 * max(1.0, work**0.38), determined)
         yield Schedule(
             round(groups), 1, max(30, round(steps)), round(_BATCH * max(1.0, work**0.26)), 0.2, 0.0
         )
