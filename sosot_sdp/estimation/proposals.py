@@ -58,10 +58,10 @@ class Proposals:
         noise = max(fold.held.noise for fold in folds) / len(folds) or _NODE_NOISE
         self._kernel_penalty = noise * data.stiffness
         self._weight_penalty = _WEIGHT_PENALTY * noise / data.stiffness
-        # Learned features have their moments from all the rows. Where the folds hold out only some,
-        # a polynomial's weights are drawn to 0 as the other rows would draw them.
+        # Our learned features match the means of all the rows, and a user's may not. Where the
+        # folds hold out only some rows, the others would draw a polynomial's weights to 0.
         held = sum(len(fold.held.sides[0]) for fold in folds)
-        is_free = options.constrain is None and data.rho == np.inf
+        is_free = not options.needs_source and data.rho == np.inf
         self._prior = max(0.0, len(data.sides[0]) / held - 1) / 2 * is_free
 
     def learned(
