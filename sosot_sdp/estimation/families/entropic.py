@@ -19,6 +19,9 @@ _EPSILONS = (3.0, 1.0, 0.3)
 _CENTRES = 1000  # of the target at most, at effort 1: mapping a point costs an exponential for each
 _SOURCE_CENTRES, _MOST_SOURCE_CENTRES = 5, 3000  # times as many: they cost nothing after the fit
 _RESAMPLES = 16
+_MOST_SWING = (
+    15.0  # in ε, of an offset from their mean: the resamples share one set of exponentials
+)
 
 
 class Entropic(Family):
@@ -37,7 +40,9 @@ class Entropic(Family):
         offsets, spans = np.tile(-np.sum(nu.points**2, axis=1) / 2, (_RESAMPLES, 1)), []
         for epsilon in variance * np.array(_EPSILONS) / training.size**0.5:
             offsets = sinkhorn(mu, nu, offsets, float(epsilon), training.rho, masses).offsets
-            potential = EntropicPotential(nu.points, offsets, float(epsilon), np.ones(1))
+            centre, swing = offsets.mean(axis=0), _MOST_SWING * epsilon
+            held = offsets.clip(centre - swing, centre + swing)
+            potential = EntropicPotential(nu.points, held, float(epsilon), np.ones(1))
             spans.append(Span.convex(potential))
         return spans[1:]
 

@@ -48,7 +48,7 @@ class EntropicPotential(ConvexFeatures):
         terms = np.vstack([columns, np.ones_like(columns[0])]).T @ exponents
         top = terms.max(axis=1)
         terms -= top[:, None]
-        np.exp(terms.clip(LEAST_EXPONENT, 0, out=terms), out=terms)
+        np.exp(terms.clip(LEAST_EXPONENT * columns.itemsize / 4, 0, out=terms), out=terms)
         sums = terms @ scalings.T
         shares = (1 / len(scalings) / sums) @ scalings
         shares *= terms
