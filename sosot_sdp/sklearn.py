@@ -1,6 +1,6 @@
-"""The map as a scikit-learn transformer. Needs the extra [sklearn]."""
+"""The map as a scikit-learn transformer, and domain adaptation by it. Needs the extra [sklearn]."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -21,7 +21,9 @@ from sosot_sdp.tables.reader import Reading
 
 try:
     from sklearn import get_config
-    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+    from sklearn.utils import get_tags
+    from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import type_of_target
     from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
@@ -43,7 +45,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
             second argument of `fit` is then ignored, and so free for a later step's labels.
         columns: the names of the coordinates in a table. Its other columns pass through, so
             `transform` then returns the kind of table that it is given.
-        standardize, effort, refine, backend, bounds, keep_support: as in `estimate`.
+        standardize, effort, refine, backend, bounds, keep_support, independent: as in `estimate`.
         random_state: the `seed` of `estimate`; None or a `RandomState` draws one for each fit.
 
     Attributes:
@@ -53,7 +55,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
     # For the pickles of earlier releases.
     bounds: Bounds | None = None
     columns: Sequence[Hashable] | None = None
-    keep_support = True
+    keep_support, independent = True, False
 
     def __init__(
         self,
@@ -67,6 +69,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         bounds: Bounds | None = None,
         columns: Sequence[Hashable] | None = None,
         keep_support: bool = True,
+        independent: bool = False,
     ) -> None:
         self.reference = reference
         self.standardize = standardize
@@ -77,6 +80,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         self.bounds = bounds
         self.columns = columns
         self.keep_support = keep_support
+        self.independent = independent
 
     def fit(
         self,
@@ -86,8 +90,14 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         target_weight: ArrayLike | str | None = None,
         *,
         target: Points | None = None,
+        groups: str | Sequence[Any] | None = None,
     ) -> Self:
-        """Learn the map from (n, d) points X to (m, d) points: `reference`, `target` or else y."""
+        """Learn the map from (n, d) points X to (m, d) points: `reference`, `target` or else y.
+
+        `groups` is as in `estimate`, or else the (n,) groups of X alone.
+        """
+        if not (groups is None or isinstance(groups, str | tuple)):
+            groups = groups, None
         self.__dict__.pop("fit_", None)  # a failure must not leave an old map under new names
         points, seed = self._checked(X, reset=True), self.random_state
         if seed is None or isinstance(seed, np.random.RandomState):
@@ -105,6 +115,8 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
             refine=self.refine,
             bounds=self.bounds,
             keep_support=self.keep_support,
+            groups=groups,
+            independent=self.independent,
             progress=False,
         )
         return self
@@ -168,6 +180,80 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
                 "Give the target as reference=, or as fit(X, target=...)."
             )
         return y
+
+
+def _delegated(name: str) -> Callable[..., Any]:
+    """That method of the adapted estimator, where it has one."""
+
+    def method(self: "DomainAdapter", X: Any, *arguments: Any, **keywords: Any) -> Any:
+        check_is_fitted(self)
+        return getattr(self.estimator_, name)(X, *arguments, **keywords)
+
+    method.__name__, method.__doc__ = name, f"The estimator's `{name}`, on rows of the target."
+    return available_if(lambda self: hasattr(self.estimator, name))(method)
+
+
+class DomainAdapter(BaseEstimator):  # type: ignore[misc]
+    """Trains an estimator on source rows moved onto the target, to predict the target's own rows.
+
+    Args:
+        estimator: any classifier, regressor or pipeline.
+        transport: a `SmoothTransport` with the map's settings, and perhaps the target as its
+            `reference`; by default, one with none.
+
+    Attributes:
+        estimator_, transport_: the fitted copies.
+    """
+
+    def __init__(self, estimator: Any, transport: SmoothTransport | None = None) -> None:
+        self.estimator = estimator
+        self.transport = transport
+
+    def fit(
+        self,
+        X: Points,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        target: Points | None = None,
+        groups: str | Sequence[Any] | None = None,
+    ) -> Self:
+        """From (n, d) source rows X, their (n,) answers y, and (m, d) rows of the target.
+
+        Raises:
+            InputError: there is no target, or the rows cannot be used.
+        """
+        self.__dict__.pop("estimator_", None)  # a failure must not leave an old one in use
+        transport = clone(self.transport or SmoothTransport())
+        if target is None and transport.reference is None:
+            raise InputError("There is no target: call fit(X, y, target=...), with its rows.")
+        transport.fit(X, None, sample_weight, target=target, groups=groups)
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        # In X's own type, so that the estimator knows the names that it will see again.
+        moved = transport.fit_.transport(X)
+        self.estimator_, self.transport_ = clone(self.estimator).fit(moved, y, **weights), transport
+        return self
+
+    predict, score = _delegated("predict"), _delegated("score")
+    predict_proba, predict_log_proba = _delegated("predict_proba"), _delegated("predict_log_proba")
+    decision_function = _delegated("decision_function")
+
+    @property
+    def classes_(self) -> Any:
+        return self.estimator_.classes_
+
+    @property
+    def n_features_in_(self) -> int:
+        return int(self.estimator_.n_features_in_)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "estimator_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        for name in ("estimator_type", "target_tags", "classifier_tags", "regressor_tags"):
+            setattr(tags, name, getattr(inner, name))
+        return tags
 
 
 def _holds_classes(y: Any) -> bool:

@@ -91,6 +91,18 @@ def test_a_checkout_beside_itself_has_the_same_errors():
     assert ratios[1:] == ["1", "1"]
 
 
+def test_the_benchmarks_of_alignment_and_dependent_rows(run, tmp_path):
+    assert "blobs" in run("dependent_rows.py", "power", "--quick")
+    rng = np.random.default_rng(0)
+    names = np.repeat(["half", "one", "half", "two"], 30)
+    cells = rng.normal(size=(120, 2)) + np.repeat([0, 9], 60)[:, None] + (names == "one")[:, None]
+    table = pd.DataFrame({"dataset": names, "cell_type": np.repeat(["a", "b"], 60)})
+    table.assign(p=cells[:, 0], q=cells[:, 1]).to_csv(tmp_path / "cells.csv", index=False)
+    lines = run("alignment.py", "lines", tmp_path / "cells.csv", "--effort", 0.01).splitlines()
+    (_, before, _), (kept, mixing, _) = (map(float, lines[k].split()[-3:]) for k in (1, 3))
+    assert (kept, mixing > before) == (1, True)
+
+
 def test_the_benchmarks_of_the_analyses(run, tmp_path):
     assert "worst ratio" in run("analyses.py", "--quick")
     rng = np.random.default_rng(0)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -5,14 +7,14 @@ import pyarrow as pa
 import pytest
 from scipy.special import ndtri
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sosot_sdp as sosot
-from sosot_sdp.sklearn import SmoothTransport
+from sosot_sdp.sklearn import DomainAdapter, SmoothTransport
 from sosot_sdp.tables.schema import Schema
 
 RNG = np.random.default_rng(0)
@@ -136,3 +138,24 @@ def test_other_columns_pass_through_to_the_normal():
         assert type(step.set_output(transform="default").transform(other)) is type(other)
         as_pandas = step.set_output(transform="pandas").transform(other)
         pd.testing.assert_frame_equal(as_pandas, moved.reset_index(drop=True))
+
+
+def test_an_adapted_model_predicts_the_target_s_rows_as_they_are():
+    rng = np.random.default_rng(0)
+    x, other = (pd.DataFrame(rng.normal(size=(400, 2)), columns=["a", "b"]) for _ in "xy")
+    target, transport = 2 * other + 1, SmoothTransport(effort=0.05)
+    model = DomainAdapter(LogisticRegression(), transport).fit(x, x.a > 0, target=target)
+    assert model.score(target, other.a > 0) > 0.96
+    assert LogisticRegression().fit(x, x.a > 0).score(target, other.a > 0) < 0.85
+    assert is_classifier(model)
+    assert model.classes_.tolist() == [False, True]
+    copy = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(copy.predict_proba(target), model.predict_proba(target))
+
+    line = clone(model).set_params(estimator=LinearRegression(), transport__reference=target)
+    assert line.fit(x, x.a - x.b).score(target, other.a - other.b) > 0.98
+    assert not hasattr(line, "predict_proba")
+    with pytest.raises(sosot.InputError, match="target"):
+        model.fit(x, x.a > 0)
+    with pytest.raises(NotFittedError):
+        model.predict(target)

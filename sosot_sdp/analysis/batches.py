@@ -1,27 +1,22 @@
 """`align` and `barycenter`: map many samples onto one of them, or onto their barycentre."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sosot_sdp._support.errors import AccuracyWarning, InputError, UnverifiedWarning, warn
+from sosot_sdp._support.frames import dense
 from sosot_sdp._support.logs import progress_bar
+from sosot_sdp._support.threads import one_thread
 from sosot_sdp._support.validation import Array, as_floats, as_weights
-from sosot_sdp.analysis.composition import (
-    FEWEST_ROWS,
-    by_labels,
-    by_transport,
-    completed,
-    unmatched,
-)
-from sosot_sdp.analysis.pairs import Fitter, Pair
+from sosot_sdp.analysis.barycentre import find_centre, ranked, unsettled
+from sosot_sdp.analysis.composition import Batch, Composition, matched
+from sosot_sdp.analysis.pairs import Fitter
 from sosot_sdp.api.batches import BatchMaps
 from sosot_sdp.api.estimate import checked_options
-from sosot_sdp.api.fit import Fit
 from sosot_sdp.api.model import Model
 from sosot_sdp.backends import Backend
 from sosot_sdp.estimation import CostEstimate
@@ -33,10 +28,8 @@ from sosot_sdp.tables.groups import ByGroup, Groups, read_groups
 from sosot_sdp.tables.reader import Data, Input, Reading, unit_notes
 from sosot_sdp.tables.schema import Schema
 
-_MOST_UNMATCHED = 0.5  # beyond it, the map rests on the smaller part of a sample
+_MOST_UNMATCHED = 0.75  # of a batch, beyond which its correction rests on a small part of it
 _STEPS = 2  # a third would move the points by less than the maps' own error
-_CHECKED_ROWS = 300
-_UNSETTLED = 0.1  # of the mean cost: a further step that would gain this much is warned of
 
 
 def align(
@@ -54,6 +47,8 @@ def align(
     standardize: bool = False,
     drop_incomplete: bool = False,
     counts: bool = False,
+    groups: ByGroup = None,
+    independent: bool = False,
     backend: str | Backend = "ipm",
     seed: int = 0,
     effort: float = 1.0,
@@ -70,12 +65,12 @@ def align(
             to split `by` a column.
         reference: a batch's name. With None, all are mapped onto their barycentre.
         labels: each row's kind: a column's name, or (n,) labels for each batch, in a dict or a
-            list. A row or a batch may have None. A map matches the kinds where both sides have any.
+            list. A row or a batch may have None, and a label need not be in every batch.
         same_composition: the batches sample one population, so every difference is removed.
         columns, layer, obsm, components: as in `estimate`. All the batches share the components.
         row_weights: the name of the column of weights, or a dict of (n,) weights by batch.
-        standardize, drop_incomplete, counts, backend, seed, effort, refine: as in `pairwise`.
-        executor, scheduler, progress: likewise.
+        standardize, drop_incomplete, counts, groups, independent: as in `pairwise`.
+        backend, seed, effort, refine, executor, scheduler, progress: likewise.
         keep_support: as in `estimate`.
 
     Returns:
@@ -88,49 +83,59 @@ def align(
     if labels is not None and same_composition:
         raise InputError("labels set the composition, so leave out same_composition=True.")
     options = checked_options(backend, seed, effort, refine, keep_support)
-    reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
-    data = read_groups(batches, by, reading, row_weights, labels)
-    inputs, notes, warnings = data.inputs, list(data.notes), list(data.warnings)
+    reading = Reading(
+        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent
+    )
+    data = read_groups(batches, by, reading, row_weights, labels, groups)
+    inputs = data.inputs
     if reference is not None and not (isinstance(reference, Hashable) and reference in inputs):
         raise InputError(f"reference is {reference!r:.60}; name one of the batches {list(inputs)}.")
-    known = {n: completed(i.samples, i.labels) for n, i in inputs.items() if i.labels is not None}
-    if labels is not None and (bare := [name for name in inputs if name not in known]):
-        notes.append(f"{bare} have no labels, so their maps do not use any.")
-    pivot = _largest(inputs, known or inputs) if reference is None else reference
+    labelled = {name: each for name, each in inputs.items() if each.labels is not None}
+    pivot = ranked(labelled or inputs)[0] if reference is None else reference
+    others = [name for name in inputs if name != pivot]
 
-    def matched(name: Hashable) -> Pair:
-        """The batch and the pivot, with weights that give them one composition."""
-        sides = inputs[name].samples, inputs[pivot].samples
-        if {name, pivot} <= known.keys():
-            sides = by_labels(sides, (known[name], known[pivot]), (repr(name), repr(pivot)))
-        elif name != pivot and not same_composition:
-            if min(side.effective_size for side in sides) < FEWEST_ROWS:
-                warnings.append(
-                    f"Batch {name!r} or its target has under {FEWEST_ROWS} rows, too few to tell "
-                    "composition from a batch effect. Every difference was removed; give labels."
-                )
-            sides = by_transport(*sides, options.seed)
-        return replace(inputs[name], measure=sides[0]), replace(inputs[pivot], measure=sides[1])
-
-    with chosen_executor(executor, scheduler) as pool, progress_bar(progress) as begin:
-        begin("matching the composition", 0.0)
-        # Those with labels come first, so that a faulty label is refused at once.
-        found = {name: matched(name) for name in sorted(inputs, key=lambda n: n not in known)}
-        pairs = {name: found[name] for name in inputs}
-        others = {name: pair for name, pair in pairs.items() if name != pivot}
-        notes += unit_notes(data.schema, [side.samples for side in next(iter(others.values()))])
-        data = replace(data, notes=tuple(notes), warnings=tuple(warnings))
+    with (
+        chosen_executor(executor, scheduler) as pool,
+        progress_bar(progress) as begin,
+        one_thread(),
+    ):
+        begin("matching the kinds", 0.0)
+        kinds = Composition(data, pivot, options.seed, is_one_kind=same_composition)
+        alike = [name for name in others if kinds.are_alike(name, pivot)]
+        unmatched = [kinds.unmatched(name, pivot) for name in inputs]
         fit = Fitter(data.schema, options, pool, begin, len(others))
         if reference is None:
-            return _onto_barycentre(data, pairs, pivot, _shares(None, list(inputs)), fit)
-        fits = fit("fitting the maps", others)
-    # `transfer` votes by the reference's own weights, and not by those that matched a batch.
-    target = inputs[pivot].as_target
+            full = {name: kinds.completed(name, *inputs) for name in inputs}
+            shares, is_still = _shares(None, list(inputs)), alike == others
+            fit.total += len(inputs)
+            centre = full[pivot] if is_still else find_centre(full, shares, pivot, 1, fit)
+            pairs = {name: matched(own, centre) for name, own in full.items()}
+            alike, fields = list(inputs) * is_still, _centre_fields(centre, shares)
+        else:
+            pairs = {
+                n: matched(kinds.completed(n, pivot), kinds.completed(pivot, n)) for n in others
+            }
+            fields = {"reference": pivot}
+        # A map between two samples of one law would only add their noise.
+        pairs |= {name: (pairs[name][0],) * 2 for name in alike}
+        fits = fit("fitting the maps", pairs)
+
+    notes = [*kinds.notes, *unit_notes(data.schema, [side.samples for side in pairs[others[0]]])]
+    if alike:
+        notes.append(
+            f"{alike} cannot be told from {pivot!r} within their kinds, so they stay as they are."
+        )
+    # A fit counts and votes by the real rows, and not by those that were weighted or borrowed.
+    target = centre.input if reference is None else inputs[pivot]
     models = {
-        name: replace(fits[name], target=target) if name in fits else _identity(data.schema, own)
+        name: replace(
+            fits[name], target=target.as_target, sizes=(len(own.samples), len(target.samples))
+        )
+        if name in fits
+        else _identity(data.schema, own)
         for name, own in inputs.items()
     }
-    return _result(data, pairs, pivot, fits=models, reference=pivot)
+    return _result(replace(data, notes=(*data.notes, *notes)), models, unmatched, fields)
 
 
 def barycenter(
@@ -146,6 +151,8 @@ def barycenter(
     standardize: bool = False,
     drop_incomplete: bool = False,
     counts: bool = False,
+    groups: ByGroup = None,
+    independent: bool = False,
     backend: str | Backend = "ipm",
     seed: int = 0,
     effort: float = 1.0,
@@ -161,77 +168,31 @@ def barycenter(
     `align`, errors too. The result's `points` are as many as the largest sample's.
     """
     options = checked_options(backend, seed, effort, refine, keep_support)
-    reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
-    data = read_groups(samples, by, reading, row_weights)
+    reading = Reading(
+        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent
+    )
+    data = read_groups(samples, by, reading, row_weights, units=groups)
     inputs, shares = data.inputs, _shares(weights, list(data.inputs))
-    notes = unit_notes(data.schema, [each.samples for each in inputs.values()])
-    data = replace(data, notes=(*data.notes, *notes))
-    pivot = _largest(inputs, [name for name in inputs if shares[name]])
-    pairs = {name: (own, inputs[pivot]) for name, own in inputs.items()}
-    with chosen_executor(executor, scheduler) as pool, progress_bar(progress) as begin:
-        fit = Fitter(data.schema, options, pool, begin)
-        return _onto_barycentre(data, pairs, pivot, shares, fit)
-
-
-def _onto_barycentre(
-    data: Data,
-    pairs: Mapping[Hashable, Pair],
-    pivot: Hashable,
-    shares: Mapping[Hashable, float],
-    fit: Fitter,
-) -> BatchMaps:
-    """By the fixed-point iteration of Álvarez-Esteban et al. (2016).
-
-    Its points start as the pivot's rows. A step moves each to the weighted mean of its images in
-    all the samples. One step is exact for two samples, and for any number of product laws. Each
-    pair is a sample, and the pivot with the weights that match it.
-    """
-    centre, used = data.inputs[pivot], [name for name in pairs if shares[name]]
+    used = ranked({name: each for name, each in inputs.items() if shares[name]})
+    batches = {name: Batch(own, np.zeros(len(own.samples), int)) for name, own in inputs.items()}
     steps = _STEPS if len(used) > 2 else 1
-    fit.total = steps * len(used) - 1 + len(pairs)
-
-    def centre_for(name: Hashable) -> Input:
-        return replace(centre, measure=pairs[name][1].samples.moved(centre.samples.points))
-
-    def mean_move(fits: Mapping[Hashable, Fit], move: Callable[[Fit], Array], points: Array) -> Any:
-        return sum(shares[name] * (move(each) - points) for name, each in fits.items())
-
-    for step in range(steps):
-        back = {name: (centre_for(name), pairs[name][0]) for name in used if step or name != pivot}
-        fits, points = fit(f"barycentre, step {step + 1} of {steps}", back), centre.samples.points
-        moves = mean_move(fits, partial(_images, points=points), points)
-        centre = centre.moved(points + moves, data.schema)
-    fits = fit(
-        "fitting the maps", {name: (own, centre_for(name)) for name, (own, _) in pairs.items()}
-    )
-
-    some = centre.samples.thinned(_CHECKED_ROWS, np.random.default_rng(0))
-    moves = mean_move(fits, lambda each: each.potentials.move(1, some.points), some.points)
-    squares = np.sum(moves**2, axis=1)
-    # No map is fitted to an extreme row, which has a warning of its own.
-    gain = float(some.weights @ squares.clip(None, np.quantile(squares, 0.98))) / 2
-    cost = sum(shares[name] * fits[name].interval[1] for name in used)
-    warning = (
-        f"The barycentre has not settled: another step could lower its mean cost of {cost:.3g} by "
-        f"{gain:.3g}. Try a higher effort, or more rows."
-    )
-    data = replace(
-        data,
-        notes=(
-            *data.notes,
-            f"The barycentre's points are moved rows of {pivot!r}, in their order.",
-        ),
-        warnings=data.warnings + (warning,) * (gain > _UNSETTLED * cost + 1e-12),
-    )
-    sample = {"points": centre.points, "point_weights": centre.samples.weights}
-    return _result(data, pairs, pivot, fits=fits, weights=np.array([*shares.values()]), **sample)
+    with (
+        chosen_executor(executor, scheduler) as pool,
+        progress_bar(progress) as begin,
+        one_thread(),
+    ):
+        fit = Fitter(data.schema, options, pool, begin, steps * len(used) - 1 + len(inputs))
+        centre = find_centre(batches, shares, used[0], steps, fit)
+        fits = fit("fitting the maps", {name: (own, centre.input) for name, own in inputs.items()})
+    notes = unit_notes(data.schema, [each.samples for each in inputs.values()])
+    warnings = *data.warnings, *unsettled(centre.input.samples, fits, shares)
+    data = replace(data, notes=(*data.notes, *notes), warnings=warnings)
+    return _result(data, fits, [(0.0, 0.0)] * len(fits), _centre_fields(centre, shares))
 
 
-def _images(fit: Fit, points: Array) -> Array:
-    """On the target's support, of (n, k) points in the core's coordinates, and in those."""
-    if (schema := fit.schema).components:
-        return fit.potentials.move(0, points)
-    return schema.encode(schema.move(fit.potentials, 0, points * schema.units))
+def _centre_fields(centre: Batch, shares: Mapping[Hashable, float]) -> dict[str, Any]:
+    points, weights = dense(centre.input.points, "the points"), centre.input.samples.weights
+    return {"points": points, "point_weights": weights, "weights": np.array([*shares.values()])}
 
 
 def _shares(weights: Any, names: Sequence[Hashable]) -> dict[Hashable, float]:
@@ -243,10 +204,6 @@ def _shares(weights: Any, names: Sequence[Hashable]) -> dict[Hashable, float]:
     if weights is not None and as_floats(weights, "weights").shape != (len(names),):
         raise InputError(f"weights (--shares) must be {len(names)} numbers, one for each sample.")
     return dict(zip(names, as_weights(weights, len(names), "weights").tolist(), strict=True))
-
-
-def _largest(inputs: Mapping[Hashable, Input], among: Iterable[Hashable]) -> Hashable:
-    return max(among, key=lambda name: inputs[name].samples.effective_size)
 
 
 def _identity(schema: Schema, reference: Input) -> Model:
@@ -268,29 +225,22 @@ def _identity(schema: Schema, reference: Input) -> Model:
 
 def _result(
     data: Data,
-    pairs: Mapping[Hashable, Pair],
-    pivot: Hashable,
     fits: Mapping[Hashable, Model],
-    **fields: Any,
+    unmatched: list[tuple[float, float]],
+    fields: dict[str, Any],
 ) -> BatchMaps:
     """With each fit's warnings, which it also gives."""
-    found, shares = [(text, True) for text in data.warnings], []
-    for name, (own, other) in pairs.items():
-        left = (
-            unmatched(data.inputs[name].samples, own.samples),
-            unmatched(data.inputs[pivot].samples, other.samples),
+    found = [(text, True) for text in data.warnings]
+    for (name, fit), (share, _) in zip(fits.items(), unmatched, strict=True):
+        warning = (
+            f"{share:.0%} of it found no partner, and is only moved as the rest is. Check that the "
+            "batches share some kinds. Labels, or same_composition=True, say how they match."
         )
-        shares.append(left)
-        texts = list(fits[name].warnings)
-        if max(left) > _MOST_UNMATCHED:
-            texts.append(
-                f"{left[0]:.0%} of it and {left[1]:.0%} of its target found no partner, so the map "
-                "rests on few rows. Check that they hold the same kinds, or give labels."
-            )
-        found += [(f"Batch {name!r}: {text}", fits[name].verified) for text in texts]
+        texts = [*fit.warnings, *[warning] * (share > _MOST_UNMATCHED)]
+        found += [(f"Batch {name!r}: {text}", fit.verified) for text in texts]
     for text, is_verified in found:
         warn(text, AccuracyWarning if is_verified else UnverifiedWarning)
     warnings = tuple(text for text, _ in found)
     return BatchMaps(
-        fits=fits, unmatched=np.array(shares), notes=data.notes, warnings=warnings, **fields
+        fits=fits, unmatched=np.array(unmatched), notes=data.notes, warnings=warnings, **fields
     )

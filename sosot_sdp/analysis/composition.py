@@ -1,94 +1,224 @@
-"""Weights that give two samples one composition, so that a balanced map keeps each kind as it is.
+"""Batches with one composition, so that a balanced map keeps each kind as it is.
 
-Unbalanced transport alone would drop the mass that a batch effect has moved far. So it is run
-between the target and the source's image under a Gaussian map, which is then fitted again to its
-marginals. That map is too stiff to turn one cluster into another.
+A kind that two batches hold gets one mass in both. A batch that lacks a kind borrows its rows from
+another, moved as the kinds that they share show. The map then has a partner for every row.
 """
 
-from typing import TypeAlias
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.vq import vq
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from scipy.special import chdtrc
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.threads import one_thread
 from sosot_sdp._support.validation import Array
+from sosot_sdp.analysis.kinds import find_kinds, fit_gains
+from sosot_sdp.analysis.pairs import Pair
+from sosot_sdp.analysis.two_sample import permutation_test
 from sosot_sdp.estimation import winsorize
-from sosot_sdp.geometry.alignment import Alignment
-from sosot_sdp.geometry.cells import quantised
-from sosot_sdp.geometry.entropic import sinkhorn
 from sosot_sdp.geometry.measures import Samples
-from sosot_sdp.tables.rows import from_neighbours
+from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.tables.reader import Data, Input
+from sosot_sdp.tables.rows import Rows, from_neighbours
 
-Sides: TypeAlias = tuple[Samples, Samples]
-
-# As shares of the target's largest principal variance. Two clusters are about four of those apart
-# in squared distance, so mass does not cross between them, and moves freely inside one.
-_RHO, _EPSILON = 0.15, 0.035
-_ROUNDS = 6  # the weights change little after four
-_CENTRES = 1000  # a side, between which Sinkhorn runs
-# The weights are constant on k-means cells: composition is coarse, and finer weights are noise.
-_CELLS, _ROWS_A_CELL = 30, 40
-FEWEST_ROWS = 2 * _ROWS_A_CELL
-_LEAST_RATIO = 1e-4  # so that no row is dropped, and the map's range is still the whole target's
+_FEW_ROWS = 10  # of a kind, which show too little of it to map onto
+_LEAST_RATIO = 1e-4  # so that no row is dropped
+_TESTED_ROWS, _PERMUTATIONS, _LEVEL = 1000, 399, 0.02  # for whether a batch differs at all
 
 
-@one_thread()
-def by_transport(mu: Samples, nu: Samples, seed: int) -> Sides:
-    """Both samples, reweighted. The better of two starts wins: no map, and the Gaussian one."""
-    cores = [winsorize(side).samples for side in (mu, nu)]
-    rng, (centre, covariance) = np.random.default_rng(seed), cores[1].moments()
-    unit = float(np.linalg.eigvalsh(covariance)[-1]) ** 0.5
-    count = int(min(_CELLS, min(mu.effective_size, nu.effective_size) // _ROWS_A_CELL))
-    if count < 2 or not unit > 0:
-        return mu, nu
-    whole = [side.moved((side.points - centre) / unit) for side in cores]
-    source, target = (quantised(side, _CENTRES, rng, fewest=1) for side in whole)
-    offsets, found = -np.sum(target.points**2, axis=1) / 2, []
-    for alignment in (Alignment.identity(mu.dimension), Alignment.between(*whole)):
-        sides = whole
-        for turn in range(_ROUNDS):
-            alignment = Alignment.between(*sides) if turn else alignment
-            centres, rows = (
-                side.moved(alignment.restore(1, alignment.align(0, side.points)))
-                for side in (source, whole[0])
-            )
-            (a,), (b,) = sinkhorn(centres, target, offsets[None], _EPSILON, _RHO).marginals
-            pooled = Samples(
-                np.vstack([centres.points, target.points]),
-                np.r_[a, b] + np.r_[centres.weights, target.weights],
-            )
-            cells = quantised(pooled, count, np.random.default_rng(seed), fewest=1).points
-            ratios = (
-                _ratios(cells, rows, centres, a),
-                _ratios(cells, whole[1], target, b),
-            )
-            sides = [s.reweighted(s.weights * r) for s, r in zip(whole, ratios, strict=True)]
-        found.append((_overlap(cells, rows, whole[1]), sides))
-    first, second = max(found, key=lambda each: each[0])[1]
-    return mu.reweighted(first.weights), nu.reweighted(second.weights)
+class Batch(NamedTuple):
+    """An input, and each row's kind as a number."""
+
+    input: Input
+    kinds: np.ndarray
+
+    def masses(self, count: int) -> Array:
+        return np.bincount(self.kinds, self.input.samples.weights, count).astype(float)
+
+    def with_masses(self, masses: Array) -> Input:
+        samples = self.input.samples
+        ratios = masses[self.kinds] / self.masses(len(masses))[self.kinds]
+        weights = samples.weights * np.maximum(ratios, _LEAST_RATIO)
+        return replace(self.input, measure=samples.reweighted(weights))
 
 
-def by_labels(sides: Sides, labels: tuple[pd.Series, pd.Series], names: tuple[str, str]) -> Sides:
-    """Both samples, with each label's mass the geometric mean of its two masses."""
-    codes, kinds = pd.factorize(np.concatenate([own.to_numpy(object) for own in labels]))
-    places = np.split(codes, [len(sides[0])])
-    p, q = (np.bincount(k, s.weights, len(kinds)) for k, s in zip(places, sides, strict=True))
-    if len(lone := np.flatnonzero(p * q == 0)):
-        first, second = names if p[lone[0]] else names[::-1]
-        raise InputError(
-            f"The label {kinds[lone[0]]!r} is in batch {first} but not in batch {second}. Check "
-            "its spelling, merge it with a label that both have, or drop its rows. Without labels, "
-            "such rows are left unmatched."
+def matched(first: Batch, second: Batch) -> Pair:
+    """Both, with each kind's mass the geometric mean of its two masses."""
+    count = 1 + max(first.kinds.max(), second.kinds.max())
+    common = np.sqrt(first.masses(count) * second.masses(count))
+    return first.with_masses(common), second.with_masses(common)
+
+
+class Composition:
+    """The kinds of all the batches, and where each kind lies in the pivot's coordinates.
+
+    Attributes:
+        batches: as they were given, with their kinds.
+        notes: on the labels.
+    """
+
+    def __init__(self, data: Data, pivot: Hashable, seed: int, *, is_one_kind: bool) -> None:
+        samples = {name: each.samples for name, each in data.inputs.items()}
+        known, self.notes = _labelled(data.inputs, pivot)
+        if is_one_kind:
+            known = {name: np.zeros(len(own), int) for name, own in samples.items()}
+        kinds = find_kinds(samples, known, pivot, seed)
+        self.batches = {name: Batch(each, kinds[name]) for name, each in data.inputs.items()}
+        self._schema, self._seed = data.schema, seed
+        self._count = 1 + max(own.max() for own in kinds.values())
+        self._moments = {name: _Moments.of(self.batches[name], self._count) for name in kinds}
+        self._atlas = self._moments[pivot]
+        for own in self._moments.values():
+            self._atlas = self._atlas.extended(own)
+
+    def unmatched(self, name: Hashable, other: Hashable) -> tuple[float, float]:
+        """The share of each that has no partner in the other."""
+        p, q = (self.batches[each].masses(self._count) for each in (name, other))
+        common = np.sqrt(p * q) / max(float(np.sqrt(p * q).sum()), 1e-300)
+        own, theirs = (min(1.0, float((each - common).clip(0).sum())) for each in (p, q))
+        return own, theirs
+
+    def are_alike(self, name: Hashable, other: Hashable) -> bool:
+        """Whether a test finds no difference between them within their kinds."""
+        batches, rng = [self.batches[name], self.batches[other]], np.random.default_rng(self._seed)
+        own, goal = self._moments[name], self._moments[other]
+        is_shared = own.is_known & goal.is_known
+        if not is_shared.any() or any(np.ptp(b.input.samples.weights) for b in batches):
+            return False
+        # A shift is looked for first, since that is quick and takes all the rows.
+        noise = sum(m.variances[is_shared] / m.sizes[is_shared, None] for m in (own, goal)) + 1e-100
+        shifts = np.sum((own.means - goal.means)[is_shared] / noise, axis=0)
+        if chdtrc(len(shifts), np.sum((shifts / np.sum(1 / noise, axis=0) ** 0.5) ** 2)) < _LEVEL:
+            return False
+        counts = np.min([np.bincount(b.kinds, None, self._count) for b in batches], 0) * is_shared
+        counts = np.ceil(counts * min(1.0, _TESTED_ROWS / counts.sum())).astype(int)
+        sides = []
+        for each, kinds in batches:
+            points, order = each.samples.points, rng.permutation(len(kinds))
+            order = np.lexsort(points.T)[order]
+            rows = np.concatenate([order[kinds[order] == k][:n] for k, n in enumerate(counts)])
+            residuals = points[rows] - (own.means + goal.means)[kinds[rows]] / 2
+            sides.append(Input(Samples(residuals)))
+        found = permutation_test(sides[0], sides[1], _PERMUTATIONS, rng, lambda step, done: None)[0]
+        return found.pvalue > _LEVEL
+
+    def completed(self, name: Hashable, *others: Hashable) -> Batch:
+        """With borrowed rows of the kinds that it lacks and one of the `others` has."""
+        own, batch = self._moments[name], self.batches[name]
+        wanted = np.max([self._moments[other].sizes for other in others], axis=0)
+        lacking = np.flatnonzero((own.sizes < _FEW_ROWS) & (wanted > 2 * own.sizes))
+        places = own.extended(self._atlas).means
+        borrowed = [self._borrowed(name, kind, places[kind], others) for kind in lacking.tolist()]
+        return _joined([batch, *borrowed]) if borrowed else batch
+
+    def _borrowed(
+        self, name: Hashable, kind: int, place: Array, others: tuple[Hashable, ...]
+    ) -> Batch:
+        """From the batch that has the most, so that all the batches take that kind to one place."""
+        donor = max(self._moments, key=lambda each: self._moments[each].sizes[kind])
+        (given, kinds), own = self.batches[donor], self.batches[name].input
+        rows, count = np.flatnonzero(kinds == kind), max(200, len(own.samples))
+        kept, weights = priority_sample(
+            given.samples.weights[rows], count, np.random.default_rng(0)
         )
-    (mu, nu), ratios = sides, np.sqrt(q / p)
-    return mu.reweighted(mu.weights * ratios[places[0]]), nu.reweighted(
-        nu.weights / ratios[places[1]]
-    )
+        rows = rows[kept]
+        gain = self._moments[donor].gain(self._atlas) / self._moments[name].gain(self._atlas)
+        start, points = given.samples.points[rows], given.points[rows]
+        moves = place + gain * (start - self._moments[donor].means[kind]) - start
+        coordinates = start + moves @ _span(np.vstack([own.samples.points, given.samples.points]))
+        if not self._schema.components:  # or else the columns only show the support
+            points = _on_support(coordinates * self._schema.units, points, given.points, own.points)
+            coordinates = self._schema.encode(points)
+        mass = max(self.batches[other].masses(self._count)[kind] for other in others)
+        samples = Samples(coordinates, weights)
+        samples = samples.grouped(
+            None if given.samples.groups is None else given.samples.groups[rows]
+        )
+        return Batch(
+            Input(samples, points, replace(Rows.all(len(rows)), mass=mass)),
+            np.full(len(rows), kind),
+        )
 
 
-def completed(samples: Samples, labels: pd.Series) -> pd.Series:
+class _Moments(NamedTuple):
+    """Of each kind in one batch: (k,) effective rows, and (k, d) means and variances."""
+
+    sizes: Array
+    means: Array
+    variances: Array
+
+    @classmethod
+    def of(cls, batch: Batch, count: int) -> "_Moments":
+        samples, masses = winsorize(batch.input.samples).samples, batch.masses(count)
+        shares = samples.weights / masses[batch.kinds], (batch.kinds, np.arange(len(samples)))
+        members = sparse.csr_array(shares, (count, len(samples)))
+        means = members @ samples.points
+        variances = members @ (samples.points - means[batch.kinds]) ** 2
+        return cls(masses * samples.effective_size, means, variances)
+
+    @property
+    def is_known(self) -> np.ndarray:
+        """The kinds with enough rows to show their place."""
+        return self.sizes >= min(_FEW_ROWS, self.sizes.max())
+
+    def gain(self, other: "_Moments") -> Array:
+        return self._affine(other)[0]
+
+    def extended(self, other: "_Moments") -> "_Moments":
+        """With the kinds that the other knows better, corrected as their neighbours are."""
+        is_new = ~self.is_known & (other.sizes > self.sizes)
+        (gain, offset), shared = other._affine(self), np.flatnonzero(self.is_known & other.is_known)
+        means = gain * other.means + offset
+        if len(shared):
+            nearness = other.sizes[shared] / (cdist(other.means, other.means[shared]) ** 4 + 1e-200)
+            means += nearness / nearness.sum(axis=1, keepdims=True) @ (self.means - means)[shared]
+        return _Moments(
+            np.where(is_new, other.sizes, self.sizes),
+            np.where(is_new[:, None], means, self.means),
+            np.where(is_new[:, None], gain**2 * other.variances, self.variances),
+        )
+
+    def _affine(self, other: "_Moments") -> tuple[Array, Array]:
+        sizes = np.minimum(self.sizes, other.sizes) * self.is_known * other.is_known
+        if not sizes.any():
+            return np.ones(self.means.shape[1]), np.zeros(self.means.shape[1])
+        (gain,), (offset,) = fit_gains(
+            np.diag(sizes / (sizes + 5 * _FEW_ROWS))[None], self[1:], other[1:]
+        )
+        return gain, offset
+
+
+def _labelled(
+    inputs: Mapping[Hashable, Input], pivot: Hashable
+) -> tuple[dict[Hashable, np.ndarray], list[str]]:
+    """The user's labels as numbers, if the pivot has any, and notes on them."""
+    labels = {n: _voted(i.samples, i.labels) for n, i in inputs.items() if i.labels is not None}
+    if not labels:
+        return {}, []
+    if pivot not in labels:
+        return {}, [f"The reference {pivot!r} has no labels, so the others' are not used."]
+    holders = Counter(label for own in labels.values() for label in own.unique())
+    for name, own in labels.items():
+        if len(labels) > 1 and all(holders[label] == 1 for label in own.unique()):
+            raise InputError(
+                f"Batch {name!r} shares no label with another: it has {own.unique().tolist()[:5]}. "
+                "Name the kinds alike in all the batches, or give no labels."
+            )
+    notes = []
+    if bare := [name for name in inputs if name not in labels]:
+        notes.append(f"{bare} have no labels, so their kinds were found from the data.")
+    if len(labels) > 1 and (lone := [label for label, count in holders.items() if count == 1]):
+        notes.append(f"The label(s) {lone[:10]} are in one batch only, and so have no partner.")
+    codes = {label: k for k, label in enumerate(holders)}
+    return {name: own.map(codes).to_numpy(int) for name, own in labels.items()}, notes
+
+
+def _voted(samples: Samples, labels: pd.Series) -> pd.Series:
     """Each missing label is the vote of the nearest rows that have one."""
     labels = labels.astype(object).reset_index(drop=True)
     if (missing := labels.isna().to_numpy()).any():
@@ -100,19 +230,52 @@ def completed(samples: Samples, labels: pd.Series) -> pd.Series:
     return labels
 
 
-def unmatched(before: Samples, after: Samples) -> float:
-    """The share of a sample that its new weights leave out."""
-    return float(np.maximum(before.weights - after.weights, 0).sum())
+def _span(points: Array) -> Array:
+    """(d, d) projects a move onto the directions in which the points vary, which keeps sums."""
+    units = np.where((spreads := points.std(axis=0)) > 0, spreads, 1.0)
+    values, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)) / np.outer(units, units))
+    flat = axes[:, values < 1e-10] if len(points) > 2 * len(units) else axes[:, :0]
+    return np.eye(len(units)) - (flat / units[:, None]) @ (flat.T * units)
 
 
-def _overlap(cells: Array, mu: Samples, nu: Samples) -> float:
-    """Bhattacharyya's coefficient. Unlike a cost, it does not reward a map for squashing."""
-    p, q = (np.bincount(vq(s.points, cells)[0], s.weights, len(cells)) for s in (mu, nu))
-    return float(np.sqrt(p * q).sum())
+def _on_support(moved: Array, before: Array, donor: Array, own: Array) -> Array:
+    """Borrowed rows keep the whole numbers and the ends that both batches have."""
+    is_whole = ~(donor % 1).any(axis=0) & ~(own % 1).any(axis=0)
+    moved = np.where(is_whole, moved.round(), moved)
+    for end, within in ((np.min, np.maximum), (np.max, np.minimum)):
+        limit = end(own, axis=0)
+        is_hard = (end(donor, axis=0) == limit) & (np.sum(own == limit, axis=0) >= _FEW_ROWS)
+        moved = np.where(is_hard, np.where(before == limit, limit, within(moved, limit)), moved)
+    return moved
 
 
-def _ratios(cells: Array, rows: Samples, centres: Samples, marginal: Array) -> Array:
-    """(n,) what brings each cell's rows to the mass that the plan gives its centres."""
-    own = vq(rows.points, cells)[0]
-    wanted = np.bincount(vq(centres.points, cells)[0], marginal, len(cells))
-    return np.maximum(wanted[own] / np.bincount(own, rows.weights)[own], _LEAST_RATIO)
+def _joined(parts: list[Batch]) -> Batch:
+    """A batch, and rows that it has borrowed, each part with the mass that its `rows` give."""
+    own, *_ = inputs = [part.input for part in parts]
+    samples = [each.samples for each in inputs]
+    assert own.rows is not None
+    masses = [1.0, *(each.rows.mass for each in inputs[1:] if each.rows)]
+    whole = Samples(
+        np.vstack([each.points for each in samples]),
+        np.concatenate([mass * each.weights for mass, each in zip(masses, samples, strict=True)]),
+    )
+    extra = len(whole) - len(own.samples)
+    counts = np.r_[np.broadcast_to(own.samples.observations, len(own.samples)), np.ones(extra)]
+    whole = whole.observed(counts, is_counted=own.samples.is_counted)
+    if own.samples.groups is not None:
+        groups = [np.arange(len(s)) if s.groups is None else s.groups for s in samples]
+        starts = np.cumsum([0, *(codes.max() + 1 for codes in groups[:-1])])
+        whole = whole.grouped(np.concatenate([g + k for g, k in zip(groups, starts, strict=True)]))
+    points = [each.points for each in inputs]
+    is_sparse = any(map(sparse.issparse, points))
+    index = own.rows.index.append(pd.Index(["borrowed from another batch"] * extra))
+    return Batch(
+        Input(
+            whole,
+            sparse.vstack([*map(sparse.csr_array, points)], "csr")
+            if is_sparse
+            else np.vstack(points),
+            Rows(np.r_[own.rows.kept, np.ones(extra, bool)], index),
+        ),
+        np.concatenate([part.kinds for part in parts]),
+    )

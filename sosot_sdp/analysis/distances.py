@@ -107,7 +107,7 @@ class Distances:
 
 
 def pairwise(
-    groups: Groups,
+    samples: Groups,
     *,
     by: Hashable = None,
     columns: Iterable[Hashable] | None = None,
@@ -118,6 +118,8 @@ def pairwise(
     standardize: bool = False,
     drop_incomplete: bool = False,
     counts: bool = False,
+    groups: ByGroup = None,
+    independent: bool = False,
     backend: str | Backend = "ipm",
     seed: int = 0,
     effort: float = 1.0,
@@ -128,16 +130,17 @@ def pairwise(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Distances:
-    """W₂ with its interval between every two groups. A pair that fails costs only itself.
+    """W₂ with its interval between every two samples. A pair that fails costs only itself.
 
     Args:
-        groups: (n, d) samples in a dict by name or in a list, or one table or AnnData to split.
+        samples: (n, d) samples in a dict by name or in a list, or one table or AnnData to split.
         by: its column of group names.
         columns, layer, obsm, components: as in `estimate`. All the groups share the components.
         weights: the name of the column of weights, or a dict of (n,) weights by group name.
         standardize: divide each column by its spread pooled over all groups, so that every pair
             is in the same units.
-        drop_incomplete, counts, backend, seed, effort, refine: as in `estimate`.
+        groups: the unit that was sampled, as in `estimate`, and given as `weights` are.
+        drop_incomplete, counts, independent, backend, seed, effort, refine: as in `estimate`.
         time_limit: seconds for each pair, after which its process is ended.
         out: a CSV that gets each pair as it comes. The same call resumes from it, and tries the
             failed pairs again.
@@ -153,8 +156,10 @@ def pairwise(
     """
     options = checked_options(backend, seed, effort, refine, keep_support=False)
     time_limit = positive(time_limit, "time_limit")
-    reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
-    data = read_groups(groups, by, reading, weights)
+    reading = Reading(
+        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent
+    )
+    data = read_groups(samples, by, reading, weights, units=groups)
     for text in data.warnings:
         warn(text, AccuracyWarning)
     notes = (*data.notes, *unit_notes(data.schema, [each.samples for each in data.inputs.values()]))
@@ -226,7 +231,7 @@ def _cells(fit: Fit | SosotError) -> Record:
 
 def _key(data: Data, options: Options) -> str:
     samples = {str(name): each.samples for name, each in data.inputs.items()}
-    arrays = [(name, s.points, s.weights, s.observations) for name, s in samples.items()]
+    arrays = [(name, s.points, s.weights, s.observations, s.groups) for name, s in samples.items()]
     settings = {"seed": options.seed, "effort": options.effort, "refine": options.refine}
     solver = (type(options.backend), options.backend.name, vars(options.backend))
     # The letter keeps a spreadsheet from making it a number.

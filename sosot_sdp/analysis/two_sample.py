@@ -1,37 +1,46 @@
-"""`two_sample_test`: a permutation test on transport costs along a few telling directions.
+"""`two_sample_test`: a permutation test on transport costs along lines, and on local masses.
 
-The directions and their weights come from the pooled rows alone, so they are the same under every
-permutation, and the p-value is exact. The statistic Σ wₖ exp(κ zₖ), over the standardised costs zₖ,
-is nearly the likelihood ratio of "they differ along one of these".
+The lines, the neighbourhoods and their weights come from the pooled rows alone, so they are the
+same under every permutation, and the p-value is exact. The statistic Σ wₖ exp(κ zₖ), over the
+standardised distances zₖ, is nearly the likelihood ratio of "they differ in one of these".
 """
 
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
-from sosot_sdp._support.logs import progress_bar
-from sosot_sdp._support.memory import row_blocks
+from sosot_sdp._support.logs import Begin, progress_bar
 from sosot_sdp._support.threads import in_parallel, one_thread
 from sosot_sdp._support.validation import Array, Points, whole_number
+from sosot_sdp.analysis.permutations import Design, Gaps
 from sosot_sdp.estimation import winsorize
 from sosot_sdp.geometry.clusters import find_clusters, parts
 from sosot_sdp.geometry.measures import Samples
-from sosot_sdp.tables.reader import Given, Reading, read
+from sosot_sdp.tables.reader import Input, Reading, given_pair, read
 
 _KAPPA = 0.6  # with z = (χ² − 1)/√2, the ratio for a shift of two or three standard errors
 # Shares of the test's level, where the columns have 1 in all. Composition shows along a cluster's
 # valley, or else along a principal axis that stands out; a change of spread needs little.
-_CLUSTERS, _AXES, _RADIUS = 3.0, 1.5, 0.15
+_CLUSTERS, _AXES, _RADIUS, _LOCAL = 3.0, 1.5, 0.15, 0.4
+_LOCAL_STRETCH = 1.6  # a sum of many squares has a lighter tail than one square, by about this
+_BINS = 24  # of a line, within which the distribution functions' crossings are not seen
+_LANDMARKS, _LANDMARK_PARTS = 256, 8
+_NEAR_MASSES, _NEAR_ROWS = (
+    np.array([1 / 4, 1 / 16, 1 / 64, 1 / 256]),
+    10,
+)  # of a neighbourhood, and its fewest rows
 _LEADING = 3  # principal axes
 _RIDGE = 0.01  # under the correlations, so that a repeated column is not blown up
 _CLUSTER_ROWS = 10_000
 _MOST_PERMUTATIONS = 1_000_000
+_FEWEST_ARRANGEMENTS = 70  # as of four and four, whose least p-value is 3%
 _LEVEL = 0.05  # at which a column is named
 
 
@@ -83,13 +92,15 @@ def two_sample_test(
     components: int | None = None,
     permutations: int = 1999,
     drop_incomplete: bool = False,
+    groups: str | Sequence[Any] | None = None,
+    independent: bool = False,
     progress: bool | None = None,
 ) -> TwoSampleTest:
     """Test whether (n, d) x and (m, d) y are samples of one distribution. No SDP is solved.
 
-    The rows must be independent and unweighted. The columns' units do not matter, except
-    to `components`. That, `columns`, `layer` and `obsm` are as in `estimate`. The components come
-    from the pooled rows, so the p-value stays exact.
+    The rows must be unweighted. The columns' units do not matter, except to `components`. That,
+    `columns`, `layer`, `obsm`, `groups` and `independent` are as in `estimate`. Groups are permuted
+    whole and count equally, and one that both samples have is a pair.
 
     Returns:
         The p-value, and a row for each column that says how much it differs.
@@ -97,8 +108,10 @@ def two_sample_test(
     Raises:
         InputError: the samples or an argument cannot be used.
     """
-    reading = Reading(columns, layer, obsm, components, drop_incomplete=drop_incomplete)
-    data = read({"x": Given(x, "x"), "y": Given(y, "y")}, reading)
+    reading = Reading(
+        columns, layer, obsm, components, drop_incomplete=drop_incomplete, independent=independent
+    )
+    data = read(given_pair(x, y, groups=groups), reading)
     for text in data.warnings:
         warn(text, AccuracyWarning)
     mu, nu = (each.samples for each in data.inputs.values())
@@ -107,45 +120,58 @@ def two_sample_test(
     if (count := whole_number(permutations, "permutations")) > _MOST_PERMUTATIONS:
         raise InputError(f"permutations must be at most {_MOST_PERMUTATIONS:,}, not {count:,}.")
     rng = np.random.default_rng(whole_number(seed, "seed", least=0))
-    if min(len(mu), len(nu)) < 5:
-        warn("With under 5 rows a side, the test can find almost nothing.", AccuracyWarning)
+    with progress_bar(progress) as begin:
+        result, design = permutation_test(data.inputs["x"], data.inputs["y"], count, rng, begin)
+    if min(len(mu), len(nu)) < 5 or design.arrangements < _FEWEST_ARRANGEMENTS:
+        warn(
+            "With so few rows or groups a side, the test can find almost nothing.", AccuracyWarning
+        )
+    labels = dict(enumerate(data.schema.reduced.labels))
+    table = result.columns.set_axis([labels[k] for k in result.columns.index])
+    return replace(result, columns=table, notes=(*data.notes, *result.notes))
 
-    # Sorted, so that nothing but `labels` knows which side a row is from.
-    pooled = np.vstack([mu.points, nu.points])
+
+@one_thread()
+def permutation_test(
+    x: Input, y: Input, count: int, rng: np.random.Generator, begin: Begin
+) -> tuple[TwoSampleTest, Design]:
+    """With the columns by position, and the design that was permuted."""
+    # Sorted, so that nothing but the design knows which side a row is from.
+    pooled, dimension = np.vstack([x.samples.points, y.samples.points]), x.samples.dimension
     order = np.lexsort(pooled.T)
-    labels, core = order < len(mu), winsorize(Samples(pooled[order]))
-    z, notes = _standardised(core.samples.points), data.notes
-    if len(core.rows):
-        notes += (f"{len(core.rows)} extreme row(s) were pulled in to the edge of the others.",)
-    with one_thread(), progress_bar(progress) as begin:
-        lines, means, weights = _directions(z)
-        orders = np.argsort(lines, axis=0).T
-        gaps = np.diff(np.take_along_axis(lines.T, orders, axis=1)).astype(np.float32)
-        found: list[Array] = []
-        for signs in _signs(labels, count, rng):
-            begin("permuting", sum(map(len, found)) / count)
-            along = in_parallel(partial(_distances, signs), list(orders), list(gaps))
-            found.append(np.column_stack([*along, np.abs(signs.T @ means)]))
-    distances = np.vstack(found) / (len(mu) * len(nu))
-    scores = _standardised(distances**2)
+    core, design = winsorize(Samples(pooled[order])), Design.of(x, y, order, rng)
+    z, is_x = _standardised(core.samples.points), order < len(x.samples)
+    lines, means, weights = _directions(z)
+    landmarks = np.array_split(rng.permutation(len(z))[:_LANDMARKS], min(_LANDMARK_PARTS, len(z)))
+    masses = _NEAR_MASSES[: max(1, np.sum(_NEAR_MASSES * len(z) >= _NEAR_ROWS))]
+    found: list[Array] = []
+    for gaps in design.gaps(count, rng):
+        begin("permuting", sum(map(len, found)) / count)
+        along = in_parallel(partial(_line_distances, gaps), list(lines.T))
+        near = in_parallel(partial(_local_distances, gaps, z, masses), landmarks)
+        found.append(np.column_stack([np.square(along).T, gaps(means) ** 2, np.sum(near, axis=0)]))
+    scores = _standardised(np.vstack(found))
+    scores[:, len(weights) :] *= _LOCAL_STRETCH
+    weights = np.r_[weights, np.full(len(masses), _LOCAL / len(masses))]
     statistics = logsumexp(_KAPPA * scores, b=weights / weights.sum(), axis=1)
-    own = scores[:, : mu.dimension]
+    own, signs = scores[:, :dimension], np.where(is_x, 1 / is_x.sum(), -1 / np.sum(~is_x))
     table = pd.DataFrame(
         {
-            "distance": distances[0, : mu.dimension],
-            "shift": z[~labels].mean(axis=0) - z[labels].mean(axis=0),
+            "distance": [_area(column, signs) for column in z.T],
+            "shift": -signs @ z,
             "pvalue": _share_reaching(own.max(axis=1)[:, None], own[0]),
-        },
-        list(data.schema.reduced.labels),
+        }
     )
-    return TwoSampleTest(
+    notes = [f"{len(core.rows)} extreme row(s) were pulled in to the edge of the others."]
+    result = TwoSampleTest(
         float(_share_reaching(statistics, statistics[0])),
         float(statistics[0]),
         table.iloc[np.argsort(-own[0], kind="stable")],
         count,
-        (len(mu), len(nu)),
-        notes,
+        (len(x.samples), len(y.samples)),
+        (*design.notes, *notes[: len(core.rows)]),
     )
+    return result, design
 
 
 def _directions(z: Array) -> tuple[Array, Array, Array]:
@@ -172,19 +198,28 @@ def _directions(z: Array) -> tuple[Array, Array, Array]:
     return lines, np.column_stack([whitened[:, -_LEADING:], *sides]), weights
 
 
-def _signs(labels: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """(N, b) blocks with m on x's rows and −n on y's: the true labels, then `count` shuffles."""
-    signs = np.where(labels, np.sum(~labels), -np.sum(labels)).astype(np.int32)
-    for rows in row_blocks(count + 1, max(len(labels) // 4, 1000)):
-        block = rng.permuted(np.tile(signs[:, None], len(range(count + 1)[rows])), axis=0)
-        if rows.start == 0:
-            block[:, 0] = signs
-        yield block
+def _line_distances(gaps: Gaps, line: Array) -> Array:
+    """W₁ along one line: the area between the two distribution functions, bin by bin."""
+    edges = np.unique(np.quantile(line, np.linspace(0, 1, _BINS + 1), method="nearest"))
+    ramps = (line[:, None] - edges[:-1]).clip(0, np.diff(edges))
+    return np.abs(gaps(ramps)).sum(axis=1)
 
 
-def _distances(signs: np.ndarray, order: np.ndarray, gaps: np.ndarray) -> Array:
-    """nm W₁ along one line: the area between the two distribution functions."""
-    return gaps @ np.abs(np.cumsum(signs[order[:-1]], axis=0, dtype=np.float32))
+def _local_distances(gaps: Gaps, z: Array, masses: Array, landmarks: np.ndarray) -> Array:
+    """(b, k) summed squared gaps in the landmarks' neighbourhoods, for each of k `masses`."""
+    squares, found = cdist(z, z[landmarks], "sqeuclidean").astype(np.float32), []
+    radii = np.quantile(squares[:: -(-len(z) // 4000)], masses, axis=0) + 1e-9
+    # A landmark's own row would rule its neighbourhood, so it counts as the nearest other.
+    squares[landmarks, np.arange(len(landmarks))] = np.partition(squares, 1, axis=0)[1]
+    for radius in radii.astype(np.float32):
+        bumps = np.maximum(1 - squares / radius, 0)
+        found.append(np.sum(gaps(bumps) ** 2 / (bumps.var(axis=0) + 1e-12), axis=1))
+    return np.column_stack(found)
+
+
+def _area(values: Array, signs: Array) -> float:
+    order = np.argsort(values)
+    return float(np.diff(values[order]) @ np.abs(np.cumsum(signs[order[:-1]])))
 
 
 def _standardised(table: Array) -> Array:

@@ -53,7 +53,7 @@ class BatchMaps(SavedBatches):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each batch. `w2` is between the parts that found a partner."""
+        """A row for each batch. `w2` is the root mean square of its correction."""
         rows = [
             (fit.sizes[0], fit.w2, *unmatched, fit.verified, fit.method)
             for fit, unmatched in zip(self.fits.values(), self.unmatched, strict=True)

@@ -1,7 +1,7 @@
 """`estimate`: check the keywords, read the tables, and hand the core its arrays."""
 
 import difflib
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,7 @@ from sosot_sdp.estimation import FAMILIES, Constrain, Family, Options, Settings,
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.tables.bounds import Bounds
-from sosot_sdp.tables.reader import Data, Given, Reading, read
+from sosot_sdp.tables.reader import Data, Reading, given_pair, read
 from sosot_sdp.tables.schema import Schema
 
 _TOL = 1e-7
@@ -43,6 +43,8 @@ def estimate(
     standardize: bool | ArrayLike = False,
     drop_incomplete: bool = False,
     counts: bool = False,
+    groups: str | Sequence[Any] | None = None,
+    independent: bool = False,
     refine: bool = True,
     effort: float = 1.0,
     executor: Executor | None = None,
@@ -81,6 +83,10 @@ def estimate(
             cost is then in those units, and the maps stay in yours.
         drop_incomplete: leave out rows that hold NaN, NA or inf, instead of refusing them.
         counts: the weights count independent observations, which narrows the interval.
+        groups: the unit that was sampled, such as a donor, whose rows are not independent: a
+            column's name, or a pair of (n,) and (m,) labels. Without it, rows that are like their
+            neighbours in the table are taken in blocks, with a note.
+        independent: the rows are independent, whatever their order suggests.
         refine: False answers with the paper's dense SDP, or the Gaussian map if that is as good.
         effort: trades time for accuracy. 0.25 is quick, and 4 is thorough.
         executor: learns the features; the result is the same with or without one.
@@ -122,10 +128,11 @@ def estimate(
         executor=executor,
         families=_families(families),
     )
-    reading = Reading(columns, layer, obsm, components, standardize, drop_incomplete, counts)
+    reading = Reading(
+        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent
+    )
 
-    given = {"x": Given(x, "x", x_weights), "y": Given(y, "y", y_weights)}
-    data = read(given, reading, seed=asked.seed)
+    data = read(given_pair(x, y, (x_weights, y_weights), groups), reading, seed=asked.seed)
     asked = replace(
         asked,
         unbalanced=_unbalanced(unbalanced, data),

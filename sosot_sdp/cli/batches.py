@@ -29,6 +29,7 @@ _KEYWORDS = (
     "keep_support",
     "standardize",
     "counts",
+    "independent",
     "scheduler",
     "components",
 )
@@ -145,6 +146,7 @@ def _run(
         result = fit(
             tables,
             row_weights={name: table.weights for name, table in tables.items()},
+            groups=[table.units for table in tables.values()],
             executor=executor,
             progress=False if arguments.quiet else None,
             **given(arguments, _KEYWORDS),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _KEYWORDS = (
     *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
     *("tol", "max_iter", "time_limit", "fill", "max_rank", "unbalanced", "components"),
-    "keep_support",
+    *("keep_support", "independent"),
 )
 
 
@@ -109,6 +109,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     progress = False if arguments.quiet else None
     with working(quiet=arguments.quiet):
         x, y = read_pair(arguments)
+        keywords["groups"] = x.units, y.units
         fit = estimate(x.frame, y.frame, x.weights, y.weights, progress=progress, **keywords)
     for note in fit.notes:
         report(f"note: {note}")

@@ -8,7 +8,7 @@ from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
 
 _KEYWORDS = (
     *("backend", "seed", "effort", "refine", "standardize", "counts"),
-    *("time_limit", "out", "scheduler", "components"),
+    *("time_limit", "out", "scheduler", "components", "independent"),
 )
 
 
@@ -31,6 +31,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
             result = pairwise(
                 {name: table.frame for name, table in tables.items()},
                 weights={name: table.weights for name, table in tables.items()},
+                groups=[table.units for table in tables.values()],
                 executor=executor,
                 progress=False if arguments.quiet else None,
                 **given(arguments, _KEYWORDS),

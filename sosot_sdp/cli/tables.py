@@ -40,6 +40,12 @@ def add_components_flag(parser: "argparse._ActionsContainer") -> None:
     parser.add_argument("--components", type=int, metavar="K", help=text)
 
 
+def add_dependence_flags(parser: "argparse._ActionsContainer") -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--groups", metavar="COLUMN", help="what was sampled, such as a donor with many rows")
+    add("--independent", action="store_true", help="the rows are so, whatever their order suggests")
+
+
 def add_sample_flags(parser: argparse.ArgumentParser) -> None:
     add = (group := parser.add_argument_group("the samples")).add_argument
     add("--by", metavar="COLUMN", help="split one table into groups by this column")
@@ -47,6 +53,7 @@ def add_sample_flags(parser: argparse.ArgumentParser) -> None:
     add("--counts", action="store_true", help="the weights count independent observations")
     add("--standardize", action="store_true", help="divide each column by its pooled spread")
     add_components_flag(group)
+    add_dependence_flags(group)
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -68,6 +75,7 @@ def read_tables(
     if list(paths).count("-") > 1:
         raise InputError("Standard input (-) can hold only one of the tables.")
     tables, options["wide"] = [], getattr(arguments, "components", None) is not None
+    options["units"] = getattr(arguments, "groups", None)
     for path in paths:
         tables.append(read_table(path, **reading_options(arguments), **options))
         for note in tables[-1].notes:

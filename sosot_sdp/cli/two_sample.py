@@ -10,7 +10,7 @@ from sosot_sdp.cli.estimate import (
     given,
     read_pair,
 )
-from sosot_sdp.cli.tables import add_components_flag, add_reading_flags
+from sosot_sdp.cli.tables import add_components_flag, add_dependence_flags, add_reading_flags
 
 
 def add_parser(commands: Commands) -> None:
@@ -22,6 +22,7 @@ def add_parser(commands: Commands) -> None:
     add("--permutations", type=int, metavar="N", help="default: 1999")
     add("--seed", type=int, help="default: 0")
     add_components_flag(parser)
+    add_dependence_flags(parser)
     add_output_flags(parser)
     add_picture_flag(parser)
     add_reading_flags(parser)
@@ -38,8 +39,10 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     if arguments.plot is not None:
         check_picture(arguments.plot)
     with working(quiet=arguments.quiet):
-        x, y = (table.frame for table in read_pair(arguments))
-        keywords = given(arguments, ("permutations", "seed", "components"))
+        tables = read_pair(arguments)
+        x, y = (table.frame for table in tables)
+        keywords = given(arguments, ("permutations", "seed", "components", "independent"))
+        keywords["groups"] = [table.units for table in tables]
         result = two_sample_test(x, y, progress=False if arguments.quiet else None, **keywords)
     for note in result.notes:
         report(f"note: {note}")
@@ -52,7 +55,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         save_differences(result.columns["pvalue"], tested, arguments.plot)
         report(f"wrote {arguments.plot}")
     if arguments.json:
-        facts = ("pvalue", "statistic", "permutations", "sizes", "drivers")
+        facts = ("pvalue", "statistic", "permutations", "sizes", "drivers", "notes")
         columns = result.columns.reset_index(names="column").to_dict("records")
         print_json({name: getattr(result, name) for name in facts} | {"columns": columns})
     else:

@@ -1,4 +1,4 @@
-"""The two sides in aligned units, and their folds: no observation is on both sides of a split."""
+"""The two sides in aligned units, and their folds: no observation or group is split by one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -120,11 +120,11 @@ def make_folds(
     Side `first` is dealt first, so that the same samples in the other order get the same folds.
     """
     folds, dealt = [], {k: _dealt(data.sides[k], count, held_rows, rng) for k in (first, 1 - first)}
-    for shares in zip(dealt[0], dealt[1], strict=True):
-        train, held = zip(*map(_parted, data.sides, shares), strict=True)
+    for x, y in zip(dealt[0], dealt[1], strict=True):
+        train, held, rows = (x[0], y[0]), (x[1], y[1]), (x[2], y[2])
         alignment, seed = _fold_alignment(train, data), int(rng.integers(2**31))
         aligned = (Aligned.of(part, alignment, seed) for part in (train, held))
-        folds.append(Fold(next(aligned), next(aligned), tuple(map(np.flatnonzero, shares))))
+        folds.append(Fold(next(aligned), next(aligned), rows))
     return folds
 
 
@@ -139,12 +139,17 @@ def distinct(samples: Samples) -> Samples:
     """The distinct points, sorted so that nothing later depends on the order of rows or columns.
 
     Copies of a row count as one observation, since they may be one. The exceptions are an atom,
-    rows that are tied by chance, and counts that the user vouches for.
+    rows that are tied by chance, and counts that the user vouches for. Copies in different
+    groups stay apart.
     """
-    order = np.lexsort(samples.points.T[widest_first(samples.points)[::-1]])
-    points = samples.points[order]
-    starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
+    groups = np.zeros(len(samples), int) if samples.groups is None else samples.groups
+    order = np.lexsort([groups, *samples.points.T[widest_first(samples.points)[::-1]]])
+    points, groups = samples.points[order], groups[order]
+    is_new = (points[1:] != points[:-1]).any(axis=1) | (groups[1:] != groups[:-1])
+    starts = np.flatnonzero(np.r_[True, is_new])
     merged = Samples(points[starts], np.add.reduceat(samples.weights[order], starts))
+    if samples.groups is not None:
+        return merged.grouped(groups[starts])
     if samples.is_counted:
         counts = np.broadcast_to(samples.observations, len(samples))[order]
         return merged.observed(np.add.reduceat(counts, starts), is_counted=True)
@@ -165,30 +170,47 @@ def widest_first(points: Array) -> np.ndarray:
 
 def halves(samples: Samples, rng: np.random.Generator) -> tuple[Samples, Samples]:
     """They differ as two samples would, which folds of balanced mass do not."""
-    return _parted(samples, _held_shares(samples, 2, rng, by_weight=False)[0])
+    held = _held_shares(samples, 2, rng, by_weight=False)[0]
+    return _part(samples, 1 - held), _part(samples, held)
 
 
-def _dealt(samples: Samples, count: int, held_rows: int, rng: np.random.Generator) -> Array:
-    """`_held_shares` of at most `held_rows` points. The others are always for training."""
-    rows, shares = np.arange(len(samples)), np.zeros((count, len(samples)))
-    if len(rows) > held_rows:
-        # They come sorted, so a stride stands for them better than a draw.
-        rows = ((np.arange(held_rows) + 0.5) * len(rows) / held_rows).astype(int)
-    some = samples.reweighted(samples.weights * np.isin(np.arange(len(samples)), rows))
-    shares[:, rows] = _held_shares(some, count, rng, by_weight=True)
-    return shares
+def _dealt(
+    samples: Samples, count: int, held_rows: int, rng: np.random.Generator
+) -> list[tuple[Samples, Samples, np.ndarray]]:
+    """Each fold's training part, its held part and that one's rows, of `held_rows` in all."""
+    size = len(samples)
+    # They come sorted, so a stride stands for them better than a draw.
+    is_held = np.isin(
+        np.arange(size), ((np.arange(held_rows) + 0.5) * size / held_rows).astype(int)
+    )
+    # The other rows are always for training, unless their group is held out.
+    is_dealt, shares = is_held | (samples.groups is not None), np.zeros((count, size))
+    some = samples.reweighted(samples.weights * is_dealt)
+    shares[:, is_dealt] = _held_shares(some, count, rng, by_weight=True)
+    return [
+        (_part(samples, 1 - own), _part(samples, held), np.flatnonzero(held))
+        for own, held in zip(shares, shares * is_held, strict=True)
+    ]
 
 
 def _held_shares(
     samples: Samples, count: int, rng: np.random.Generator, *, by_weight: bool
 ) -> Array:
     """(count, n) the share of each point that each fold holds out."""
-    size, weights = len(samples), samples.weights
-    observations, labels = np.broadcast_to(samples.observations, size), np.empty(size, int)
+    size = len(samples)
+    groups = np.arange(size) if samples.groups is None else samples.groups
+    units = np.unique(groups, return_inverse=True)[1]
+    observations, masses = (
+        np.broadcast_to(samples.observations, size),
+        np.bincount(units, samples.weights),
+    )
     # Dealt out by weight, to balance the mass. Rounded, so that equal weights stay equal.
-    rank = np.round(np.log(weights / weights.max()), 6) * by_weight
-    labels[np.lexsort((rng.random(size), rank))] = np.arange(size) % count
-    is_own = labels == np.arange(count)[:, None]
+    rank, labels = (
+        np.round(np.log(masses / masses.max()), 6) * by_weight,
+        np.empty(len(masses), int),
+    )
+    labels[np.lexsort((rng.random(len(masses)), rank))] = np.arange(len(masses)) % count
+    is_own = labels[units] == np.arange(count)[:, None]
     if not samples.is_counted:
         return np.where(observations > 1, 1 / count, is_own)
     # Each copy goes to one fold. The first goes by its label, so that no fold is empty.
@@ -196,15 +218,11 @@ def _held_shares(
     return (is_own + others.T) / observations
 
 
-def _parted(samples: Samples, held: Array) -> tuple[Samples, Samples]:
-    """What is left, and what is taken, when (n,) shares of the points are `held` out."""
-
-    def part(shares: Array) -> Samples:
-        copies = np.round(samples.observations * shares)
-        counted = samples.observed(copies, is_counted=True) if samples.is_counted else samples
-        return counted.reweighted(samples.weights * shares)
-
-    return part(1 - held), part(held)
+def _part(samples: Samples, shares: Array) -> Samples:
+    """Those (n,) shares of the points."""
+    copies = np.round(samples.observations * shares)
+    counted = samples.observed(copies, is_counted=True) if samples.is_counted else samples
+    return counted.reweighted(samples.weights * shares)
 
 
 def _fold_alignment(train: Sequence[Samples], data: Aligned) -> Alignment:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from scipy.special import stdtrit
 
 from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
@@ -22,6 +23,7 @@ from sosot_sdp.estimation.selection import Candidate
 from sosot_sdp.estimation.sides import Sides
 from sosot_sdp.estimation.unbalanced import gaussian_excess
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.dependence import group_sums
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import systematic_sample
 from sosot_sdp.geometry.sliced import line_costs
@@ -77,15 +79,20 @@ def sampled_cost(
     data, alignment = sides.data, potentials.alignment
     potentials = potentials.for_means(max(data.resolution, score.error) / 200)
     fitted = [own(side.points) for own, side in zip(potentials.aligned, data.sides, strict=True)]
-    unit, value, variance = alignment.scale**2, 0.0, 0.0
-    for k, side in enumerate(sides.samples):
-        is_fitted = len(side) == len(fitted[k])
-        values = fitted[k] if is_fitted else potentials.aligned[k](alignment.align(k, side.points))
-        values = values + alignment.gaussian_potential(k, side.points) / unit
-        mean, own = side.mean_and_variance(softened(side.weights, values, alignment.rho))
-        value, variance = value + unit * mean, variance + own
+    unit, value, variances = alignment.scale**2, 0.0, []
+
+    def moments(k: int, side: Samples, aligned: Array | None = None) -> tuple[float, float]:
+        if aligned is None:
+            aligned = potentials.aligned[k](alignment.align(k, side.points))
+        values = aligned + alignment.gaussian_potential(k, side.points) / unit
+        return side.mean_and_variance(softened(side.weights, values, alignment.rho))
+
+    for k, (side, grouped) in enumerate(zip(sides.samples, sides.grouped, strict=True)):
+        mean, own = moments(k, side, fitted[k] if len(side) == len(fitted[k]) else None)
+        value += unit * mean
+        variances.append(moments(k, grouped)[1] if grouped else own)
     error, lowest, highest = (
-        unit * math.sqrt(variance),
+        unit * math.sqrt(sum(variances)),
         alignment.gaussian_cost,
         alignment.independent_cost,
     )
@@ -95,15 +102,16 @@ def sampled_cost(
     floor = max(0.0, lowest - inflation * (inflation > error))
     if sides.folds:
         bias, spread = _bias(fitted, sides, score)
-        signed = value - bias
+        signed, spread = value - bias, spread * _design_effect(sides)
         coupled = value + _coupling_excess(potentials, data, fitted, effort)
         top = max(max(signed, floor) + shortfall, coupled)
         if not alignment.unbalanced:
             bound = _lower_bound(sides.samples, alignment, floor, np.random.default_rng(data.seed))
     cost = min(max(signed, floor, bound), highest)
-    half_width = NORMAL_QUANTILE * math.hypot(error, spread)
+    quantile = _quantile(sides, variances)
+    half_width = quantile * math.hypot(error, spread)
     low = max(0.0, min(max(signed, bound), cost) - half_width)
-    high = min(max(cost, top) + half_width, highest + NORMAL_QUANTILE * error)
+    high = min(max(cost, top) + half_width, highest + quantile * error)
     found = CostEstimate(float(cost), float(signed), error, spread, (float(low), float(high)))
     return _unbalanced_cost(found, alignment.unbalanced, lowest) if alignment.unbalanced else found
 
@@ -163,6 +171,27 @@ def _bias(values: list[Array], sides: Sides, score: Candidate) -> tuple[float, f
     # Rows that were fitted run high by that error, and the others as low.
     bias = excess + sum(error * (2 * min(1.0, share) - 1) for error, share in parts)
     return bias, excess + (gap + unit * score.optimism) / 2
+
+
+def _quantile(sides: Sides, variances: list[float]) -> float:
+    """Student's, as a variance from few groups is itself uncertain (Welch and Satterthwaite)."""
+    counts = np.array(
+        [(g or s).group_count for g, s in zip(sides.grouped, sides.samples, strict=True)]
+    )
+    if not (doubt := float(np.square(variances) @ (1 / np.maximum(counts - 1, 1)))):
+        return NORMAL_QUANTILE
+    return float(stdtrit(sum(variances) ** 2 / doubt, 0.975))
+
+
+def _design_effect(sides: Sides) -> float:
+    """By how much groups that the folds did not see raise the noise of the columns' means."""
+    noise = 0.0
+    for side, rows in zip(sides.samples, sides.grouped, strict=True):
+        own = 1 / side.effective_size
+        if rows and rows.groups is not None and (spread := np.trace(rows.moments()[1])):
+            own = max(own, np.sum(group_sums(rows.groups, rows.weights, rows.points) ** 2) / spread)
+        noise += own
+    return noise / _noise(sides.samples)
 
 
 def _gaussian_bias(sides: Sides) -> float:

@@ -25,6 +25,7 @@ from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.folds import Aligned
+from sosot_sdp.geometry.dependence import group_sums
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.geometry.unbalanced import softened, tilt
 from sosot_sdp.potentials.conjugate import Conjugate, positive_factors
@@ -275,9 +276,8 @@ class FoldTrial:
     def taylor(self, spans: tuple[Span, ...]) -> Taylor:
         if spans not in self._models:
             tables = zip(*map(self._tables, spans), strict=True)
-            slope, gradients, values = (np.concatenate(parts, axis=-1) for parts in tables)
-            spread = values.T @ values
-            noise = spread * np.mean([1 / side.effective_size for side in self.held.sides])
+            slope, gradients, values, errors = (np.concatenate(parts, -1) for parts in tables)
+            spread, noise = values.T @ values, errors.T @ errors
             curvature = gradients.T @ gradients + spread / self.held.rho
             self._models[spans] = Taylor(slope, curvature, spread, noise)
         return self._models[spans]
@@ -313,19 +313,26 @@ class FoldTrial:
     def _tables(self, span: Span) -> tuple[Array, ...]:
         """Its slope, and the rows whose Gram matrices are its curvature and its two covariances."""
         if span not in self._known:
-            means, spreads = [], []
-            for (some, shares), points, weights in zip(
-                self._some, self._points, self.marginals, strict=True
+            means, spreads, errors = [], [], []
+            noise = np.mean([1 / side.effective_size for side in self.held.sides])
+            for side, (some, shares), points, weights in zip(
+                self.held.sides, self._some, self._points, self.marginals, strict=True
             ):
                 table = span.table(some, 0)
                 is_whole = len(some) == len(points)
                 means.append(shares @ table if is_whole else span.average(points, weights))
                 spreads.append((table - shares @ table) * np.sqrt(shares)[:, None])
+                if side.groups is None:
+                    errors.append(spreads[-1] * noise**0.5)
+                else:
+                    whole = table if is_whole else span.table(points, 0)
+                    errors.append(group_sums(side.groups, weights, whole))
             gradients = span.table(self._some[1][0], 1, self._weighted_frames)
             self._known[span] = (
                 means[0] - means[1],
                 gradients.reshape(-1, span.size),
                 np.vstack(spreads),
+                np.vstack(errors),
             )
         return self._known[span]
 

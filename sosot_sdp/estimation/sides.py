@@ -14,6 +14,7 @@ from sosot_sdp.geometry.measures import Measure, Samples
 # At effort 1, on each side. They grow with the effort.
 _FITTED_ROWS = 100_000  # past which the model's size limits the error, and not the noise
 _HELD_ROWS = 12_000  # in all the folds together, which leaves most of a large sample to learn from
+_FEWEST_GROUPS = 7.5  # with fewer, folds of whole groups would be too unlike each other
 _NODES = (512, 2500, 4096)  # of a quadrature rule in one, two and more dimensions
 _CHECK_RULES = 3  # whose largest disagreement stands for the integrals' error
 _DIAGNOSTIC_POINTS = 2000
@@ -41,6 +42,7 @@ class Sides:
         rules: between two distributions, those that value a potential.
         check: the finest of them, aligned.
         fitted: the sides whose potential to fit. The other's is its c-transform.
+        grouped: a side's rows in their groups, where those are not kept whole in `samples`.
     """
 
     samples: list[Samples]
@@ -49,6 +51,7 @@ class Sides:
     rules: Rules | None = None
     check: Aligned | None = None
     fitted: tuple[int, ...] = (0,)
+    grouped: tuple[Samples | None, ...] = (None, None)
 
     def seen_from(self, side: int) -> "Sides":
         """With that side first in all that a selection reads."""
@@ -78,8 +81,23 @@ class Sides:
 def align_and_split(mu: Measure, nu: Measure, options: Options) -> Sides:
     rng = np.random.default_rng(options.seed)
     if isinstance(mu, Samples) and isinstance(nu, Samples):
-        return _of_samples([distinct(mu), distinct(nu)], options, rng)
+        samples, grouped = zip(*map(_distinct_rows, (mu, nu)), strict=True)
+        return replace(_of_samples(list(samples), options, rng), grouped=grouped)
     return _of_distributions([mu, nu], options, rng)
+
+
+def _distinct_rows(samples: Samples) -> tuple[Samples, Samples | None]:
+    """What to fit, and the grouped rows if only the interval can take their groups into account."""
+    plain = distinct(samples.grouped(None))
+    if samples.groups is None:
+        return plain, None
+    grouped = distinct(samples)
+    if len(np.unique(samples.groups)) == len(grouped) == len(plain):  # a group is one point
+        return plain, None
+    is_discrete = len(grouped) > 2 * len(plain)  # then every fold holds the same few points anyway
+    return (
+        (plain, grouped) if is_discrete or grouped.group_count < _FEWEST_GROUPS else (grouped, None)
+    )
 
 
 def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generator) -> Sides:

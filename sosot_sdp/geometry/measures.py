@@ -11,6 +11,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns, by_label, column_names, column_order
 from sosot_sdp._support.memory import map_blocks, row_blocks
 from sosot_sdp._support.validation import Array, Points, as_points, as_weights, read_only
+from sosot_sdp.geometry.dependence import group_sums
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.geometry.sampling import priority_sample
 
@@ -98,10 +99,12 @@ class Samples(Measure):
         observations: how many independent observations each point stands for, as a number or as
             (n,) numbers. It is 1 for a sample, and infinite for quadrature nodes.
         is_counted: whether those are true counts, which folds may deal out one by one.
+        groups: (n,) whole numbers, equal for points that are not independent; or None.
     """
 
     observations: Array | float = 1.0
     is_counted = False
+    groups: np.ndarray | None = None
 
     def __init__(
         self,
@@ -138,15 +141,30 @@ class Samples(Measure):
         noise = float(np.sum(self.weights**2 / self.observations))
         return 1 / noise if noise else np.inf
 
+    @property
+    def group_count(self) -> float:
+        """The number of equally heavy groups that would be as informative; infinite for none."""
+        if self.groups is None:
+            return np.inf
+        return 1 / float(np.sum(np.bincount(self.groups, self.weights) ** 2))
+
     def mean_and_variance(self, values: Array) -> tuple[float, float]:
         """The weighted mean of (n,) values, and that mean's sampling variance."""
         mean = float(self.weights @ values)
+        if self.groups is not None:
+            return mean, float(np.sum(group_sums(self.groups, self.weights, values[:, None]) ** 2))
         return mean, float(np.sum((self.weights * (values - mean)) ** 2 / self.observations))
 
     def observed(self, observations: Array | float, *, is_counted: bool = False) -> Self:
         """The same points and weights, as that many observations each."""
         other = copy.copy(self)
         other.observations, other.is_counted = observations, is_counted
+        return other
+
+    def grouped(self, groups: np.ndarray | None) -> Self:
+        """The same points, in those (n,) groups."""
+        other = copy.copy(self)
+        other.groups = groups
         return other
 
     def moved(self, points: Array) -> Self:
@@ -159,6 +177,7 @@ class Samples(Measure):
         """The points whose new (n,) weight is positive."""
         observations = np.broadcast_to(self.observations, len(self))[weights > 0]
         other = Samples(self.points, weights, columns=self.columns)
+        other.groups = None if self.groups is None else self.groups[weights > 0]
         return other.observed(observations, is_counted=self.is_counted)
 
     def thinned(self, count: int, rng: np.random.Generator) -> "Samples":

@@ -87,12 +87,17 @@ def with_cell_means(maps: SavedBatches, units: Array) -> SavedBatches:
     if maps.points is None:
         return maps
     samples = winsorize(distinct(Samples(maps.points / units, maps.point_weights))).samples
-    cells = quantised(samples.observed(1.0), _BARYCENTRE_POINTS, np.random.default_rng(0))
+    # Every sample's rows are among them, so a cell must span several of the smallest one's.
+    count = min(_BARYCENTRE_POINTS, *(fit.sizes[0] // FEWEST_ROWS for fit in maps.fits.values()))
+    cells = quantised(samples.observed(1.0), count, np.random.default_rng(0))
+    (mean, whole), (centre, between) = samples.moments(), cells.moments()
+    gains = np.sqrt(np.diag(whole) / np.maximum(np.diag(between), np.diag(whole) / 2 + 1e-300))
     note = (
-        f"In place of those points, this file has {len(cells):,} weighted means of {FEWEST_ROWS} "
-        "or more of them, which spread a little less."
+        f"In place of the barycentre's points, this file has {len(cells):,} weighted means of "
+        f"{FEWEST_ROWS} or more of them, spread out to the same variances."
     )
-    points = {"points": cells.points * units, "point_weights": cells.weights}
+    spread = mean + gains * (cells.points - centre)
+    points = {"points": spread * units, "point_weights": cells.weights}
     return replace(maps, **points, notes=(*maps.notes, note))  # type: ignore[arg-type]
 
 

@@ -16,16 +16,21 @@ from sosot_sdp.tables.reader import Data, Given, Reading, opened, read
 from sosot_sdp.tables.spellings import check_spellings
 
 Groups: TypeAlias = Mapping[Any, Points | Samples] | Sequence[Points | Samples] | pd.DataFrame
-ByGroup: TypeAlias = str | Mapping[Any, Any] | None
+ByGroup: TypeAlias = str | Mapping[Any, Any] | Sequence[Any] | None
 
 # Half a million pairs. More than that is nearly always a column of identifiers given as `by`.
 _MOST_GROUPS = 1000
 
 
 def read_groups(
-    groups: Groups, by: Hashable, reading: Reading, weights: ByGroup = None, labels: Any = None
+    groups: Groups,
+    by: Hashable,
+    reading: Reading,
+    weights: ByGroup = None,
+    labels: Any = None,
+    units: Any = None,
 ) -> Data:
-    """`weights` and `labels` each name a column, or are a dict of (n,) values by group."""
+    """`weights`, `labels` and the sampled `units` each name a column, or give each group's (n,)."""
     named, notes = _split(groups, by, reading)
     if not 2 <= len(named) <= _MOST_GROUPS:
         raise InputError(f"There are {len(named):,} groups; give from 2 to {_MOST_GROUPS:,}.")
@@ -34,12 +39,13 @@ def read_groups(
         column, labels = labels, {n: labels for n in tables if labels in tables[n].annotations}
         if not labels:
             raise InputError(f"labels is {column!r}, but no batch has such a column.")
-    elif isinstance(labels, list | tuple) and len(labels) == len(named):
-        labels = dict(zip(named, labels, strict=True))
     weights, labels = _by_group(weights, named, "weights"), _by_group(labels, named, "labels")
+    units = _by_group(units, named, "groups")
     aside = () if by is None else (by,)
     given = {
-        name: Given(values, f"group {name!r}", weights.get(name), labels.get(name), aside)
+        name: Given(
+            values, f"group {name!r}", weights.get(name), labels.get(name), aside, units.get(name)
+        )
         for name, values in named.items()
     }
     data = read(given, reading)
@@ -75,9 +81,11 @@ def _split(groups: Groups, by: Hashable, reading: Reading) -> tuple[Mapping[Any,
     return parts, notes + [f"Dropped {unlabelled} row(s) that have no {by!r}."] * (unlabelled > 0)
 
 
-def _by_group(given: ByGroup, named: Mapping[Any, Any], argument: str) -> Mapping[Any, Any]:
+def _by_group(given: Any, named: Mapping[Any, Any], argument: str) -> Mapping[Any, Any]:
     if given is None or isinstance(given, str):
         return dict.fromkeys(named, given)
+    if isinstance(given, list | tuple) and len(given) == len(named):
+        return dict(zip(named, given, strict=True))
     if not isinstance(given, Mapping) or given.keys() - named.keys():
         raise InputError(
             f"{argument} must be a column's name, or a dict for some of the groups {list(named)}."

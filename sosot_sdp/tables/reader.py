@@ -1,5 +1,6 @@
 """`read`: from the inputs of one call to measures in the core's coordinates, and their schema."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
@@ -21,11 +22,13 @@ from sosot_sdp._support.validation import (
     whole_number,
 )
 from sosot_sdp.estimation import winsorize
+from sosot_sdp.geometry.dependence import find_blocks
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure, as_samples, match_columns
 from sosot_sdp.tables.components import column_moments, principal_components
 from sosot_sdp.tables.containers import AnnDataContainer, Container, container_of
 from sosot_sdp.tables.rows import Rows
 from sosot_sdp.tables.schema import Schema
+from sosot_sdp.tables.spellings import check_spellings
 
 # Beside samples, a distribution gets this many times their number of points, within these limits.
 _OUTNUMBER, _FEWEST_POINTS, _MOST_POINTS = 8, 1500, 50_000
@@ -44,9 +47,12 @@ class Reading:
     standardize: bool | ArrayLike = False
     drop_incomplete: bool = False
     counts: bool = False
+    independent: bool = True
     names: Columns = field(init=False, default=None)  # `columns`, checked
 
     def __post_init__(self) -> None:
+        if not isinstance(self.independent, bool | np.bool_):
+            raise InputError(f"independent must be True or False, not {self.independent!r}.")
         if self.components is not None:
             whole_number(self.components, "components")
         if (given := self.columns) is not None:
@@ -59,7 +65,7 @@ class Reading:
 
 
 class Given(NamedTuple):
-    """One input as the user gave it. `weights` and `labels` may each name one of its columns.
+    """One input as the user gave it. `weights`, `labels` and `groups` may name its columns.
 
     `aside` are any other columns that are no coordinates.
     """
@@ -69,6 +75,24 @@ class Given(NamedTuple):
     weights: Any = None
     labels: Any = None
     aside: tuple[Hashable, ...] = ()
+    groups: Any = None
+
+
+def given_pair(
+    x: Any, y: Any, weights: tuple[Any, Any] = (None, None), groups: Any = None
+) -> dict[str, Given]:
+    """`groups` names a column of each table, or is a pair of names, (n,) labels or None."""
+    if groups is None or isinstance(groups, str):
+        # A distribution has no rows, so beside a table it needs no such column.
+        groups = [None if _is_law(a) and not _is_law(b) else groups for a, b in ((x, y), (y, x))]
+    if not isinstance(groups, tuple | list) or len(groups) != 2:
+        raise InputError(
+            "groups must be a column's name, or a pair: the labels of x's rows, and those of y's."
+        )
+    return {
+        name: Given(values, name, own, groups=units)
+        for name, values, own, units in zip("xy", (x, y), weights, groups, strict=True)
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +104,14 @@ class Input:
         points: the (n, d) rows of those samples in the user's columns, sparse if they were.
         rows: which of the user's rows they are; None for a distribution.
         labels: (n,) their kinds, if any are known.
+        groups: the user's name for each of the samples' groups. Blocks that were found have none.
     """
 
     measure: Measure
     points: Any = None
     rows: Rows | None = None
     labels: pd.Series | None = None
+    groups: pd.Index | None = None
 
     @property
     def samples(self) -> Samples:
@@ -96,11 +122,6 @@ class Input:
     def as_target(self) -> tuple[Samples, Rows] | None:
         """What a fit keeps of it, for `transfer`."""
         return None if self.rows is None else (self.samples, self.rows)
-
-    def moved(self, coordinates: Array, schema: Schema) -> "Input":
-        """New rows: its own, moved to other (n, k) coordinates of the core."""
-        points = schema.decode(coordinates, self.points)
-        return Input(self.samples.moved(coordinates), points, Rows.all(len(points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +146,7 @@ class _Extract:
     is_counted: bool = False
     rows: Rows | None = None
     labels: pd.Series | None = None
+    groups: pd.Series | None = None
     dropped: int = 0
 
     @property
@@ -151,8 +173,10 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
     laws = {
         key: as_measure(values, name, weights)
         for key, (values, name, weights, *_) in given.items()
-        if seed is not None and isinstance(values, Measure) and not isinstance(values, Samples)
+        if seed is not None and _is_law(values)
     }
+    if any(given[key].groups is not None for key in laws):
+        raise InputError("A distribution has no rows to put in groups. Give None for it.")
     tables = {key: opened(g.values, g.name, reading) for key, g in given.items() if key not in laws}
     _require_use(reading, list(tables.values()), has_laws=bool(laws))
     if not tables:
@@ -168,10 +192,8 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
     scales, drops = _scales(extracts, reading), bool(reading.drop_incomplete)
     schema = replace(schema, scales=scales, drops_incomplete=drops)
     schema, notes, warnings = _reduced(schema, extracts, reading.components)
-    inputs = {
-        key: Input(e.samples(schema.encode(e.matrix)), e.matrix, e.rows, e.labels)
-        for key, e in zip(given, extracts, strict=True)
-    }
+    inputs = {key: _input(e, schema, reading) for key, e in zip(given, extracts, strict=True)}
+    notes += _group_notes(extracts, list(inputs.values()))
     notes += [
         f"Dropped {e.dropped} of the {len(e.rows.kept)} rows of {e.name}, which are incomplete."
         for e in extracts
@@ -204,10 +226,42 @@ def unit_notes(schema: Schema, samples: Sequence[Samples]) -> Iterator[str]:
         )
 
 
+def _is_law(values: Any) -> bool:
+    return isinstance(values, Measure) and not isinstance(values, Samples)
+
+
 def opened(values: Any, name: str, reading: Reading) -> Measure | Container:
     if isinstance(values, Measure):
         return values
     return container_of(values, name, reading.layer, reading.obsm)
+
+
+def _input(found: _Extract, schema: Schema, reading: Reading) -> Input:
+    """In the user's groups, or else in any blocks that the order of its rows shows."""
+    samples, codes, names = found.samples(schema.encode(found.matrix)), None, None
+    if found.groups is not None:
+        codes, names = pd.factorize(found.groups.to_numpy(object), sort=True)
+    elif found.rows and not (reading.independent or samples.is_counted):
+        kinds = None if found.labels is None else pd.factorize(found.labels)[0]
+        codes = find_blocks(samples.points, kinds)
+    groups = None if names is None else pd.Index(names, tupleize_cols=False)
+    return Input(samples.grouped(codes), found.matrix, found.rows, found.labels, groups)
+
+
+def _group_notes(extracts: list[_Extract], inputs: list[Input]) -> list[str]:
+    sizes = Counter(unit for e in extracts if e.groups is not None for unit in e.groups)
+    blocks = [
+        f"{e.name} as {codes[-1] + 1:,} blocks of about {len(codes) / (codes[-1] + 1):,.0f} rows"
+        for e, each in zip(extracts, inputs, strict=True)
+        if each.groups is None and (codes := each.samples.groups) is not None
+    ]
+    note = (
+        "Neighbouring rows are more alike than chance allows, so they are treated as dependent: "
+        f"{', '.join(blocks[:4] + ['…'] * (len(blocks) > 4))}. If a column names what was sampled, "
+        "give it as groups (--groups). If the rows are only sorted, give independent=True "
+        "(--independent)."
+    )
+    return check_spellings(sizes, "groups") + [note] * bool(blocks)
 
 
 def _require_use(reading: Reading, tables: list[Measure | Container], *, has_laws: bool) -> None:
@@ -235,7 +289,7 @@ def _distributions(laws: dict[Any, Measure], names: list[str]) -> Data:
 
 
 def _extract(table: Measure | Container, given: Given, reading: Reading) -> _Extract:
-    _, name, weights, labels, aside = given
+    _, name, weights, labels, aside, groups = given
     if isinstance(table, Container):
         if isinstance(weights, str):
             aside += (weights,)
@@ -243,6 +297,9 @@ def _extract(table: Measure | Container, given: Given, reading: Reading) -> _Ext
         if isinstance(labels, str):
             aside += (labels,)
             labels = table.annotation(labels, "labels", "labels")
+        if isinstance(groups, str):
+            aside += (groups,)
+            groups = table.annotation(groups, "groups", "what was sampled")
         found = _of_table(table, weights, aside, reading)
     elif reading.counts:
         raise InputError(
@@ -257,7 +314,25 @@ def _extract(table: Measure | Container, given: Given, reading: Reading) -> _Ext
     if labels is not None and found.rows:
         labels = found.rows.pick(labels, f"The labels of {name}").iloc[:, 0]
         found.labels = labels if labels.notna().any() else None
+    if groups is not None and found.rows:
+        found.groups = _checked_groups(found.rows.pick(groups, f"groups of {name}"), name, reading)
     return found
+
+
+def _checked_groups(picked: pd.DataFrame, name: str, reading: Reading) -> pd.Series:
+    groups = picked.iloc[:, 0]
+    if reading.independent:
+        raise InputError("groups says that rows are dependent, so leave out independent=True.")
+    if picked.shape[1] > 1:
+        raise InputError(f"The groups of {name} have several columns. Give one label a row.")
+    if missing := int(groups.isna().sum()):
+        raise InputError(f"{missing} row(s) of {name} have no group. Fill those in, or drop them.")
+    if groups.nunique() < 2:
+        raise InputError(
+            f"All the rows of {name} are in one group, which shows nothing of how groups vary. "
+            "Give more groups, or leave out groups to compare just these rows."
+        )
+    return groups
 
 
 def _of_samples(samples: Samples, name: str) -> _Extract:

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
+from scipy.spatial.distance import cdist
 
 import sosot_sdp as sosot
 from sosot_sdp.cli.main import main
@@ -101,8 +102,8 @@ def test_the_maps_are_saved_and_pickled_whole(maps, tmp_path):
         ({"reference": "z"}, r"'z'.*\['x', 'y'\]"),
         ({"batches": {"x": X}}, "1 group"),
         (
-            {"labels": {"x": X_KINDS, "y": Y_KINDS % 2}},
-            "2 .*'x'.*'y'",
+            {"labels": {"x": X_KINDS, "y": Y_KINDS + 3}},
+            "'x'",
         ),
         ({"labels": {"x": X_KINDS[1:]}}, "799.*800"),
         ({"labels": {"z": X_KINDS}}, "^labels"),
@@ -141,6 +142,26 @@ def test_the_barycentre_on_a_line_is_the_mean_of_the_quantiles():
     assert np.sqrt(np.mean((np.sort(found.points[:, 0]) - expected) ** 2)) < 0.04
 
 
+@pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_barycentre_with_a_single_point_has_half_the_spread(step):
+    cloud = np.random.default_rng(0).normal(size=(200, 2))
+    points = barycenter([np.full((300, 2), 4.0), cloud][::step]).points
+    np.testing.assert_allclose(points.std(axis=0), cloud.std(axis=0) / 2, rtol=0.03)
+    np.testing.assert_allclose(points.mean(axis=0), 2 + cloud.mean(axis=0) / 2, atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
+def test_the_barycentre_lies_half_way_whatever_the_order():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(-2, 2, (60, 2)), np.exp(rng.normal(size=(60, 2)))
+    points = barycenter([x, y]).points
+    np.testing.assert_allclose(barycenter([y, x]).points, points, atol=1e-9)
+    costs = [cdist(points, side, "sqeuclidean") for side in (x, y)]
+    first, second = (cost[optimize.linear_sum_assignment(cost)].mean() ** 0.5 for cost in costs)
+    assert first == pytest.approx(second, rel=0.07)
+
+
 @pytest.fixture
 def table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -175,13 +196,11 @@ def test_the_barycenter_command(table):
     )
 
 
-def test_an_outlier_and_a_tiny_batch_are_warned_of():
+def test_an_outlier_is_warned_of_and_a_small_batch_keeps_its_composition():
     with pytest.warns(sosot.AccuracyWarning, match="extreme row"):
         found = align([X, Y.assign(p=np.r_[1000, Y.p[1:]])], 1)
     assert error(found.transport(0, X)) < 0.2
-    with pytest.warns(sosot.AccuracyWarning) as caught:
-        align([X[:70], Y], 1)
-    assert "80" in str(caught[0].message)
+    assert error(align([X[:70], Y], 1).transport(0, X)) < 0.3
 
 
 def test_the_reference_is_like_any_batch(maps):

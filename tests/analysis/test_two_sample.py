@@ -78,3 +78,20 @@ def test_an_outlier_hides_nothing():
     found = sosot.two_sample_test(np.r_[x, 99999], y + 1)
     assert (found.pvalue, found.columns["shift"][0] > 0.7) == (0.0005, True)
     assert "1 extreme row" in found.summary()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fine_pattern_in_a_grid_of_blobs_is_found(seed):
+    rng, shapes = np.random.default_rng(seed), np.array([np.eye(2), [[1, 0.8], [0, 0.6]]])
+    x, y = 10 * rng.integers(0, 3, (2, 600, 2)) + rng.normal(size=(2, 600, 2)) @ shapes
+    assert sosot.two_sample_test(x, y, permutations=199).pvalue <= 0.02
+
+
+@pytest.mark.parametrize("sizes", [(3001, 4000), (40, 9000)])
+def test_large_samples_keep_the_level_and_the_power(sizes):
+    def pvalue(seed, shift=0.0):
+        x, y = (np.random.default_rng([seed, n]).normal(size=n) for n in sizes)
+        return sosot.two_sample_test(x + shift, y, seed, permutations=99).pvalue
+
+    assert stats.kstest([pvalue(seed) for seed in range(20)], "uniform").pvalue > 0.01
+    assert pvalue(0, 5 * np.hypot(*np.power(sizes, -0.5))) <= 0.02

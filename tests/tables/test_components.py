@@ -78,7 +78,8 @@ def test_a_standardized_barycentre_has_every_column():
     x = X[:, :2] @ RNG.normal(size=(2, 6)) * units
     shift = x[0] - x[1]
     maps = sosot.barycenter([x, x + shift], components=2, standardize=True, effort=0.05)
-    np.testing.assert_allclose(maps.points / units, (x + shift / 2) / units, atol=1e-8)
+    found, middle = (z[np.argsort(z[:, 0])] / units for z in (maps.points, x + shift / 2))
+    np.testing.assert_allclose(found, middle, atol=1e-8)
     assert maps[1].cost == pytest.approx(np.sum((shift / 2 / x.std(axis=0)) ** 2) / 2)
     assert len(sosot.plot_batches(maps, [x, x + shift])[1].collections) == 2
 

@@ -29,8 +29,8 @@ class Table:
     """Finite float64 points, one a row, and notes on what was left out or dropped.
 
     `weights` (n,) and `labels` (n,) hold the columns that were asked for as `weights` and `by`.
-    `kinds` (n,) holds that of `kinds`, with None where it is missing. `places` are the
-    coordinates' positions in the file, from 1.
+    `kinds` (n,) holds that of `kinds`, with None where it is missing, and `units` that of `units`.
+    `places` are the coordinates' positions in the file, from 1.
     """
 
     frame: pd.DataFrame
@@ -39,6 +39,7 @@ class Table:
     labels: np.ndarray | None = None
     kinds: np.ndarray | None = None
     places: tuple[int, ...] = ()
+    units: np.ndarray | None = None
 
     def groups(self) -> dict[str, "Table"]:
         """The rows of each label, in the order in which the labels first appear."""
@@ -46,8 +47,9 @@ class Table:
         return {str(label): self._part(places[label]) for label in pd.Series(self.labels).unique()}
 
     def _part(self, rows: Any) -> "Table":
-        weights, kinds = (None if a is None else a[rows] for a in (self.weights, self.kinds))
-        return Table(self.frame.iloc[rows], (), weights, None, kinds, self.places)
+        annotations = self.weights, self.kinds, self.units
+        weights, kinds, units = (None if a is None else a[rows] for a in annotations)
+        return Table(self.frame.iloc[rows], (), weights, None, kinds, self.places, units)
 
 
 def read_table(
@@ -62,6 +64,7 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     kinds: str | None = None,
+    units: str | None = None,
     layer: str | None = None,
     obsm: str | None = None,
     wide: bool = False,
@@ -71,24 +74,28 @@ def read_table(
     `columns`, `weights` and `by` hold names, or positions from 1 if the file has no header; the
     frame of such a file has a RangeIndex of columns. By default every other column of numbers is
     read, unless it numbers the rows. `groups` keeps only the rows with those labels in the column
-    `by`. `kinds` names a column of labels that may have gaps, or be absent. `separator` (one
-    character, "tab" or "space") and `decimal` ("." or ",") are found from the file unless given.
-    `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts the limit on coordinates.
+    `by`. `kinds` names a column of labels that may have gaps, or be absent. `units` names that of
+    what was sampled. `separator` (one character, "tab" or "space") and `decimal` ("." or ",") are
+    found from the file unless given. `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts
+    the limit on coordinates.
     A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
     """
     columns = [columns] if isinstance(columns, str | int) else columns
-    wanted = Wanted(layer, obsm, columns, (weights, by, kinds), (kinds,))
+    wanted = Wanted(layer, obsm, columns, (weights, by, kinds, units), (kinds,))
     with open_sheet(path, separator, decimal, sheet, MAX_BYTES, wanted) as found:
         weight_at = [] if weights is None else found.find([weights], "--weights")
         label_at = [] if by is None and groups is None else found.find([by], "--by")
         chosen = [] if columns is None else found.find(columns, "--columns")
         is_absent = kinds is None or (found.names and found.spelling(kinds) not in found.names)
         kind_at = [] if is_absent else found.find([str(kinds)], "--labels")
-        special = weight_at + label_at + kind_at
+        unit_at = [] if units is None else found.find([units], "--groups")
+        special = weight_at + label_at + unit_at + kind_at
         if len({*chosen, *special}) < len(chosen + special):
-            raise InputError("--columns, --weights, --by and --labels must name different columns")
+            raise InputError(
+                "--columns, --weights, --by, --groups and --labels must name different columns"
+            )
         others = chosen or [j for j in range(found.width) if j not in special]
-        summaries, named = Summaries(), label_at + kind_at
+        summaries, named = Summaries(), label_at + unit_at + kind_at
         read, texts, sizes = _gather(found, others, special, named, groups, wide, summaries)
         labels = texts[0] if label_at else None
         notes = check_spellings(sizes, f"column {by!r}", groups) if label_at else []
@@ -114,6 +121,9 @@ def read_table(
         if labels is not None and groups is None:
             missing = np.column_stack([missing, np.isin(labels, NO_LABEL)])
             numeric.append(read[label_at[0]])
+        if unit_at:
+            missing = np.column_stack([missing, np.isin(texts[len(label_at)], NO_LABEL)])
+            numeric.append(read[unit_at[0]])
         notes += _incomplete(missing, numeric, drop_incomplete)
         kept = ~missing.any(axis=1)
         if labels is not None and (lost := set(labels) - set(labels[kept]) - set(NO_LABEL)):
@@ -126,6 +136,7 @@ def read_table(
         None if labels is None else labels[kept],
         _kinds(texts[-1][kept]) if kind_at else None,
         tuple(j + 1 for j in chosen),
+        _kinds(texts[len(label_at)][kept]) if unit_at else None,
     )
 
 
