@@ -216,17 +216,25 @@ class DomainAdapter(BaseEstimator):  # type: ignore[misc]
         sample_weight: ArrayLike | None = None,
         *,
         target: Points | None = None,
-        groups: str | Sequence[Any] | None = None,
+        groups: Sequence[Any] | None = None,
     ) -> Self:
         """From (n, d) source rows X, their (n,) answers y, and (m, d) rows of the target.
+
+        `groups` are X's (n,) sampled units, or a tuple of those and the target's.
 
         Raises:
             InputError: there is no target, or the rows cannot be used.
         """
         self.__dict__.pop("estimator_", None)  # a failure must not leave an old one in use
         transport = clone(self.transport or SmoothTransport())
-        if target is None and transport.reference is None:
-            raise InputError("There is no target: call fit(X, y, target=...), with its rows.")
+        if (target is None) == (transport.reference is None):
+            raise InputError(
+                "Give the target's rows once: as target=, or as the transport's reference."
+            )
+        if any(isinstance(g, str) for g in (groups if isinstance(groups, tuple) else [groups])):
+            raise InputError(
+                "Every column of X is a feature, so give groups as labels, not by name."
+            )
         transport.fit(X, None, sample_weight, target=target, groups=groups)
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         # In X's own type, so that the estimator knows the names that it will see again.

@@ -42,8 +42,13 @@ def find_centre(
     pivot: Hashable,
     steps: int,
     fit: Fitter,
+    *,
+    is_weighted: bool,
 ) -> Batch:
-    """With the pivot's composition, and as many points as the largest batch that has a share."""
+    """With the pivot's composition, and as many points as the largest batch that has a share.
+
+    Rows that the user has weighted give weighted points, and up to four times as many.
+    """
     inputs = {name: batch.input for name, batch in batches.items() if shares[name]}
     used = {name: batches[name] for name in ranked(inputs)}
     centre, size = used[pivot], max(len(each.kinds) for each in used.values())
@@ -67,7 +72,7 @@ def find_centre(
             for name, own in rows.items()
         ]
         pool = Samples(np.vstack(moved), np.concatenate([*weights.values()]))
-        chosen = _spread_sample(pool, size, rng)
+        chosen = np.arange(len(pool)) if is_weighted else np.sort(_spread_sample(pool, size, rng))
         starts, parts = np.cumsum([0, *map(len, moved)]), []
         for (name, own), start, images in zip(rows.items(), starts, moved, strict=False):
             places = chosen[(chosen >= start) & (chosen < start + len(own))] - start
@@ -79,11 +84,18 @@ def find_centre(
                     kinds[picked],
                 )
             )
-        order = rng.permutation(size)  # or their order would look like dependence
+        order = rng.permutation(len(chosen))  # or their order would look like dependence
         coordinates, points, kinds = (
             np.concatenate(each)[order] for each in zip(*parts, strict=True)
         )
-        centre = Batch(Input(Samples(coordinates), points, Rows.all(size)), kinds)
+        centre = Batch(
+            Input(
+                Samples(coordinates, pool.weights[order] if is_weighted else None),
+                points,
+                Rows.all(len(order)),
+            ),
+            kinds,
+        )
     return centre
 
 
@@ -158,12 +170,16 @@ def _tuple_means(
 
 
 def _by_rank(images: Samples, law: Samples) -> Array:
-    """In each column, the law's quantile at each image's own level."""
+    """In each column, the mean of the law's quantiles over each image's own levels."""
     found = np.empty_like(images.points)
     for k, (column, values) in enumerate(zip(images.points.T, law.points.T, strict=True)):
         order = np.argsort(column, kind="stable")
-        levels = np.cumsum(images.weights[order]) - images.weights[order] / 2
-        found[order, k] = np.quantile(values, levels, weights=law.weights, method="inverted_cdf")
+        ranks, ends = np.argsort(values), np.r_[0, np.cumsum(images.weights[order])]
+        tops, sums = (
+            np.r_[0, np.cumsum(w[ranks])] for w in (law.weights, law.weights * (values - values[0]))
+        )
+        means = values[0] + np.diff(np.interp(ends, tops, sums)) / np.maximum(np.diff(ends), 1e-300)
+        found[order, k] = means.clip(values.min(), values.max())
     return found
 
 

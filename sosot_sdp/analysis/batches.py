@@ -108,7 +108,11 @@ def align(
             full = {name: kinds.completed(name, *inputs) for name in inputs}
             shares, is_still = _shares(None, list(inputs)), alike == others
             fit.total += len(inputs)
-            centre = full[pivot] if is_still else find_centre(full, shares, pivot, 1, fit)
+            centre = (
+                full[pivot]
+                if is_still
+                else find_centre(full, shares, pivot, 1, fit, is_weighted=_is_weighted(data))
+            )
             pairs = {name: matched(own, centre) for name, own in full.items()}
             alike, fields = list(inputs) * is_still, _centre_fields(centre, shares)
         else:
@@ -165,7 +169,8 @@ def barycenter(
     """The distribution of least weighted mean cost to the samples, and the map from each onto it.
 
     `weights` are the k samples' shares, on any scale, and equal by default. The rest is as in
-    `align`, errors too. The result's `points` are as many as the largest sample's.
+    `align`, errors too. The result's `points` are as many as the largest sample's, or more if
+    the rows have weights.
     """
     options = checked_options(backend, seed, effort, refine, keep_support)
     reading = Reading(
@@ -182,12 +187,16 @@ def barycenter(
         one_thread(),
     ):
         fit = Fitter(data.schema, options, pool, begin, steps * len(used) - 1 + len(inputs))
-        centre = find_centre(batches, shares, used[0], steps, fit)
+        centre = find_centre(batches, shares, used[0], steps, fit, is_weighted=_is_weighted(data))
         fits = fit("fitting the maps", {name: (own, centre.input) for name, own in inputs.items()})
     notes = unit_notes(data.schema, [each.samples for each in inputs.values()])
     warnings = *data.warnings, *unsettled(centre.input.samples, fits, shares)
     data = replace(data, notes=(*data.notes, *notes), warnings=warnings)
     return _result(data, fits, [(0.0, 0.0)] * len(fits), _centre_fields(centre, shares))
+
+
+def _is_weighted(data: Data) -> bool:
+    return any(np.ptp(each.samples.weights) for each in data.inputs.values())
 
 
 def _centre_fields(centre: Batch, shares: Mapping[Hashable, float]) -> dict[str, Any]:

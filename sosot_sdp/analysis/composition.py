@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.cluster.vq import vq
 from scipy.spatial.distance import cdist
 from scipy.special import chdtrc
 
-from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array
-from sosot_sdp.analysis.kinds import find_kinds, fit_gains
+from sosot_sdp.analysis.kinds import Labels, find_kinds, fit_gains
 from sosot_sdp.analysis.pairs import Pair
 from sosot_sdp.analysis.two_sample import permutation_test
 from sosot_sdp.estimation import winsorize
@@ -27,6 +27,8 @@ from sosot_sdp.tables.reader import Data, Input
 from sosot_sdp.tables.rows import Rows, from_neighbours
 
 _FEW_ROWS = 10  # of a kind, which show too little of it to map onto
+_PLAIN_SHIFT = 0.4  # of the kinds in one column, in their spreads: it needs no test
+_STRAYS = 5  # times fewer rows than the other batch has
 _LEAST_RATIO = 1e-4  # so that no row is dropped
 _TESTED_ROWS, _PERMUTATIONS, _LEVEL = 1000, 399, 0.02  # for whether a batch differs at all
 
@@ -66,7 +68,7 @@ class Composition:
         samples = {name: each.samples for name, each in data.inputs.items()}
         known, self.notes = _labelled(data.inputs, pivot)
         if is_one_kind:
-            known = {name: np.zeros(len(own), int) for name, own in samples.items()}
+            known = {n: Labels(np.zeros(len(s), int), s.weights > 0) for n, s in samples.items()}
         kinds = find_kinds(samples, known, pivot, seed)
         self.batches = {name: Batch(each, kinds[name]) for name, each in data.inputs.items()}
         self._schema, self._seed = data.schema, seed
@@ -85,27 +87,22 @@ class Composition:
 
     def are_alike(self, name: Hashable, other: Hashable) -> bool:
         """Whether a test finds no difference between them within their kinds."""
-        batches, rng = [self.batches[name], self.batches[other]], np.random.default_rng(self._seed)
+        batches = [self.batches[name], self.batches[other]]
         own, goal = self._moments[name], self._moments[other]
-        is_shared = own.is_known & goal.is_known
+        is_shared = (sizes := own.shared(goal)) > 0
         if not is_shared.any() or any(np.ptp(b.input.samples.weights) for b in batches):
             return False
-        # A shift is looked for first, since that is quick and takes all the rows.
-        noise = sum(m.variances[is_shared] / m.sizes[is_shared, None] for m in (own, goal)) + 1e-100
-        shifts = np.sum((own.means - goal.means)[is_shared] / noise, axis=0)
-        if chdtrc(len(shifts), np.sum((shifts / np.sum(1 / noise, axis=0) ** 0.5) ** 2)) < _LEVEL:
+        spreads = np.sqrt(np.average(own.variances + goal.variances, 0, sizes) / 2)
+        units = np.where(
+            spreads > 0, spreads, np.ptp([own.means, goal.means], axis=(0, 1)) / 100 + 1e-100
+        )
+        # Rows that have moved far would meet at other centres, and look alike there.
+        squares = ((own.means - goal.means) / units) ** 2 - 2 / sizes.clip(1)[:, None]
+        if np.average(squares, 0, sizes).max() > _PLAIN_SHIFT**2:
             return False
-        counts = np.min([np.bincount(b.kinds, None, self._count) for b in batches], 0) * is_shared
-        counts = np.ceil(counts * min(1.0, _TESTED_ROWS / counts.sum())).astype(int)
-        sides = []
-        for each, kinds in batches:
-            points, order = each.samples.points, rng.permutation(len(kinds))
-            order = np.lexsort(points.T)[order]
-            rows = np.concatenate([order[kinds[order] == k][:n] for k, n in enumerate(counts)])
-            residuals = points[rows] - (own.means + goal.means)[kinds[rows]] / 2
-            sides.append(Input(Samples(residuals)))
-        found = permutation_test(sides[0], sides[1], _PERMUTATIONS, rng, lambda step, done: None)[0]
-        return found.pvalue > _LEVEL
+        sides = [each.samples.points[is_shared[kinds]] / units for each, kinds in batches]
+        centres = (own.means + goal.means)[is_shared] / 2 / units
+        return _are_alike(sides, centres, np.random.default_rng(self._seed))
 
     def completed(self, name: Hashable, *others: Hashable) -> Batch:
         """With borrowed rows of the kinds that it lacks and one of the `others` has."""
@@ -161,22 +158,23 @@ class _Moments(NamedTuple):
         variances = members @ (samples.points - means[batch.kinds]) ** 2
         return cls(masses * samples.effective_size, means, variances)
 
-    @property
-    def is_known(self) -> np.ndarray:
-        """The kinds with enough rows to show their place."""
-        return self.sizes >= min(_FEW_ROWS, self.sizes.max())
+    def shared(self, other: "_Moments") -> Array:
+        """(k,) the rows that both have of each kind. A few beside many may be strays, and are 0."""
+        fewer, more = np.sort([self.sizes, other.sizes], axis=0)
+        return fewer * ((fewer >= _FEW_ROWS) | (_STRAYS * fewer >= more))
 
     def gain(self, other: "_Moments") -> Array:
         return self._affine(other)[0]
 
     def extended(self, other: "_Moments") -> "_Moments":
         """With the kinds that the other knows better, corrected as their neighbours are."""
-        is_new = ~self.is_known & (other.sizes > self.sizes)
-        (gain, offset), shared = other._affine(self), np.flatnonzero(self.is_known & other.is_known)
-        means = gain * other.means + offset
+        is_new = (self.sizes < _FEW_ROWS) & (other.sizes > self.sizes)
+        (gain, offset), sizes = other._affine(self), self.shared(other)
+        means, shared = gain * other.means + offset, np.flatnonzero(sizes)
         if len(shared):
-            nearness = other.sizes[shared] / (cdist(other.means, other.means[shared]) ** 4 + 1e-200)
-            means += nearness / nearness.sum(axis=1, keepdims=True) @ (self.means - means)[shared]
+            rests = (self.means - means) * (sizes / (sizes + 1))[:, None]
+            nearness = sizes[shared] / (cdist(other.means, other.means[shared]) ** 4 + 1e-200)
+            means += nearness / nearness.sum(axis=1, keepdims=True) @ rests[shared]
         return _Moments(
             np.where(is_new, other.sizes, self.sizes),
             np.where(is_new[:, None], means, self.means),
@@ -184,7 +182,7 @@ class _Moments(NamedTuple):
         )
 
     def _affine(self, other: "_Moments") -> tuple[Array, Array]:
-        sizes = np.minimum(self.sizes, other.sizes) * self.is_known * other.is_known
+        sizes = self.shared(other)
         if not sizes.any():
             return np.ones(self.means.shape[1]), np.zeros(self.means.shape[1])
         (gain,), (offset,) = fit_gains(
@@ -193,9 +191,33 @@ class _Moments(NamedTuple):
         return gain, offset
 
 
+def _are_alike(sides: list[Array], centres: Array, rng: np.random.Generator) -> bool:
+    """By each row's offset from the nearest centre, a rule that is the same for both sides."""
+    sides = [rng.permutation(points[np.lexsort(points.T)]) for points in sides]
+    cells = [vq(points, centres)[0] for points in sides]
+    offsets = [points - centres[own] for points, own in zip(sides, cells, strict=True)]
+    n, m = (np.bincount(own, None, len(centres)) for own in cells)
+    if not (weights := n * m / np.maximum(n + m, 1)).any():
+        return False
+    # A shift is looked for first, since that is quick and takes all the rows.
+    shift = (weights / n.clip(1))[cells[0]] @ offsets[0] - (weights / m.clip(1))[
+        cells[1]
+    ] @ offsets[1]
+    noise = weights.sum() * np.mean(np.vstack(offsets) ** 2, axis=0) + 1e-100
+    if chdtrc(len(shift), np.sum(shift**2 / noise)) < _LEVEL:
+        return False
+    counts = np.minimum(n, m)
+    counts = np.ceil(counts * min(1.0, _TESTED_ROWS / counts.sum())).astype(int)
+    x, y = (
+        Input(Samples(np.vstack([rows[own == k][:count] for k, count in enumerate(counts)])))
+        for rows, own in zip(offsets, cells, strict=True)
+    )
+    return permutation_test(x, y, _PERMUTATIONS, rng, lambda step, done: None)[0].pvalue > _LEVEL
+
+
 def _labelled(
     inputs: Mapping[Hashable, Input], pivot: Hashable
-) -> tuple[dict[Hashable, np.ndarray], list[str]]:
+) -> tuple[dict[Hashable, Labels], list[str]]:
     """The user's labels as numbers, if the pivot has any, and notes on them."""
     labels = {n: _voted(i.samples, i.labels) for n, i in inputs.items() if i.labels is not None}
     if not labels:
@@ -203,19 +225,14 @@ def _labelled(
     if pivot not in labels:
         return {}, [f"The reference {pivot!r} has no labels, so the others' are not used."]
     holders = Counter(label for own in labels.values() for label in own.unique())
-    for name, own in labels.items():
-        if len(labels) > 1 and all(holders[label] == 1 for label in own.unique()):
-            raise InputError(
-                f"Batch {name!r} shares no label with another: it has {own.unique().tolist()[:5]}. "
-                "Name the kinds alike in all the batches, or give no labels."
-            )
     notes = []
     if bare := [name for name in inputs if name not in labels]:
         notes.append(f"{bare} have no labels, so their kinds were found from the data.")
     if len(labels) > 1 and (lone := [label for label, count in holders.items() if count == 1]):
         notes.append(f"The label(s) {lone[:10]} are in one batch only, and so have no partner.")
     codes = {label: k for k, label in enumerate(holders)}
-    return {name: own.map(codes).to_numpy(int) for name, own in labels.items()}, notes
+    given = {n: i.labels.notna().to_numpy() for n, i in inputs.items() if i.labels is not None}
+    return {n: Labels(own.map(codes).to_numpy(int), given[n]) for n, own in labels.items()}, notes
 
 
 def _voted(samples: Samples, labels: pd.Series) -> pd.Series:
@@ -268,7 +285,7 @@ def _joined(parts: list[Batch]) -> Batch:
         whole = whole.grouped(np.concatenate([g + k for g, k in zip(groups, starts, strict=True)]))
     points = [each.points for each in inputs]
     is_sparse = any(map(sparse.issparse, points))
-    index = own.rows.index.append(pd.Index(["borrowed from another batch"] * extra))
+    index = own.rows.index.append(pd.Index(["(of another batch)"] * extra))
     return Batch(
         Input(
             whole,

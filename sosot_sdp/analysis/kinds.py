@@ -1,8 +1,8 @@
 """Which rows of different batches are of one kind, where no labels say so.
 
 Each batch is a mixture of clusters. An atlas starts as the pivot's, and the batches join it in
-turn, the best match first. A batch's clusters are laid on the atlas by the gain and offset that
-match the most kinds with the least move. Those that then have no partner become new kinds.
+turn, the best match first. A batch's modes are laid on the atlas's by the gain and offset that
+match the most with the least move. Those that then have no partner become new kinds.
 """
 
 from collections.abc import Hashable, Mapping
@@ -24,35 +24,47 @@ _REACH = 3.0  # within which a cluster has a partner, as they would hardly be to
 _OWN_EFFECT = 0.5  # in each column: how far one kind's batch effect may be from the others'
 _GAIN_SPREAD = 0.2  # of a column's gain, before the kinds' places say more
 _SURE_GAIN = 0.3  # the log ratio of spreads that kinds can differ by with no gain behind it
+_SPREAD_WEIGHT = 12.0  # of a squared log ratio of two spreads, beside a squared distance
 _MOVE_PRICE = 0.35  # of log(1 + move²), in kinds matched: a move of 4 must match one more
 _APART, _LARGE = 6.0, 0.05  # from which a cluster is plainly another kind, and its least share
 _LONE_MOVE = 0.75  # of the way to the next kind: a move that one match alone cannot justify
 _DRIFT = 2.0  # by which a kind may follow a batch's rows, so that it cannot take over another
+_FEW_ROWS = 10  # which cannot show a valley, and count as half a kind
+_ROWS_A_PATTERN = 10  # of the two-valued columns: with more patterns, those are measurements
 _STARTS, _ROUNDS = (8, 24), 5  # the largest clusters of the batch and of the atlas that are paired
 
 
+class Labels(NamedTuple):
+    """A batch's (n,) kinds, and which of them the user gave. The rest are neighbours' votes."""
+
+    codes: np.ndarray
+    is_given: np.ndarray
+
+
 class Placement(NamedTuple):
-    """A batch's clusters on the atlas, with the (k, l) pairs that are partners."""
+    """A batch's clusters on the atlas: which of them are new, and which of the atlas's it has."""
 
     score: float
     gain: Array
     offset: Array
-    partners: np.ndarray
+    is_new: np.ndarray
+    is_present: np.ndarray
 
 
 @one_thread()
 def find_kinds(
     batches: Mapping[Hashable, Samples],
-    known: Mapping[Hashable, np.ndarray],
+    known: Mapping[Hashable, Labels],
     pivot: Hashable,
     seed: int,
 ) -> dict[Hashable, np.ndarray]:
     """Each batch's (n,) kinds as numbers, the pivot first. Those that are `known` stay."""
-    found = {name: known[name] for name in sorted(known, key=lambda name: name != pivot)}
-    if len(found) == len(batches):
+    found = {name: known[name].codes for name in sorted(known, key=lambda name: name != pivot)}
+    if len(found) == len(batches) and all(each.is_given.all() for each in known.values()):
         return found
-    points = _reduced([winsorize(batch).samples for batch in batches.values()])
-    rows = dict(zip(batches, points, strict=True))
+    patterns, is_measured = _patterns(batches)
+    measured = [each.moved(each.points[:, is_measured]) for each in batches.values()]
+    rows = dict(zip(batches, _reduced([winsorize(each).samples for each in measured]), strict=True))
 
     def some(samples: Samples) -> Samples:
         order = np.lexsort(samples.points.T)  # so that the order of the rows changes nothing
@@ -62,28 +74,43 @@ def find_kinds(
     def mixture(samples: Samples) -> Mixture:
         return find_mixture(some(samples), np.random.default_rng(seed))
 
+    def unused() -> int:
+        return 1 + max(int(codes.max()) for codes in found.values())
+
+    for name, (codes, is_given) in known.items():
+        if not is_given.all():  # a mode with no label at all is a kind of its own
+            modes = (own := mixture(rows[name])).modes[own.assign(rows[name].points)]
+            found[name] = np.where(np.isin(modes, modes[is_given]), codes, unused() + modes)
+    if len(found) == len(batches):
+        return found
     if known:
-        own, labels = rows[pivot], np.unique(known[pivot])
-        parts = [mixture(own.reweighted(own.weights * (known[pivot] == k))) for k in labels]
+        whole, labels = rows[pivot], np.unique(found[pivot])
+        parts = [mixture(whole.reweighted(whole.weights * (found[pivot] == k))) for k in labels]
         atlas, kinds = sum(parts[1:], parts[0]), np.repeat(labels, [*map(len, parts)])
     else:
+        # One mode alone is one kind, however skewed, but for clusters too small to show a valley.
         atlas = mixture(rows[pivot])
-        kinds, found[pivot] = np.arange(len(atlas)), atlas.assign(rows[pivot].points)
+        kinds = (1 + np.arange(len(atlas))) * (atlas.modes.any() | (atlas.sizes < _FEW_ROWS))
+        found[pivot] = kinds[atlas.assign(rows[pivot].points)]
     waiting = {name: mixture(rows[name]) for name in batches if name not in found}
     placements: dict[Hashable, Placement] = {}
     while waiting:
         placements = placements or {name: _placed(own, atlas) for name, own in waiting.items()}
         name = max(placements, key=lambda name: placements[name].score)
-        (_, gain, offset, partners), batch = placements.pop(name), rows[name]
-        new = waiting.pop(name).scaled(gain, offset)[np.flatnonzero(~partners.any(axis=1))]
-        first = 1 + max(kinds.max(), *(codes.max() for codes in found.values()))
+        (_, gain, offset, is_new, is_present), batch = placements.pop(name), rows[name]
+        new = waiting.pop(name).scaled(gain, offset)[np.flatnonzero(is_new)]
+        first = max(1 + kinds.max(), unused())
         atlas, kinds = atlas + new, np.r_[kinds, first + np.arange(len(new))]
-        is_present = np.r_[partners.any(axis=0), np.ones(len(new), bool)]
+        is_present = np.r_[is_present, np.ones(len(new), bool)]
         batch = batch.moved(gain * batch.points + offset)
         found[name] = kinds[_adapted(atlas, is_present, some(batch)).assign(batch.points)]
         if len(new):
             placements = {}
-    return found
+    if known:
+        return found
+    pairs = np.concatenate([np.column_stack([found[name], patterns[name]]) for name in found])
+    codes = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+    return dict(zip(found, np.split(codes, np.cumsum([*map(len, found.values())])), strict=False))
 
 
 def fit_gains(
@@ -112,6 +139,23 @@ def fit_gains(
     return gain, b - gain * a
 
 
+def _patterns(batches: Mapping[Hashable, Samples]) -> tuple[dict[Hashable, np.ndarray], np.ndarray]:
+    """Each row's pattern of two-valued columns, which is part of its kind; and the others."""
+    points, sizes = (
+        np.vstack([each.points for each in batches.values()]),
+        [*map(len, batches.values())],
+    )
+    is_high = points == points.max(axis=0)
+    is_flag = np.all(is_high | (points == points.min(axis=0)), axis=0)
+    codes = np.unique(np.c_[0 * is_high[:, 0], is_high[:, is_flag]], axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    if codes.max() > max(1, np.median(sizes) / _ROWS_A_PATTERN):
+        codes, is_flag = 0 * codes, is_flag & False
+    patterns = dict(zip(batches, np.split(codes, np.cumsum(sizes)), strict=False))
+    return patterns, ~is_flag | is_flag.all()
+
+
 def _reduced(batches: list[Samples]) -> list[Samples]:
     if batches[0].dimension <= _COLUMNS:
         return batches
@@ -120,10 +164,38 @@ def _reduced(batches: list[Samples]) -> list[Samples]:
 
 
 def _placed(own: Mixture, atlas: Mixture) -> Placement:
-    """The best of many starts, each refined by matching the clusters that lie close."""
+    modes, goal = own.by_mode(), atlas.by_mode()
+    score, gain, offset, move = _best_move(modes, goal)
+    placed = modes.scaled(gain, offset)
+    if _is_lone_guess(placed, goal, _partners(placed, goal), move):
+        return Placement(-np.inf, gain**0, 0 * offset, own.sizes > 0, atlas.sizes < 0)
+    partners = _partners(own.scaled(gain, offset), atlas)
+    # A flank with no partner stays with the rest of its mode. A few rows may be a rare kind.
+    shares = np.bincount(own.modes, own.sizes * np.any(partners, axis=1)) / modes.sizes
+    is_new = ~np.any(partners, axis=1) & ((shares < 0.5)[own.modes] | (own.sizes < _FEW_ROWS))
+    return Placement(score, gain, offset, is_new, np.any(partners, axis=0))
+
+
+def _reach(dimension: int) -> float:
+    """The squared distance within which two clusters are partners."""
+    return _REACH**2 + _OWN_EFFECT**2 * dimension
+
+
+def _noise(own: Mixture, atlas: Mixture) -> Array:
+    """(k, l) what sampling adds to the squared distance between two means."""
+    return own.means.shape[1] * (1 / own.sizes[:, None] + 1 / atlas.sizes).clip(None, 0.2)
+
+
+def _partners(own: Mixture, atlas: Mixture) -> np.ndarray:
+    """(k, l) by the spreads of either, since either may be the wider."""
+    squares = np.minimum(atlas.squared_distances(own.means), own.squared_distances(atlas.means).T)
+    return np.asarray(squares - _noise(own, atlas) < _reach(own.means.shape[1]))
+
+
+def _best_move(own: Mixture, atlas: Mixture) -> tuple[float, Array, Array, float]:
+    """Its score, gain, offset and squared length. Each start is refined by its closest pairs."""
     (gain, offset), dimension = _starts(own, atlas), own.means.shape[1]
-    reach = _REACH**2 + _OWN_EFFECT**2 * dimension
-    noise = dimension * (1 / own.sizes[:, None] + 1 / atlas.sizes).clip(None, 0.2)
+    reach, noise = _reach(dimension), _noise(own, atlas)
     shares = _kind_shares(own), _kind_shares(atlas)
     ratios = np.log(own.variances[:, None] / atlas.variances) / 2
     for turn in range(_ROUNDS):
@@ -132,7 +204,7 @@ def _placed(own: Mixture, atlas: Mixture) -> Placement:
         squares = (squares.reshape(len(gain), len(own), -1) - noise).clip(0)
         unlike = np.sum(ratios**2, axis=2) + np.sum(logs**2, axis=1)[:, None, None]
         unlike += 2 * np.moveaxis(ratios @ logs.T, 2, 0)
-        closeness = np.exp(-3 * (squares + 4 * unlike / dimension) / reach) + 1e-200
+        closeness = np.exp(-3 * (squares + _SPREAD_WEIGHT * unlike / dimension) / reach) + 1e-200
         if turn < _ROUNDS - 1:
             # Every pair within reach pulls about alike, or the nearest would hold the rest off.
             pairs = np.minimum(np.minimum.outer(*shares), 1) * closeness ** (1 / 3)
@@ -148,12 +220,7 @@ def _placed(own: Mixture, atlas: Mixture) -> Placement:
     lengths = np.sum(moves @ precision * moves, axis=2) @ shares[0] / shares[0].sum()
     scores = matched - _MOVE_PRICE * np.log1p(lengths + np.sum(logs**2, axis=1))
     best = int(scores.argmax())
-    placed = own.scaled(gain[best], offset[best])
-    back = placed.squared_distances(atlas.means).T - noise  # either may be the wider one
-    partners = np.minimum(squares[best], back) < reach
-    if _is_lone_guess(placed, atlas, partners, lengths[best]):
-        return Placement(-np.inf, np.ones(dimension), np.zeros(dimension), partners & False)
-    return Placement(float(scores[best]), gain[best], offset[best], partners)
+    return float(scores[best]), gain[best], offset[best], float(lengths[best])
 
 
 def _starts(own: Mixture, atlas: Mixture) -> tuple[Array, Array]:
@@ -176,7 +243,7 @@ def _kind_shares(mixture: Mixture) -> Array:
     """(k,) how much of a kind each cluster is: neighbours share one, and a few rows are less."""
     squares = mixture.squared_distances(mixture.means)
     near = np.exp(-np.minimum(squares, squares.T) / (2 * _REACH**2))
-    return mixture.sizes / (near @ mixture.sizes + 10)
+    return mixture.sizes / (near @ mixture.sizes + _FEW_ROWS)
 
 
 def _is_lone_guess(own: Mixture, atlas: Mixture, partners: np.ndarray, move: float) -> bool:
@@ -209,5 +276,6 @@ def _adapted(atlas: Mixture, is_present: np.ndarray, batch: Samples) -> Mixture:
             sizes,
             atlas.means + followed[:, None] * (means - atlas.means),
             np.where(is_present[:, None, None], own, atlas.covariances),
+            atlas.modes,
         )
     return mixture

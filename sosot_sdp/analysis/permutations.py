@@ -18,6 +18,8 @@ Gaps: TypeAlias = Callable[[Array], Array]
 # More units are merged at random. The test stays exact, and its time grows only with the rows.
 _MOST_UNITS = 2000
 _MOST_RATIO = 20  # of one side's units to the other's: more would cut the noise by under 3%
+_UNLIKE = 1.5  # the ratio of their groups' sizes from which two samples are not of one design
+_ROUNDING = 1e-6  # of single precision, which must not tell equal pairs apart
 _BATCH = 2000  # permutations at a time
 
 
@@ -51,13 +53,21 @@ class Design:
         most = max(_MOST_UNITS // 2, _MOST_RATIO * (min(len(own), len(other)) + pairs))
         kinds = own[:most], other[:most], *rng.permutation(shared, axis=1)
         size = -(-sum(map(len, kinds)) // _MOST_UNITS)
-        merged = np.vstack([k[: len(k) // size * size].reshape(-1, size) for k in kinds])
-        rows = sparse.csr_array((1 / sizes[codes], (codes, np.arange(len(codes)))))
-        places = np.repeat(np.arange(len(merged)), size), merged.ravel()
-        merge = sparse.csr_array(
-            (np.full(merged.size, 1 / size), places), (len(merged), len(sizes))
-        )
+        kinds = tuple(k[: len(k) // size * size] for k in kinds)
         a, b, c = (len(k) // size for k in kinds[:3])
+        noises = [np.mean(1 / sizes[k]) for k in kinds[:2] if len(k)]
+        if len(noises) == 2 and max(noises) > _UNLIKE * min(noises):
+            a = b = min(a, b)  # units that differ in their noise can be exchanged in equal numbers
+        counts, starts = (a, b, c, c), np.cumsum([0, a, b, c])
+        bundles = np.concatenate(
+            [
+                s + np.arange(len(k)) * n // max(len(k), 1)
+                for k, n, s in zip(kinds, counts, starts, strict=True)
+            ]
+        )
+        rows = sparse.csr_array((1 / sizes[codes], (codes, np.arange(len(codes)))))
+        shares = 1 / np.bincount(bundles)[bundles], (bundles, np.concatenate(kinds))
+        merge = sparse.csr_array(shares, (sum(counts), len(sizes)))
         note = f"{pairs:,} group(s) are in both samples, and were exchanged as pairs."
         return cls((merge @ rows).astype(np.float32), (a, b, c), (note,) * bool(pairs))
 
@@ -82,14 +92,14 @@ class Design:
     def _gaps(self, signs: Array, values: Array) -> Array:
         means = self.means @ np.asarray(values, np.float32)
         # Measured from one unit, a value that all of them share has no gap, whatever the rounding.
-        return np.asarray(signs @ (means - means[0]), np.float64)
+        gaps = np.asarray(signs @ (means - means[0]), np.float64)
+        return gaps * (np.abs(gaps) > _ROUNDING * np.ptp(means, axis=0))
 
 
 def _units(x: Input, y: Input) -> list[np.ndarray]:
     """Each row's unit in its own sample: the user's group, or else a run of rows.
 
-    Where either side is dependent, the runs are as many on both, since units that differ in their
-    noise can only be exchanged in equal numbers.
+    Where either side is dependent, the runs are as many on both, as their noise may differ.
     """
     found = [
         int(each.samples.groups.max()) + 1 for each in (x, y) if each.samples.groups is not None

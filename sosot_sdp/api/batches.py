@@ -12,7 +12,7 @@ from sosot_sdp._support.validation import PathLike
 from sosot_sdp.api.fit import Fit
 from sosot_sdp.api.model import Model
 from sosot_sdp.estimation import without_rows
-from sosot_sdp.storage.disclosure import with_cell_means
+from sosot_sdp.storage.disclosure import require_enough_rows, with_cell_means
 from sosot_sdp.storage.models import SavedBatches, read_model, write_model
 from sosot_sdp.tables.groups import rows_by_value
 
@@ -117,6 +117,7 @@ class BatchMaps(SavedBatches):
         fits = {}
         for name, fit in self.fits.items():
             try:
+                require_enough_rows(min(fit.sizes))  # a fit also counts the rows that it borrowed
                 fits[name] = fit._disclosed()
             except InputError as error:
                 raise InputError(f"Batch {name!r} or its target: {error}") from None

@@ -93,7 +93,7 @@ def _distinct_rows(samples: Samples) -> tuple[Samples, Samples | None]:
         return plain, None
     grouped = distinct(samples)
     if len(np.unique(samples.groups)) == len(grouped) == len(plain):  # a group is one point
-        return plain, None
+        return grouped.grouped(None), None
     is_discrete = len(grouped) > 2 * len(plain)  # then every fold holds the same few points anyway
     return (
         (plain, grouped) if is_discrete or grouped.group_count < _FEWEST_GROUPS else (grouped, None)

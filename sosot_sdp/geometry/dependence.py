@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft, sparse
+from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from sosot_sdp._support.validation import Array
@@ -12,6 +13,7 @@ _FEWEST_BLOCKS = 4  # a side: with fewer, no permutation test can reach 5%
 _LOST_VARIANCE = 0.12  # the share of a mean's variance that may lie across the blocks' ends
 # The chance that independent rows pass each: all columns together at one span, or any one column.
 _POOLED_LEVEL, _SINGLE_LEVEL = 0.003, 0.001
+_MANY_VALUES, _STRONG = 8, 0.2  # of a sort's key; the correlation of signs that it cannot explain
 _SPANS = 30  # that the rows must hold, for a statistic over one to be about normal
 
 
@@ -42,26 +44,49 @@ def find_blocks(points: Array, kinds: np.ndarray | None = None) -> np.ndarray | 
 
 
 def _blocks(keys: Array, points: Array) -> np.ndarray | None:
-    runs = _tied_runs(keys)
-    if runs[-1] + 1 > len(points) - _FEWEST_ROWS:
-        return None
-    levels, step = _levels(points, runs), -(-len(points) // _MOST_ROWS)
-    scores = np.stack([levels, _centred(np.abs(levels), runs)])
-    length = _block_length(scores[:, :_MOST_ROWS])
-    if step > 1:  # the first rows show short dependence, and means of all show long
-        means = np.add.reduceat(scores, np.arange(0, len(points), step), axis=1)
-        length = max(length, step * _block_length(means))
+    (runs, turns), length = _tied_runs(keys), 0
+    if runs[-1] + 1 <= len(points) - _FEWEST_ROWS:
+        levels, step = _levels(points, runs), -(-len(points) // _MOST_ROWS)
+        scores = np.stack([levels, _centred(np.abs(levels), runs)])
+        length = _block_length(scores[:, :_MOST_ROWS])
+        if step > 1:  # the first rows show short dependence, and means of all show long
+            means = np.add.reduceat(scores, np.arange(0, len(points), step), axis=1)
+            length = max(length, step * _block_length(means))
+    # One key with many values may be a time, or a person's age. A second key leaves no such order.
+    if turns.max() == 1 and runs[-1] >= _MANY_VALUES and not turns[points.shape[1] :].any():
+        length = max(length, _length_beside_trend(points[:, turns[: points.shape[1]] == 0]))
     count = max(_FEWEST_BLOCKS, len(points) // max(length, 1))
     return np.arange(len(points)) * count // len(points) if length else None
 
 
-def _tied_runs(keys: Array) -> np.ndarray:
-    """(n,) the runs of rows that are tied in every column by which the table is sorted."""
+def _tied_runs(keys: Array) -> tuple[np.ndarray, np.ndarray]:
+    """(n,) the runs of rows that are tied in every column by which the table is sorted.
+
+    And (d,) each column's turn in that sort, from 1, or 0 if it has none.
+    """
     rises, falls = keys[1:] > keys[:-1], keys[1:] < keys[:-1]
-    is_tied = np.ones(len(rises), bool)
+    is_tied, turns = np.ones(len(rises), bool), np.zeros(keys.shape[1], int)
     while (is_key := rises[is_tied].any(axis=0) != falls[is_tied].any(axis=0)).any():
         is_tied &= ~(rises | falls)[:, is_key].any(axis=1)
-    return np.r_[0, np.cumsum(~is_tied)]
+        turns[is_key] = turns.max() + 1
+    return np.r_[0, np.cumsum(~is_tied)], turns
+
+
+def _length_beside_trend(points: Array) -> int:
+    """For the other columns of a sorted table, or 0. Sorting gives them trends and a few steps.
+
+    A running median follows both, so what it leaves is dependence, if that is strong.
+    """
+    count, step = len(points), -(-len(points) // (3 * _RANK_ROWS))
+    some = points[::step, :_MOST_COLUMNS]
+    if count < 3 * _FEWEST_ROWS or not some.size:
+        return 0
+    trends = median_filter(some, (len(some) // 6 | 1, 1), mode="nearest")
+    signs = np.sign(points[:, :_MOST_COLUMNS] - trends[np.arange(count) // step])
+    signs -= signs.mean(axis=0)
+    alike = np.sum(signs[1:] * signs[:-1], axis=0) / (np.sum(signs**2, axis=0) + 1e-12)
+    strong = np.flatnonzero(alike > max(_STRONG, 3.5 / count**0.5))
+    return max((2 * _length_for(signs[:, [k]]) for k in strong), default=0)  # the median took half
 
 
 def _centred(values: Array, runs: np.ndarray) -> Array:

@@ -5,39 +5,51 @@ probable (normal-inverse-Wishart clusters under a Chinese restaurant prior). A n
 whole, and two part from about 3.5 spreads. A cluster may be rare.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.cluster.vq import vq
+from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln
 
 from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.cells import FEWEST_ROWS
 from sosot_sdp.geometry.measures import Samples
 
 _CELLS, _ROWS_A_CELL = 28, 12
 _PASSES, _STEPS = 2, 3  # of cutting and merging; of Lloyd's algorithm and of merging
+_VALLEY, _SURE = 0.6, 3.5  # its greatest share of the lower peak; its least standard errors
+_WINDOW = 0.8  # spreads to either side, in which rows are counted
 _DIAGONAL_SHARE = 0.02  # of a covariance at least, so that collinear columns do not rule it
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """(k,) `sizes` in rows, (k, d) `means` and (k, d, d) `covariances`."""
+    """(k,) `sizes` in rows, (k, d) `means` and (k, d, d) `covariances`.
+
+    Clusters that no valley parts have one number in (k,) `modes`.
+    """
 
     sizes: Array
     means: Array
     covariances: Array
+    modes: np.ndarray
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def __getitem__(self, chosen: np.ndarray) -> "Mixture":
-        return Mixture(self.sizes[chosen], self.means[chosen], self.covariances[chosen])
+        return Mixture(
+            self.sizes[chosen], self.means[chosen], self.covariances[chosen], self.modes[chosen]
+        )
 
     def __add__(self, other: "Mixture") -> "Mixture":
-        names = "sizes", "means", "covariances"
-        return Mixture(*(np.concatenate([vars(self)[k], vars(other)[k]]) for k in names))
+        other = replace(other, modes=other.modes + self.modes.max() + 1)
+        return Mixture(
+            *(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self))
+        )
 
     @property
     def variances(self) -> Array:
@@ -46,7 +58,7 @@ class Mixture:
     def scaled(self, gain: Array, offset: Array) -> "Mixture":
         """Of the points times the (d,) `gain`, plus `offset`."""
         covariances = self.covariances * np.outer(gain, gain)
-        return Mixture(self.sizes, gain * self.means + offset, covariances)
+        return replace(self, means=gain * self.means + offset, covariances=covariances)
 
     def squared_distances(self, points: Array) -> Array:
         """(n, k) Mahalanobis, from (n, d) points to each cluster."""
@@ -64,6 +76,15 @@ class Mixture:
 
     def assign(self, points: Array) -> np.ndarray:
         return self.log_masses(points).argmax(axis=1)
+
+    def by_mode(self) -> "Mixture":
+        """With each mode as one cluster, in the order of their numbers."""
+        counts = self.sizes[:, None] * (self.modes[:, None] == np.unique(self.modes))
+        sizes, means, between = scatters(self.means, counts)
+        within = np.tensordot(counts.T, self.covariances, 1)
+        return Mixture(
+            sizes, means, (between + within) / sizes[:, None, None], np.arange(len(sizes))
+        )
 
     @cached_property
     def _whitenings(self) -> Array:
@@ -110,23 +131,46 @@ def find_mixture(samples: Samples, rng: np.random.Generator) -> Mixture:
         for _ in range(_STEPS):
             codes = _merged(*described(codes), total)[np.unique(codes, return_inverse=True)[1]]
             sizes, means, squares, common = described(codes)
-            mixture = Mixture(
-                sizes, means, (squares + prior * common) / (sizes + prior)[:, None, None]
-            )
+            covariances = (squares + prior * common) / (sizes + prior)[:, None, None]
+            mixture = Mixture(sizes, means, covariances, np.arange(len(sizes)))
             codes = mixture.assign(points)
         whitening = np.linalg.inv(np.linalg.cholesky(common)).T
-    return mixture
+    return replace(mixture, modes=_modes(mixture, points, counts, codes))
+
+
+def _modes(mixture: Mixture, points: Array, counts: Array, codes: np.ndarray) -> np.ndarray:
+    """Each cluster joins the nearest denser one that the rows show no valley before.
+
+    It joins only one, so that a thin background does not chain the modes together.
+    """
+    links, distances = np.eye(len(mixture)), mixture.squared_distances(mixture.means)
+    for i in np.argsort(-mixture.sizes):
+        mean, covariance = mixture.means[i], mixture.covariances[i]
+        for j in np.argsort(np.minimum(distances[i], distances[:, i]))[1:]:
+            # Along their discriminant, in windows as wide as this cluster.
+            normal = np.linalg.solve(covariance + mixture.covariances[j], mixture.means[j] - mean)
+            along = (points[rows := np.isin(codes, [i, j])] - mean) @ normal
+            centres = np.linspace(0, (mixture.means[j] - mean) @ normal, 21)[:, None]
+            is_inside = np.abs(along - centres) <= _WINDOW * np.sqrt(normal @ covariance @ normal)
+            own, *_, other = heights = is_inside @ counts[rows]
+            # A long tail has gaps by chance. The root of a Poisson count has a variance of 1/4.
+            is_tail = links[j].sum() > 1 or links[:, j].sum() > 1 or mixture.sizes[i] < FEWEST_ROWS
+            is_chance = is_tail and (own**0.5 - heights.min() ** 0.5) * 2**0.5 < _SURE
+            if other > own and (is_chance or heights.min() > _VALLEY * own):
+                links[i, j] = 1
+                break
+    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def _least_variances(points: Array) -> Array:
-    """(d,) enough that the next value on a grid is no cluster apart, unless there are two."""
+    """(d,) enough that the next value on a grid is no cluster apart."""
     found = []
     for column in points.T:
         gaps = np.diff(np.unique(column))
-        found.append(gaps.min() ** 2 / (6 if len(gaps) > 1 else 100) if len(gaps) else 0.0)
+        found.append(gaps.min() ** 2 / 6 if len(gaps) else 0.0)
     variances = points.var(axis=0)
     return np.where(
-        variances > 0, np.array(found) + 1e-8 * variances, 1e-4 * variances.max() or 1.0
+        variances > 0, np.array(found) + 1e-14 * variances, 1e-4 * variances.max() or 1.0
     )
 
 

@@ -87,8 +87,10 @@ def with_cell_means(maps: SavedBatches, units: Array) -> SavedBatches:
     if maps.points is None:
         return maps
     samples = winsorize(distinct(Samples(maps.points / units, maps.point_weights))).samples
-    # Every sample's rows are among them, so a cell must span several of the smallest one's.
-    count = min(_BARYCENTRE_POINTS, *(fit.sizes[0] // FEWEST_ROWS for fit in maps.fits.values()))
+    # Every sample's rows show in them, by its share, so a cell must span several rows of each.
+    shares = np.clip(2 * np.asarray(maps.weights), 1e-9, 1)
+    sizes = np.array([fit.sizes[0] for fit in maps.fits.values()])
+    count = int(min(_BARYCENTRE_POINTS, *(sizes / FEWEST_ROWS / shares**2)))
     cells = quantised(samples.observed(1.0), count, np.random.default_rng(0))
     (mean, whole), (centre, between) = samples.moments(), cells.moments()
     gains = np.sqrt(np.diag(whole) / np.maximum(np.diag(between), np.diag(whole) / 2 + 1e-300))

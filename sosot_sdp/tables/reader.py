@@ -240,7 +240,9 @@ def _input(found: _Extract, schema: Schema, reading: Reading) -> Input:
     """In the user's groups, or else in any blocks that the order of its rows shows."""
     samples, codes, names = found.samples(schema.encode(found.matrix)), None, None
     if found.groups is not None:
-        codes, names = pd.factorize(found.groups.to_numpy(object), sort=True)
+        codes, names = pd.factorize(found.groups.to_numpy(object))
+        order = np.argsort([*map(str, names)], kind="stable")  # whatever the order of the rows
+        codes, names = np.argsort(order)[codes], names[order]
     elif found.rows and not (reading.independent or samples.is_counted):
         kinds = None if found.labels is None else pd.factorize(found.labels)[0]
         codes = find_blocks(samples.points, kinds)
@@ -300,7 +302,11 @@ def _extract(table: Measure | Container, given: Given, reading: Reading) -> _Ext
         if isinstance(groups, str):
             aside += (groups,)
             groups = table.annotation(groups, "groups", "what was sampled")
-        found = _of_table(table, weights, aside, reading)
+        is_known = np.ones(len(table.index), bool)
+        if groups is not None:
+            known = Rows(is_known, table.index).pick(groups, f"groups of {name}").notna()
+            is_known &= known.to_numpy().all(axis=1)
+        found = _of_table(table, weights, aside, reading, is_known)
     elif reading.counts:
         raise InputError(
             f"{name} is a Samples, whose weights are normalised. With counts=True, give the "
@@ -326,7 +332,10 @@ def _checked_groups(picked: pd.DataFrame, name: str, reading: Reading) -> pd.Ser
     if picked.shape[1] > 1:
         raise InputError(f"The groups of {name} have several columns. Give one label a row.")
     if missing := int(groups.isna().sum()):
-        raise InputError(f"{missing} row(s) of {name} have no group. Fill those in, or drop them.")
+        raise InputError(
+            f"{missing} row(s) of {name} have no group. Fill those in, or "
+            "give drop_incomplete=True."
+        )
     if groups.nunique() < 2:
         raise InputError(
             f"All the rows of {name} are in one group, which shows nothing of how groups vary. "
@@ -344,8 +353,13 @@ def _of_samples(samples: Samples, name: str) -> _Extract:
 
 
 def _of_table(
-    table: Container, weights: Any, aside: tuple[Hashable, ...], reading: Reading
+    table: Container,
+    weights: Any,
+    aside: tuple[Hashable, ...],
+    reading: Reading,
+    is_known: np.ndarray,
 ) -> _Extract:
+    """Rows whose group is not known are incomplete."""
     name, argument = table.name, f"{table.name}_weights"
     places = table.choose(reading.names, aside)
     matrix = table.numbers(places, keep_sparse=bool(reading.components))
@@ -362,7 +376,7 @@ def _of_table(
     if reading.drop_incomplete and weights.shape == (count,):
         with np.errstate(invalid="ignore"):
             is_complete = np.isfinite(weights + matrix @ np.full(len(places), 1 / len(places)))
-        if not is_complete.any():
+        if not (is_complete := is_complete & is_known).any():
             raise InputError(f"All {count} rows of {name} are incomplete; choose fuller columns.")
         weights[~is_complete] = 0
     check_finite(_rows(matrix, is_complete), name, None if header is None else names_among(header))

@@ -83,6 +83,8 @@ def like_values(found: pd.DataFrame, values: Any, points: Container) -> Any:
 
 def _as_frame(values: Any, name: str) -> pd.DataFrame:
     """Whole numbers stay so beside a gap, since floats are averaged and labels are not."""
+    if isinstance(values, pd.MultiIndex):
+        return pd.DataFrame({0: values.to_flat_index()})
     if not isinstance(values, pd.DataFrame | pd.Series):
         if (table := foreign(values)) is not None:
             return pd.DataFrame({k: pd.array(table[k].to_list()) for k in table.columns})

@@ -101,10 +101,6 @@ def test_the_maps_are_saved_and_pickled_whole(maps, tmp_path):
     [
         ({"reference": "z"}, r"'z'.*\['x', 'y'\]"),
         ({"batches": {"x": X}}, "1 group"),
-        (
-            {"labels": {"x": X_KINDS, "y": Y_KINDS + 3}},
-            "'x'",
-        ),
         ({"labels": {"x": X_KINDS[1:]}}, "799.*800"),
         ({"labels": {"z": X_KINDS}}, "^labels"),
         ({"labels": "kind"}, "'kind'"),
@@ -160,6 +156,20 @@ def test_the_barycentre_lies_half_way_whatever_the_order():
     costs = [cdist(points, side, "sqeuclidean") for side in (x, y)]
     first, second = (cost[optimize.linear_sum_assignment(cost)].mean() ** 0.5 for cost in costs)
     assert first == pytest.approx(second, rel=0.07)
+
+
+@pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
+def test_the_barycentre_of_two_histograms_keeps_their_weights():
+    bins, counts = np.arange(5.0), [[1000, 10, 10, 10, 500], [10, 10, 1000, 10, 10]]
+    found = barycenter([bins, bins + 0.5], row_weights=counts, counts=True)
+    means = [np.average(bins, weights=own) for own in counts]
+    assert found.point_weights @ found.points[:, 0] == pytest.approx(np.mean(means) + 0.25)
+
+
+@pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
+def test_borrowed_rows_do_not_let_a_tiny_batch_be_saved(tmp_path):
+    with pytest.raises(sosot.InputError, match="3"):
+        align([Y, X[:3]], 0).save(tmp_path / "maps.sosot")
 
 
 @pytest.fixture

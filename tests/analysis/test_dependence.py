@@ -197,3 +197,36 @@ def test_every_command_takes_groups(tmp_path, monkeypatch, capsys):
     assert record("barycenter", *flags)["verified"]
     assert record("align", "--reference", "y", *flags, "-o", "out.csv")["verified"]
     assert pd.read_csv("out.csv").donor.tolist() == both.donor.str[1:].astype(int).tolist()
+
+
+def test_few_small_groups_beside_many_large_ones_are_seldom_rejected():
+    groups, rngs = (
+        (np.arange(600) // 20, 99 + np.arange(12) // 2),
+        map(np.random.default_rng, range(20)),
+    )
+    found = [permuted(r.normal(size=(600, 2)), r.normal(size=(12, 2)), groups=groups) for r in rngs]
+    assert sum(each.pvalue <= 0.05 for each in found) <= 3
+
+
+def test_a_time_or_an_age_among_the_columns_hides_no_dependence():
+    rng = np.random.default_rng(0)
+    assert find_blocks(np.c_[np.arange(300), series(rng, rows=300)]) is not None
+    assert find_blocks(np.c_[np.repeat(np.sort(rng.normal(size=20)), 10), panel(rng)]) is not None
+    clusters = rng.normal(size=(600, 3)) + 8 * rng.normal(size=(4, 3))[rng.integers(4, size=600)]
+    assert find_blocks(clusters[clusters[:, 0].argsort()]) is None
+
+
+def test_a_group_of_copies_is_one_observation():
+    (x, y), people = np.random.default_rng(0).normal(size=(2, 15, 2)), np.arange(180) // 12
+    with pytest.warns(sosot.AccuracyWarning):
+        fits = quick(x[people], y[people] + 1, groups=(people, people + 99)), quick(x, y + 1)
+    assert fits[0].interval == pytest.approx(fits[1].interval)
+
+
+def test_groups_of_any_type_and_rows_with_none():
+    x = frame(np.random.default_rng(0))
+    mixed = x.assign(donor=x.donor.replace({"d0": 0, "d1": pd.Timestamp(0), "d2": None}))
+    found = permuted(mixed, x.assign(donor=x.donor + "b"), groups="donor", drop_incomplete=True)
+    assert found.sizes == (190, 200)
+    pairs = pd.MultiIndex.from_arrays([x.donor, x.a > 0])
+    assert permuted(x[["a"]], x[["a"]], groups=(pairs, pairs)).pvalue == 1

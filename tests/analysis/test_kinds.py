@@ -137,3 +137,45 @@ def test_a_mixture_has_the_clusters_that_were_planted(dimension):
     for sizes in ([600], [400, 200, 12]):
         found = find_mixture(sosot.Samples(clouds(rng, centres, sizes)[0]), rng)
         assert sorted(found.sizes, reverse=True) == pytest.approx(sizes, abs=2)
+
+
+@pytest.mark.filterwarnings("ignore:.*(tails|extreme)")
+@pytest.mark.parametrize("law", ["exponential", "lognormal"])
+@pytest.mark.parametrize("gap", [0, 40])
+def test_skewed_kinds_lose_their_gain_and_shift(law, gap):
+    rng = np.random.default_rng(0)
+    y, x = getattr(rng, law)(size=(2, 500, 2)) + gap * (rng.random((2, 500, 1)) < 0.5)
+    moved = align([y, 3 * x + [10, 0]], 0).transport(1, 3 * x + [10, 0])
+    assert np.median(np.abs(moved - x)) < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:.*(tails|extreme)")
+def test_a_shift_of_several_clusters_widths_is_not_taken_for_none():
+    rng = np.random.default_rng(0)
+    y, x = rng.lognormal(size=(2, 500, 1)) + 30 * (rng.random((2, 500, 1)) < [[[0.5]], [[0.3]]])
+    assert np.median(np.abs(align([y, x + 5], 0).transport(1, x + 5) - x)) < 0.3
+
+
+def test_a_kind_that_nobody_labelled_stays():
+    rng, centres = np.random.default_rng(0), np.array([[0, 0], [8, 0], [8, 10]])
+    (y, own), (x, kinds) = clouds(rng, centres, [150, 150, 0]), clouds(rng, centres, [99, 99, 99])
+    moved = align([y, x + 1], 0, [own, np.where(kinds == 2, np.nan, kinds)]).transport(1, x + 1)
+    assert np.sqrt(np.mean((moved - x) ** 2)) < 0.3
+
+
+def test_many_small_labelled_kinds_lose_the_shift():
+    rng = np.random.default_rng(0)
+    centres, kinds = 10 * rng.normal(size=(30, 3)), rng.integers(30, size=(2, 150))
+    y, x = centres[kinds] + rng.normal(size=(2, 150, 3))
+    moved = align([y, x + 3], 0, list(kinds)).transport(1, x + 3)
+    assert np.abs(np.mean(moved - x, axis=0)).max() < 0.3
+
+
+def test_two_valued_columns_are_part_of_a_row_s_kind():
+    rng = np.random.default_rng(0)
+    y, x = (
+        np.c_[rng.normal(m, 1, (500, 2)), rng.random((500, 3)) < p] for m, p in [(0, 0.3), (1, 0.6)]
+    )
+    moved = align([y, x], 0).transport(1, x)
+    assert np.mean(moved[:, 2:] != x[:, 2:]) < 0.005
+    np.testing.assert_allclose(moved[:, :2].mean(axis=0), 0, atol=0.2)
