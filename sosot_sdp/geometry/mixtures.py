@@ -21,6 +21,7 @@ from sosot_sdp.geometry.measures import Samples
 _CELLS, _ROWS_A_CELL = 28, 12
 _PASSES, _STEPS = 2, 3  # of cutting and merging; of Lloyd's algorithm and of merging
 _VALLEY, _SURE = 0.6, 3.5  # its greatest share of the lower peak; its least standard errors
+_BODY = 0.2  # of a mode's rows, from which a cluster counts in full toward its spread
 _WINDOW = 0.8  # spreads to either side, in which rows are counted
 _DIAGONAL_SHARE = 0.02  # of a covariance at least, so that collinear columns do not rule it
 
@@ -78,8 +79,10 @@ class Mixture:
         return self.log_masses(points).argmax(axis=1)
 
     def by_mode(self) -> "Mixture":
-        """With each mode as one cluster, in the order of their numbers."""
+        """With each mode as one cluster, in the order of their numbers. Thin tails count less."""
         counts = self.sizes[:, None] * (self.modes[:, None] == np.unique(self.modes))
+        damped = counts * np.minimum(1, counts / counts.sum(axis=0) / _BODY) ** 2
+        counts = damped * counts.sum(axis=0) / damped.sum(axis=0)
         sizes, means, between = scatters(self.means, counts)
         within = np.tensordot(counts.T, self.covariances, 1)
         return Mixture(
