@@ -32,10 +32,8 @@ _CLUSTERS, _AXES, _RADIUS, _LOCAL = 3.0, 1.5, 0.15, 0.4
 _LOCAL_STRETCH = 1.6  # a sum of many squares has a lighter tail than one square, by about this
 _BINS = 24  # of a line, within which the distribution functions' crossings are not seen
 _LANDMARKS, _LANDMARK_PARTS = 256, 8
-_NEAR_MASSES, _NEAR_ROWS = (
-    np.array([1 / 4, 1 / 16, 1 / 64, 1 / 256]),
-    10,
-)  # of a neighbourhood, and its fewest rows
+_NEAR_MASSES = np.array([1 / 4, 1 / 16, 1 / 64, 1 / 256])  # of a neighbourhood
+_NEAR_ROWS = 10  # that it must hold
 _LEADING = 3  # principal axes
 _RIDGE = 0.01  # under the correlations, so that a repeated column is not blown up
 _CLUSTER_ROWS = 10_000
@@ -136,9 +134,9 @@ def permutation_test(
     x: Input, y: Input, count: int, rng: np.random.Generator, begin: Begin
 ) -> tuple[TwoSampleTest, Design]:
     """With the columns by position, and the design that was permuted."""
-    # Sorted, so that nothing but the design knows which side a row is from.
+    # Sorted, so that nothing but the design knows a row's side, and the columns' order is moot.
     pooled, dimension = np.vstack([x.samples.points, y.samples.points]), x.samples.dimension
-    order = np.lexsort(pooled.T)
+    order = np.lexsort([*pooled.T, np.sum(_standardised(pooled) ** 2, axis=1).round(9)])
     core, design = winsorize(Samples(pooled[order])), Design.of(x, y, order, rng)
     z, is_x = _standardised(core.samples.points), order < len(x.samples)
     lines, means, weights = _directions(z)

@@ -47,10 +47,10 @@ def test_a_shift_and_a_spread_are_found_and_their_columns_named():
 
 @settings(max_examples=10, deadline=None)
 @given(st.integers(0, 100), st.floats(-8, 8))
-def test_units_and_the_order_of_rows_change_nothing(seed, power):
+def test_units_and_the_order_of_rows_and_columns_change_nothing(seed, power):
     (x, y), units = normals(seed, 40, 30), [1, 10**power, 1, 3]
     first = sosot.two_sample_test(x, y, permutations=99)
-    second = sosot.two_sample_test(x[::-1] * units, y * units, permutations=99)
+    second = sosot.two_sample_test((x[::-1] * units)[list("dcba")], y * units, permutations=99)
     assert second.pvalue == pytest.approx(first.pvalue, abs=0.011)
 
 

@@ -13,7 +13,10 @@ from scipy.stats import ortho_group
 
 import sosot_sdp as sosot
 from sosot_sdp.estimation.families.additive import sliced_frame
+from sosot_sdp.estimation.families.base import Training
 from sosot_sdp.estimation.families.entropic import Entropic
+from sosot_sdp.estimation.folds import Aligned
+from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.potentials.potential import Potential
 
 # A column's own quantiles would make up for a family that cannot follow it.
@@ -180,3 +183,16 @@ def test_a_kernel_that_needs_a_pilot_gets_one():
 def test_families_of_which_none_can_serve_are_refused():
     with pytest.raises(sosot.InputError, match="families"):
         quick(X[:200], OTHER[:200], families=["entropic"], lambda2=0.01)
+
+
+def test_an_entropic_map_between_far_clusters_is_the_gradient_of_its_potential():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 600, 4)) + 40 * np.eye(4)[0] * (np.arange(600) % 2)[:, None]
+    data = Aligned.of(sides := [*map(sosot.Samples, (x, y))], Alignment.between(*sides), 0)
+    training = Training(*data.sides, data.axes, 600, np.inf, None, {}, 1.0, rng)
+    (feature,) = Entropic.propose(training)[-1].features
+    points, step = data.sides[0].points, 1e-6 * np.eye(4)[0]
+    slopes = (feature(points + step) - feature(points - step)) / 2e-6
+    np.testing.assert_allclose(feature.gradient(points)[:, 0], slopes, atol=1e-6)
+    rough = feature.evaluate(points.T.astype(np.float32))[1].T
+    np.testing.assert_allclose(rough, feature.gradient(points), atol=1e-3)

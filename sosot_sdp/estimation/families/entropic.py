@@ -19,9 +19,8 @@ _EPSILONS = (3.0, 1.0, 0.3)
 _CENTRES = 1000  # of the target at most, at effort 1: mapping a point costs an exponential for each
 _SOURCE_CENTRES, _MOST_SOURCE_CENTRES = 5, 3000  # times as many: they cost nothing after the fit
 _RESAMPLES = 16
-_MOST_SWING = (
-    15.0  # in ε, of an offset from their mean: the resamples share one set of exponentials
-)
+# In ε, of an offset from their mean. The resamples share exponentials, which are clipped.
+_MOST_SWING = 15.0
 
 
 class Entropic(Family):
