@@ -198,29 +198,35 @@ def _best_move(own: Mixture, atlas: Mixture) -> tuple[float, Array, Array, float
     reach, noise = _reach(dimension), _noise(own, atlas)
     shares = _kind_shares(own), _kind_shares(atlas)
     ratios = np.log(own.variances[:, None] / atlas.variances) / 2
-    for turn in range(_ROUNDS):
+    # Far pairs lead to a large gain, or astray, so each start is tried with them and without.
+    limits = np.repeat([reach, np.inf], len(gain))[:, None, None]
+    gain, offset = np.tile(gain, (2, 1)), np.tile(offset, (2, 1))
+    precision, found = np.linalg.inv(np.average(atlas.covariances, 0, atlas.sizes)), []
+    for _ in range(_ROUNDS):
         moved, logs = gain[:, None] * own.means + offset[:, None], np.log(gain)
         squares = atlas.squared_distances(moved.reshape(-1, dimension))
         squares = (squares.reshape(len(gain), len(own), -1) - noise).clip(0)
         unlike = np.sum(ratios**2, axis=2) + np.sum(logs**2, axis=1)[:, None, None]
         unlike += 2 * np.moveaxis(ratios @ logs.T, 2, 0)
         closeness = np.exp(-3 * (squares + _SPREAD_WEIGHT * unlike / dimension) / reach) + 1e-200
-        if turn < _ROUNDS - 1:
-            # Every pair within reach pulls about alike, or the nearest would hold the rest off.
-            pairs = np.minimum(np.minimum.outer(*shares), 1) * closeness ** (1 / 3)
-            pairs *= closeness / np.maximum(
-                closeness.max(1, keepdims=True), closeness.max(2, keepdims=True)
-            )
-            gain, offset = fit_gains(
-                pairs + 1e-200, (own.means, own.variances), (atlas.means, atlas.variances)
-            )
-    matched = (closeness.max(axis=2) @ shares[0] + closeness.max(axis=1) @ shares[1]) / 2
-    precision = np.linalg.inv(np.average(atlas.covariances, 0, atlas.sizes))
-    moves = moved - own.means
-    lengths = np.sum(moves @ precision * moves, axis=2) @ shares[0] / shares[0].sum()
-    scores = matched - _MOVE_PRICE * np.log1p(lengths + np.sum(logs**2, axis=1))
-    best = int(scores.argmax())
-    return float(scores[best]), gain[best], offset[best], float(lengths[best])
+        matched = (closeness.max(axis=2) @ shares[0] + closeness.max(axis=1) @ shares[1]) / 2
+        moves = moved - own.means
+        lengths = np.sum(moves @ precision * moves, axis=2) @ shares[0] / shares[0].sum()
+        scores = matched - _MOVE_PRICE * np.log1p(lengths + np.sum(logs**2, axis=1))
+        best = int(scores.argmax())
+        found.append((float(scores[best]), gain[best], offset[best], float(lengths[best])))
+        # Every pair within reach pulls about alike, or the nearest would hold the rest off.
+        nearest = np.maximum(closeness.max(1, keepdims=True), closeness.max(2, keepdims=True))
+        pairs = (
+            np.minimum.outer(*shares)
+            * closeness ** (1 / 3)
+            * (closeness / nearest)
+            * (squares < limits)
+        )
+        gain, offset = fit_gains(
+            pairs + 1e-200, (own.means, own.variances), (atlas.means, atlas.variances)
+        )
+    return max(found[1:], key=lambda each: each[0])  # a start itself may stop short, to move less
 
 
 def _starts(own: Mixture, atlas: Mixture) -> tuple[Array, Array]:

@@ -156,6 +156,19 @@ def test_a_shift_of_several_clusters_widths_is_not_taken_for_none():
     assert np.median(np.abs(align([y, x + 5], 0).transport(1, x + 5) - x)) < 0.3
 
 
+def test_near_kinds_that_one_side_lacks_do_not_draw_the_shared_one_away():
+    rng, centres = (
+        np.random.default_rng(0),
+        np.array([[-3.6, -2.8], [6.3, -2.8], [0.6, 0], [4.1, 3.8]]),
+    )
+    y, (x, kinds) = (
+        clouds(rng, centres, [0, 240, 260, 0])[0],
+        clouds(rng, centres, [170, 150, 0, 180]),
+    )
+    moved = align([y, x + 0.5], 0).transport(1, x + 0.5)
+    assert np.mean(cdist(moved, centres).argmin(axis=1) != kinds) < 0.02
+
+
 def test_a_kind_that_nobody_labelled_stays():
     rng, centres = np.random.default_rng(0), np.array([[0, 0], [8, 0], [8, 10]])
     (y, own), (x, kinds) = clouds(rng, centres, [150, 150, 0]), clouds(rng, centres, [99, 99, 99])
