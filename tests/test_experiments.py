@@ -91,7 +91,8 @@ def test_a_checkout_beside_itself_has_the_same_errors():
     assert ratios[1:] == ["1", "1"]
 
 
-def test_the_benchmarks_of_alignment_and_dependent_rows(run, tmp_path):
+def test_the_benchmarks_of_alignment_and_dependent_rows(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("measuring.seconds", lambda call: 0.0)
     assert "blobs" in run("dependent_rows.py", "power", "--quick")
     rng = np.random.default_rng(0)
     names = np.repeat(["half", "one", "half", "two"], 30)

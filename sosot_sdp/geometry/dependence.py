@@ -14,6 +14,7 @@ _LOST_VARIANCE = 0.12  # the share of a mean's variance that may lie across the 
 # The chance that independent rows pass each: all columns together at one span, or any one column.
 _POOLED_LEVEL, _SINGLE_LEVEL = 0.003, 0.001
 _MANY_VALUES, _STRONG = 8, 0.2  # of a sort's key; the correlation of signs that it cannot explain
+_FEW_COPIED = 0.1  # of the distinct rows: so few with copies are atoms that were listed together
 _SPANS = 30  # that the rows must hold, for a statistic over one to be about normal
 
 
@@ -40,7 +41,9 @@ def find_blocks(points: Array, kinds: np.ndarray | None = None) -> np.ndarray | 
         return blocks
     # Each row is next to its copies, which may be all the dependence that there is.
     blocks, rows = _blocks(keys[is_new], points[is_new]), np.cumsum(is_new) - 1
-    return rows if blocks is None else blocks[rows]
+    if blocks is not None:
+        return np.asarray(blocks[rows])
+    return rows if np.mean(np.bincount(rows) > 1) > _FEW_COPIED else None
 
 
 def _blocks(keys: Array, points: Array) -> np.ndarray | None:
