@@ -200,9 +200,8 @@ def _are_alike(sides: list[Array], centres: Array, rng: np.random.Generator) -> 
     if not (weights := n * m / np.maximum(n + m, 1)).any():
         return False
     # A shift is looked for first, since that is quick and takes all the rows.
-    shift = (weights / n.clip(1))[cells[0]] @ offsets[0] - (weights / m.clip(1))[
-        cells[1]
-    ] @ offsets[1]
+    own_shares, other_shares = (weights / n.clip(1))[cells[0]], (weights / m.clip(1))[cells[1]]
+    shift = own_shares @ offsets[0] - other_shares @ offsets[1]
     noise = weights.sum() * np.mean(np.vstack(offsets) ** 2, axis=0) + 1e-100
     if chdtrc(len(shift), np.sum(shift**2 / noise)) < _LEVEL:
         return False

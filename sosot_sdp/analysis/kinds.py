@@ -141,15 +141,12 @@ def fit_gains(
 
 def _patterns(batches: Mapping[Hashable, Samples]) -> tuple[dict[Hashable, np.ndarray], np.ndarray]:
     """Each row's pattern of two-valued columns, which is part of its kind; and the others."""
-    points, sizes = (
-        np.vstack([each.points for each in batches.values()]),
-        [*map(len, batches.values())],
-    )
+    points = np.vstack([each.points for each in batches.values()])
+    sizes = [len(each) for each in batches.values()]
     is_high = points == points.max(axis=0)
     is_flag = np.all(is_high | (points == points.min(axis=0)), axis=0)
-    codes = np.unique(np.c_[0 * is_high[:, 0], is_high[:, is_flag]], axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    flags = np.column_stack([np.zeros(len(points), bool), is_high[:, is_flag]])  # never empty
+    codes = np.unique(flags, axis=0, return_inverse=True)[1].ravel()
     if codes.max() > max(1, np.median(sizes) / _ROWS_A_PATTERN):
         codes, is_flag = 0 * codes, is_flag & False
     patterns = dict(zip(batches, np.split(codes, np.cumsum(sizes)), strict=False))
@@ -168,11 +165,13 @@ def _placed(own: Mixture, atlas: Mixture) -> Placement:
     score, gain, offset, move = _best_move(modes, goal)
     placed = modes.scaled(gain, offset)
     if _is_lone_guess(placed, goal, _partners(placed, goal), move):
-        return Placement(-np.inf, gain**0, 0 * offset, own.sizes > 0, atlas.sizes < 0)
+        is_new, is_present = np.ones(len(own), bool), np.zeros(len(atlas), bool)
+        return Placement(-np.inf, np.ones_like(gain), np.zeros_like(offset), is_new, is_present)
     partners = _partners(own.scaled(gain, offset), atlas)
+    is_matched = np.any(partners, axis=1)
     # A flank with no partner stays with the rest of its mode. A few rows may be a rare kind.
-    shares = np.bincount(own.modes, own.sizes * np.any(partners, axis=1)) / modes.sizes
-    is_new = ~np.any(partners, axis=1) & ((shares < 0.5)[own.modes] | (own.sizes < _FEW_ROWS))
+    shares = np.bincount(own.modes, own.sizes * is_matched) / modes.sizes
+    is_new = ~is_matched & ((shares < 0.5)[own.modes] | (own.sizes < _FEW_ROWS))
     return Placement(score, gain, offset, is_new, np.any(partners, axis=0))
 
 

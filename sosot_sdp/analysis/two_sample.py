@@ -124,7 +124,7 @@ def two_sample_test(
         warn(
             "With so few rows or groups a side, the test can find almost nothing.", AccuracyWarning
         )
-    labels = dict(enumerate(data.schema.reduced.labels))
+    labels = list(data.schema.reduced.labels)
     table = result.columns.set_axis([labels[k] for k in result.columns.index])
     return replace(result, columns=table, notes=(*data.notes, *result.notes))
 

@@ -200,15 +200,10 @@ def _held_shares(
     size = len(samples)
     groups = np.arange(size) if samples.groups is None else samples.groups
     units = np.unique(groups, return_inverse=True)[1]
-    observations, masses = (
-        np.broadcast_to(samples.observations, size),
-        np.bincount(units, samples.weights),
-    )
+    masses = np.bincount(units, samples.weights)
     # Dealt out by weight, to balance the mass. Rounded, so that equal weights stay equal.
-    rank, labels = (
-        np.round(np.log(masses / masses.max()), 6) * by_weight,
-        np.empty(len(masses), int),
-    )
+    rank = np.round(np.log(masses / masses.max()), 6) * by_weight
+    observations, labels = np.broadcast_to(samples.observations, size), np.empty(len(masses), int)
     labels[np.lexsort((rng.random(len(masses)), rank))] = np.arange(len(masses)) % count
     is_own = labels[units] == np.arange(count)[:, None]
     if not samples.is_counted:

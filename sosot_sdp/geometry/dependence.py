@@ -35,9 +35,11 @@ def find_blocks(points: Array, kinds: np.ndarray | None = None) -> np.ndarray | 
 
     An order that only comes from sorting by columns, or by the (n,) `kinds`, is no dependence.
     """
-    blocks = _blocks(keys := points if kinds is None else np.column_stack([points, kinds]), points)
+    keys = points if kinds is None else np.column_stack([points, kinds])
+    if (blocks := _blocks(keys, points)) is None:
+        return None
     is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)]
-    if blocks is None or is_new.all() or len(np.unique(points, axis=0)) < is_new.sum():
+    if is_new.all() or len(np.unique(points, axis=0)) < is_new.sum():
         return blocks
     # Each row is next to its copies, which may be all the dependence that there is.
     blocks, rows = _blocks(keys[is_new], points[is_new]), np.cumsum(is_new) - 1
