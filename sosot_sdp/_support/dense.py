@@ -5,18 +5,20 @@ leaves one pool spinning on the cores that the other needs, so the solvers use o
 The square-matrix routines also work in single precision.
 """
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, blas, eigh, lapack
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.validation import Array
 
-_TILE = 128
-_ABOVE = np.asfortranarray(~np.tri(_TILE, dtype=bool))
-
 _TILE = 48  # rows: a multiple of what any BLAS takes at a time
+_ABOVE = np.asfortranarray(~np.tri(128, dtype=bool))
+_LANCZOS_SIDE = 400  # from here on a factor and a few solves cost less than a reduction
 
 
 def _blas(name: str, like: Array) -> Any:
@@ -62,6 +64,14 @@ def column_dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
 
 
+def quadratic_forms(matrix: Array, columns: Array) -> Array:
+    """diag(columnsᵀ matrix columns), from one triangle of a symmetric matrix."""
+    lower = column_dots(
+        columns, times_lower(matrix if matrix.flags.f_contiguous else matrix.T, columns)
+    )
+    return 2 * lower - np.einsum("ij,ij,i->j", columns, columns, matrix.diagonal())
+
+
 def lower_gram(a: Array) -> Array:
     """The lower triangle of aᵀa; the rest is 0."""
     if a.flags.f_contiguous:
@@ -87,8 +97,8 @@ def weighted_outer(a: Array, weights: Array) -> Array:
 
 def mirror_lower(matrix: Array) -> Array:
     """Copy the lower triangle onto the upper one, in place and a cache-sized tile at a time."""
-    for start in range(0, len(matrix), _TILE):
-        tile, after = slice(start, start + _TILE), slice(start + _TILE, None)
+    for start in range(0, len(matrix), side := len(_ABOVE)):
+        tile, after = slice(start, start + side), slice(start + side, None)
         matrix[tile, after] = matrix[after, tile].T
         corner = matrix[tile, tile]
         np.copyto(corner, corner.T, where=_ABOVE[: len(corner), : len(corner)])
@@ -129,6 +139,13 @@ def solve_lower(factor: Array, matrix: Array) -> Array:
 
 
 def least_eigenvalue(matrix: Array) -> float:
+    """If a large matrix is positive definite, from the largest of its inverse: a third the work."""
+    if len(matrix) >= _LANCZOS_SIDE:
+        with suppress(LinAlgError, ArpackError):
+            solve = partial(cholesky_solve, cholesky(matrix))
+            inverse = LinearOperator(matrix.shape, solve, dtype=np.float64)
+            start = np.random.default_rng(0).standard_normal(len(matrix))
+            return float(1 / eigsh(inverse, 1, v0=start, ncv=12, maxiter=10, tol=1e-4)[0][0])
     return float(eigh(matrix, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0])
 
 

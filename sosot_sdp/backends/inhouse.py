@@ -42,7 +42,12 @@ class InHouseBackend(Backend):
             status = self.iterate(problem, tracker)
             point = tracker.best_point()
         return SolverResult(
-            point, status, tracker.iterations, status.value, history=(*tracker.history,)
+            point,
+            status,
+            tracker.iterations,
+            status.value,
+            info=tracker.best_info,
+            history=(*tracker.history,),
         )
 
     def version(self) -> str:
@@ -100,6 +105,8 @@ class Tracker:
         self.iterations = 0
         self.history: list[Iteration] = []
         self.least_error = math.inf
+        self.info: dict[str, object] = {}  # of the method that is running
+        self.best_info = self.info
         self.best_point: Callable[[], Point] = lambda: Point.missing(problem)
         self._max_iter = request.max_iter or max_iter
 
@@ -117,7 +124,7 @@ class Tracker:
             point = make_point()
             error, make_point = max(error, point.certificate.error), lambda: point
         if error < self.least_error:
-            self.least_error, self.best_point = error, make_point
+            self.least_error, self.best_point, self.best_info = error, make_point, self.info
 
     def reason_to_stop(self) -> Status | None:
         if self.least_error <= self.request.tol:

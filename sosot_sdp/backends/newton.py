@@ -9,9 +9,10 @@ Every constraint matrix ΦⱼΦⱼᵀ has rank one, which is why M costs O(ℓ²
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, lapack
+from scipy.linalg import LinAlgError, lapack, qr
 
 from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
@@ -21,6 +22,7 @@ from sosot_sdp.sdp.problem import Problem
 _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-8)
 # Below this ratio of a pivot to its diagonal entry, a solve loses enough digits to need refining.
 _WEAK_PIVOT = 1e-9
+_MOST_REFINEMENTS = 10
 _QR_BLOCK_ROWS = 2048
 
 
@@ -32,17 +34,23 @@ class Curvature:
         self.lower = dense.lower_gram(problem.psi)
         self.lower /= 2 * problem.lambda2
         dense.add_diagonal(self.lower, problem.ridge)
+        self.diagonal = self.lower.diagonal()
         # Without a ridge a repeated pair makes M singular. Adding to the copy's diagonal entry
         # picks, among the exact solutions, the one that leaves the copy's γ alone.
         self.repeats = np.full(problem.n_fill, not problem.ridge)
         pairs = np.hstack([problem.fill_x, problem.fill_y])
         self.repeats[np.unique(pairs, axis=0, return_index=True)[1]] = False
 
+    @cached_property
+    def _single(self) -> Array:
+        # The constant is below the rounding, and keeps slow subnormals out.
+        return (self.lower + 1e-12 * self.diagonal.min()).astype(np.float32)
+
     def factor(self, schur_term: Callable[[], Array]) -> tuple[Array, bool]:
         """The Cholesky factor of M = H + `schur_term()`, and whether it is weak."""
         for shift in _SHIFTS:
             matrix = schur_term()
-            matrix += self.lower
+            matrix += self.lower if matrix.dtype == self.lower.dtype else self._single
             diagonal = matrix.diagonal().copy()
             dense.add_diagonal(matrix, (shift + self.repeats) * diagonal)
             try:
@@ -61,41 +69,78 @@ class Change:
     slack: Array
     theta: Array
 
+    def plus(self, step: float, other: "Change") -> "Change":
+        return Change(
+            *(a + step * b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
 
 class NewtonSystem:
-    """M, factored. `by_qr` never forms M, which keeps twice the digits at O(ℓ²r²)."""
+    """M, factored.
 
-    def __init__(self, curvature: Curvature, features: Array, *, by_qr: bool = False) -> None:
+    With `independent` pairs, only their γ moves, and M is never formed: a QR factorisation keeps
+    twice the digits, at O(ℓ²r²).
+    """
+
+    def __init__(
+        self, curvature: Curvature, features: Array, independent: np.ndarray | None = None
+    ) -> None:
         self.problem, self.features = curvature.problem, features
-        if by_qr:
-            self.factor, self.is_weak = _factor_by_qr(curvature, features), True
-        else:
+        self._moving = slice(None) if independent is None else independent
+        if independent is None:
             self.factor, self.is_weak = curvature.factor(lambda: _squared_gram(features))
+        else:
+            self.factor, self.is_weak = _factor_by_qr(self.problem, features, independent), True
 
     def sos_values(self, matrix: Array) -> Array:
         """Gⱼᵀ matrix Gⱼ, of shape (ℓ,)."""
-        return dense.column_dots(self.features, dense.matmul(matrix, self.features))
+        return dense.quadratic_forms(matrix, self.features)
 
     def solve(self, rhs: Array) -> Change:
-        gamma = dense.cholesky_solve(self.factor, rhs)
+        gamma = np.zeros(len(rhs))
+        gamma[self._moving] = dense.cholesky_solve(self.factor, rhs[self._moving])
         theta = dense.matvec(self.problem.psi, gamma) / (-2 * self.problem.lambda2)
         return Change(gamma, dense.weighted_outer(self.features, gamma), theta)
 
-    def solve_accurately(self, rhs: Array) -> Change:
-        """`solve`, with a round of refinement if the factor is weak."""
-        first = self.solve(rhs)
+    def solve_accurately(self, rhs: Array, tolerance: float) -> Change:
+        """`solve`; and if the factor is weak, conjugate residuals until MΔγ is that near `rhs`.
+
+        The parts are summed rather than recomputed from Δγ, so their own rounding is corrected too.
+        """
+        total = self.solve(rhs)
         if not self.is_weak:
-            return first
-        reached = (
-            self.sos_values(first.slack)
-            - dense.matvec(self.problem.psi.T, first.theta)
-            + self.problem.ridge * first.gamma
-        )
-        second = self.solve(rhs - reached)
-        # Summed rather than recomputed from the total Δγ, so their own rounding is corrected too.
-        return Change(
-            first.gamma + second.gamma, first.slack + second.slack, first.theta + second.theta
-        )
+            return total
+        residual, earlier = rhs - self._image(total), []
+        for _ in range(_MOST_REFINEMENTS):
+            if np.abs(residual[self._moving]).max() <= tolerance:
+                break
+            change = self.solve(residual)
+            image = self._image(change)
+            for other, its_image in earlier:
+                overlap = self._inner(image, its_image) / self._inner(its_image, its_image)
+                change, image = change.plus(-overlap, other), image - overlap * its_image
+            if not (length := self._inner(image, image)) > 0:
+                break
+            step = self._inner(residual, image) / length
+            total, residual = total.plus(step, change), residual - step * image
+            earlier.append((change, image))
+        return total
+
+    def _image(self, change: Change) -> Array:
+        """MΔγ."""
+        bend = self.problem.ridge * change.gamma - dense.matvec(self.problem.psi.T, change.theta)
+        return self.sos_values(change.slack) + bend
+
+    def _inner(self, a: Array, b: Array) -> float:
+        return dense.inner(a[self._moving], b[self._moving])
+
+
+def independent_pairs(problem: Problem) -> tuple[np.ndarray, Array]:
+    """The pairs in order, each with its equality's relative distance from the span of those before."""
+    triangle = _factor_by_qr(problem, problem.phi, np.arange(problem.n_fill)).T
+    lengths = np.maximum(np.linalg.norm(triangle, axis=0), 1e-150)
+    triangle, order = qr(triangle / lengths, mode="r", pivoting=True)
+    return order, np.abs(triangle.diagonal())
 
 
 def _squared_gram(features: Array) -> Array:
@@ -103,19 +148,16 @@ def _squared_gram(features: Array) -> Array:
     return np.square(gram, out=gram)
 
 
-def _factor_by_qr(curvature: Curvature, features: Array) -> Array:
+def _factor_by_qr(problem: Problem, features: Array, pairs: np.ndarray) -> Array:
     """M = AᵀA, where A stacks √ρ I, Ψ/√(2λ₂) and svec(GⱼGⱼᵀ); its QR is built block by block."""
-    problem = curvature.problem
-    diagonal = dense.column_dots(features, features) ** 2 + curvature.lower.diagonal()
-    # The floor is rounding's own size in A; it keeps exactly dependent columns from giving 0.
-    floor = problem.ridge + (1e-30 + curvature.repeats) * diagonal
-    triangle = np.asfortranarray(np.diag(np.sqrt(floor)))
+    features = np.ascontiguousarray(features[:, pairs])
+    triangle = np.sqrt(problem.ridge) * np.eye(len(pairs), order="F")
 
     def absorb(rows: Array) -> Array:
-        width = min(32, problem.n_fill)
+        width = min(32, len(pairs))
         return lapack.dtpqrt(0, width, triangle, rows, overwrite_a=True, overwrite_b=True)[0]
 
-    triangle = absorb(problem.psi / np.sqrt(2 * problem.lambda2))
+    triangle = absorb(problem.psi[:, pairs] / np.sqrt(2 * problem.lambda2))
     i, j = np.triu_indices(problem.rank)
     weights = np.where(i == j, 1.0, np.sqrt(2))[:, None]
     for start in range(0, len(i), _QR_BLOCK_ROWS):

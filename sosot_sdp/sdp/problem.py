@@ -140,7 +140,7 @@ class Problem(Program):
 
     def sos_values(self, B: Array) -> Array:
         """ΦⱼᵀBΦⱼ, of shape (ℓ,)."""
-        return dense.column_dots(self.phi, dense.matmul(B, self.phi))
+        return dense.quadratic_forms(B, self.phi)
 
     def dual_value(self, gamma: Array) -> float:
         """F(γ), from Q's factor: expanding the square would cancel most of its digits."""

@@ -59,7 +59,7 @@ def test_with_a_ridge_everything_is_verified(d, pairs, log_variance, exponents, 
 def test_the_distance_to_the_boundary(side, seed, dtype):
     matrix = np.random.default_rng(seed).normal(size=(side, side))
     matrix = (matrix + matrix.T - 5 * np.eye(side)).astype(dtype)
-    found = distance_to_boundary(lambda v: matrix @ v, np.ones(side, dtype), 1e-3)
+    found = distance_to_boundary([lambda v: matrix @ v], np.ones(side, dtype), 1e-3)
     assert found == pytest.approx(-1 / np.linalg.eigvalsh(matrix)[0], rel=0.05)
 
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy.linalg import LinAlgError
 
 from sosot_sdp.backends.blocks.ipm import predict_and_correct
@@ -13,7 +15,7 @@ from sosot_sdp.backends.ipm.iterate import Iterate
 from sosot_sdp.backends.ipm.loop import follow_path
 from sosot_sdp.backends.ipm.nesterov_todd import ScaledIterate
 from sosot_sdp.backends.ipm.warm import warm_point
-from sosot_sdp.backends.newton import Curvature
+from sosot_sdp.backends.newton import Curvature, independent_pairs
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.problem import Problem
@@ -21,6 +23,9 @@ from sosot_sdp.sdp.solution import Status
 
 # Operations that one QR factorisation may take: to polish a verified answer, and to rescue one.
 _QR_BUDGET_TO_POLISH, _QR_BUDGET_TO_RESCUE = 1e9, 3e10
+# An equality this near the span of the others is left to follow from them. Enforcing it would take
+# a γ whose rounding alone fails the certificate. The second cut is tried only if the first fails.
+_DEPENDENCE_CUTS = (1e-9, 1e-7)
 
 
 class Ipm(InHouseBackend):
@@ -56,10 +61,21 @@ def _methods(
             lambda: _warmed(problem, ScaledIterate.start(curvature), previous),
         )
     yield "nesterov_todd", lambda: ScaledIterate.start(curvature)
+    if tracker.request.is_rough or (problem.rank * problem.n_fill) ** 2 > 12 * _qr_budget(tracker):
+        return
+    order, distances = independent_pairs(problem)
+    for count in dict.fromkeys(int(np.sum(distances > cut)) for cut in _DEPENDENCE_CUTS):
+        if (problem.rank * count) ** 2 <= _qr_budget(tracker):
+            pairs = np.sort(order[:count])
+            tracker.info = {"implied_equalities": problem.n_fill - count}
+            yield "nesterov_todd_qr", partial(ScaledIterate.start, curvature, pairs)
+            if tracker.least_error <= tracker.request.accept:
+                return
+
+
+def _qr_budget(tracker: Tracker) -> float:
     verified = tracker.least_error <= tracker.request.accept
-    budget = _QR_BUDGET_TO_POLISH if verified else _QR_BUDGET_TO_RESCUE
-    if (problem.rank * problem.n_fill) ** 2 <= budget and not tracker.request.is_rough:
-        yield "nesterov_todd_qr", lambda: ScaledIterate.start(curvature, by_qr=True)
+    return _QR_BUDGET_TO_POLISH if verified else _QR_BUDGET_TO_RESCUE
 
 
 def _warmed(problem: Problem, cold: Iterate[Any], previous: Point) -> Iterate[Any]:

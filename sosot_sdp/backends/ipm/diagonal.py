@@ -10,7 +10,7 @@ where aim = centring·μW, less the predictor's ΔX diag(Δγ) W. That is one ma
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,7 +19,7 @@ from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends.inhouse import Figures
 from sosot_sdp.backends.ipm.boundary import distance_to_boundary
-from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials
+from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials, trust
 from sosot_sdp.backends.newton import Curvature
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.preconditioners import Triangle
@@ -27,7 +27,8 @@ from sosot_sdp.sdp.preconditioners import Triangle
 # K's condition number enters every figure, so beyond this the form cannot reach 1e-8.
 _LARGEST_CONDITION = 1e5
 # Single precision halves the cost of an iteration, and serves until X or Z is this ill-conditioned.
-_SINGLE_CONDITION = 100.0
+_SINGLE_CONDITION = 300.0
+_DUAL_STEPS, _DUAL_CENTRING, _DUAL_FRACTION = 4, 0.3, 0.7
 
 
 class DiagonalForm:
@@ -56,6 +57,14 @@ class DiagonalForm:
         return dense.cholesky(
             dense.add_diagonal(self.offsets[dtype].copy("F"), gamma), overwrite=True
         )
+
+    def schur_factor(self, X: Array, W: Array) -> Array:
+        """That of H + X∘W: in their precision, unless H is so large that its rounding hides X∘W."""
+        least = (X.diagonal() * W.diagonal()).min()
+        dtype = (
+            W.dtype if self.curvature.diagonal.max() <= _SINGLE_CONDITION * least else np.float64
+        )
+        return self.curvature.factor(lambda: np.multiply(X, W, dtype=dtype))[0]
 
     def to_B(self, X: Array) -> Array:
         """Φ⁻ᵀXΦ⁻¹."""
@@ -91,11 +100,25 @@ class DiagonalIterate:
 
     @classmethod
     def start(cls, form: DiagonalForm) -> "DiagonalIterate":
-        """The same point as `ScaledIterate.start`."""
-        potentials = Potentials.uniform(form.problem)
-        W = dense.cholesky_inverse(form.slack_factor(potentials.gamma, np.dtype(np.float32)))
-        W *= potentials.total_to_match() / np.trace(W)
-        return cls.at(form, potentials, W)
+        """The point of `ScaledIterate.start`, after a few steps of γ alone, with X held at μW.
+
+        Those need no matrix product, and the first steps are short with or without one.
+        """
+        potentials, single = Potentials.uniform(form.problem), np.dtype(np.float32)
+        factor = form.slack_factor(potentials.gamma, single)
+        W = dense.cholesky_inverse(factor)
+        mu = potentials.total_to_match() / float(np.trace(W))
+        for _ in range(_DUAL_STEPS):
+            rhs = _DUAL_CENTRING * mu * W.diagonal() - potentials.gradient
+            gamma = _solve(form.schur_factor(mu * W, W), rhs)
+            of_Z = _relative(factor, partial(np.multiply, gamma.astype(single)))
+            distance = distance_to_boundary([of_Z], W[0], STEP_ACCURACY[False])
+            step = min(1.0, _DUAL_FRACTION * distance)
+            potentials, mu = potentials.moved(gamma, step), mu * (1 - step * (1 - _DUAL_CENTRING))
+            factor = form.slack_factor(potentials.gamma, single)
+            W = dense.cholesky_inverse(factor)
+        X = mu * W
+        return cls(form, potentials, X, dense.cholesky(X), factor)
 
     @cached_property
     def _trace(self) -> float:
@@ -120,24 +143,27 @@ class DiagonalIterate:
             factor, W = predictor.schur_factor, predictor.W
         else:
             W = dense.cholesky_inverse(self.Z_factor)
-            factor, _ = self.form.curvature.factor(lambda: np.multiply(X, W, dtype=np.float64))
+            factor = self.form.schur_factor(X, W)
         rhs = target * W.diagonal().astype(np.float64) - self.potentials.gradient
         if predictor:
-            left = predictor.X * predictor.gamma.astype(X.dtype)
+            left = predictor.X * (trust(predictor) * predictor.gamma).astype(X.dtype)
             rhs -= np.einsum("ij,ij->i", left, W)
-        gamma = dense.cholesky_solve(factor, rhs)
+        gamma = _solve(factor, rhs)
         rounded = gamma.astype(X.dtype)
         left = np.add(left, X * rounded, out=left) if predictor else X * rounded
         dense.add_diagonal(left, -target)
         change = dense.symmetric_product(-1.0, left, W, -1.0, X)
-        max_step = self._max_step(change, rounded, STEP_ACCURACY[bool(predictor or centring)])
+        of_X = _relative(self.X_factor, partial(dense.symmetric_matvec, change))
+        of_Z = _relative(self.Z_factor, partial(np.multiply, rounded))
+        accuracy = STEP_ACCURACY[bool(predictor or centring)]
+        max_step = distance_to_boundary((of_X, of_Z), rounded, accuracy)
         second_order = float(gamma @ change.diagonal()) / self._product
         return DiagonalDirection(factor, W, gamma, change, max_step, second_order)
 
     def advance(self, direction: DiagonalDirection, step: float) -> "DiagonalIterate":
         X = direction.X * step
         X += self.X
-        if X.dtype == np.float32 and self._condition(direction) > _SINGLE_CONDITION:
+        if X.dtype == np.float32 and self._condition(direction.W) > _SINGLE_CONDITION:
             X = X.astype(np.float64)
         return DiagonalIterate.at(self.form, self.potentials.moved(direction.gamma, step), X)
 
@@ -149,22 +175,18 @@ class DiagonalIterate:
     def point(self) -> Point:
         return self.potentials.point(self.form.to_B(self.X))
 
-    def _condition(self, direction: DiagonalDirection) -> float:
+    def _condition(self, W: Array) -> float:
         """An estimate for Z once it is scaled to a unit diagonal, which is what Cholesky feels."""
         diagonal = self.form.offsets[self.X.dtype].diagonal() + self.potentials.gamma
-        return float(np.mean(diagonal * direction.W.diagonal()))
+        return float(np.mean(diagonal * W.diagonal()))
 
-    def _max_step(self, change: Array, gamma: Array, accuracy: float) -> float:
-        def relative(factor: Array, apply: Callable[[Array], Array]) -> float:
-            return distance_to_boundary(
-                lambda v: dense.solve_vector(
-                    factor, apply(dense.solve_vector(factor, v, transposed=True))
-                ),
-                gamma,
-                accuracy,
-            )
 
-        return min(
-            relative(self.X_factor, lambda v: dense.symmetric_matvec(change, v)),
-            relative(self.Z_factor, lambda v: gamma * v),
-        )
+def _solve(factor: Array, rhs: Array) -> Array:
+    return dense.cholesky_solve(factor, rhs.astype(factor.dtype)).astype(np.float64)
+
+
+def _relative(factor: Array, change: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """L⁻¹ change L⁻ᵀ."""
+    return lambda v: dense.solve_vector(
+        factor, change(dense.solve_vector(factor, v, transposed=True))
+    )

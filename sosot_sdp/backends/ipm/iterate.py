@@ -16,6 +16,11 @@ from sosot_sdp.sdp.problem import Problem
 STEP_ACCURACY = {False: 0.1, True: 0.02}
 
 
+def trust(predictor: "Direction") -> float:
+    """The weight of the predictor's product ΔB ΔS, which misleads when its step is very short."""
+    return min(1.0, 3 * predictor.max_step)
+
+
 class Direction(Protocol):
     @property
     def max_step(self) -> float:

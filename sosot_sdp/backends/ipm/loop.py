@@ -25,15 +25,11 @@ def follow_path(iterate: Iterate[Any], tracker: Tracker) -> Status:
         if watch.has_stalled(iterate.figures):
             return Status.STALLED
         try:
-            iterate = _predict_and_correct(iterate)
+            predictor = iterate.direction(centring=0.0)
+            iterate = _step(iterate, iterate.direction(_centring(predictor), predictor))
         except LinAlgError:
             return Status.STALLED
         tracker.iterations += 1
-
-
-def _predict_and_correct(iterate: Iterate[Any]) -> Iterate[Any]:
-    predictor = iterate.direction(centring=0.0)
-    return _step(iterate, iterate.direction(_centring(predictor), predictor))
 
 
 def _offer_centred(iterate: Iterate[Any], tracker: Tracker) -> None:
@@ -61,7 +57,7 @@ def _centring(predictor: Direction) -> float:
 
 def _step(iterate: Iterate[Any], direction: Direction) -> Iterate[Any]:
     # Stay further from the boundary when it is near, to keep the next step long.
-    fraction = 0.9 + 0.09 * min(1.0, direction.max_step)
+    fraction = 0.75 + 0.24 * min(1.0, direction.max_step)
     step = min(1.0, fraction * direction.max_step)
     for shortened in (step, 0.9 * step):  # `max_step` is only an estimate
         with suppress(LinAlgError):

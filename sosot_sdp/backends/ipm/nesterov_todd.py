@@ -7,7 +7,7 @@ the small eigenvalues of both keep their relative accuracy. With G = RᵀΦ, a d
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import LinAlgError, eigh
@@ -16,7 +16,7 @@ from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends.inhouse import Figures
 from sosot_sdp.backends.ipm.boundary import distance_to_boundary
-from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials
+from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials, trust
 from sosot_sdp.backends.newton import Change, Curvature, NewtonSystem
 from sosot_sdp.sdp.certificate import Point
 
@@ -32,16 +32,16 @@ class ScaledDirection:
 
 @dataclass(frozen=True, eq=False)
 class ScaledIterate:
-    """γ and θ, R (r, r) and the diagonal of Λ (r,)."""
+    """γ and θ, R (r, r) and the diagonal of Λ (r,). `independent` is as for `NewtonSystem`."""
 
     curvature: Curvature
-    by_qr: bool
+    independent: np.ndarray | None
     potentials: Potentials
     scaling: Array
     spectrum: Array
 
     @classmethod
-    def start(cls, curvature: Curvature, *, by_qr: bool = False) -> "ScaledIterate":
+    def start(cls, curvature: Curvature, independent: np.ndarray | None = None) -> "ScaledIterate":
         """Uniform γ, and B = μS⁻¹ with ΦⱼᵀBΦⱼ as large on average as what it has to match."""
         problem = curvature.problem
         potentials = Potentials.uniform(problem)
@@ -50,7 +50,7 @@ class ScaledIterate:
         whitened = dense.matmul(inverse, problem.phi)
         mu = potentials.total_to_match() / dense.column_dots(whitened, whitened).sum()
         spectrum = np.full(problem.rank, mu**0.5)
-        return cls(curvature, by_qr, potentials, mu**0.25 * inverse.T, spectrum)
+        return cls(curvature, independent, potentials, mu**0.25 * inverse.T, spectrum)
 
     @cached_property
     def _features(self) -> Array:
@@ -70,13 +70,16 @@ class ScaledIterate:
         aim = np.diag(centring * np.mean(spectrum**2) / spectrum).T
         if predictor:
             product = dense.matmul(predictor.B, predictor.change.slack)
-            aim -= (product + product.T) / np.add.outer(spectrum, spectrum).T
+            aim -= trust(predictor) * (product + product.T) / np.add.outer(spectrum, spectrum).T
         if is_taken:
-            change = system.solve_accurately(system.sos_values(aim) - self.potentials.gradient)
+            rhs = system.sos_values(aim) - self.potentials.gradient
+            # What is left of the equalities enters the gap times γ, and must not outweigh ⟨B, S⟩.
+            tolerance = 0.01 * (spectrum @ spectrum) / max(1.0, np.abs(self.potentials.gamma).sum())
+            change = system.solve_accurately(rhs, tolerance)
         else:  # a predictor only guides the step, so it needs no refinement
             change = system.solve(-self.potentials.gradient)
         B = dense.add_diagonal(aim, -spectrum) - change.slack
-        max_step = min(self._max_step(m, STEP_ACCURACY[is_taken]) for m in (B, change.slack))
+        max_step = self._max_step((B, change.slack), STEP_ACCURACY[is_taken])
         second_order = dense.inner(B, change.slack) / float(spectrum @ spectrum)
         return ScaledDirection(system, change, B, max_step, second_order)
 
@@ -88,24 +91,26 @@ class ScaledIterate:
         )
         potentials = self.potentials.moved(change.gamma, step, change.theta)
         scaling = dense.matmul(self.scaling, basis)
-        return ScaledIterate(self.curvature, self.by_qr, potentials, scaling, spectrum)
+        return ScaledIterate(self.curvature, self.independent, potentials, scaling, spectrum)
 
     def moved_to(self, gamma: Array, B: Array) -> "ScaledIterate":
         problem = self.curvature.problem
         balanced = _balance(B, problem.slack(gamma))
-        return ScaledIterate(self.curvature, self.by_qr, Potentials.at(problem, gamma), *balanced)
+        return ScaledIterate(
+            self.curvature, self.independent, Potentials.at(problem, gamma), *balanced
+        )
 
     def point(self) -> Point:
         return self.potentials.point(dense.gram((self.scaling * np.sqrt(self.spectrum)).T))
 
     def _factorise(self) -> NewtonSystem:
-        return NewtonSystem(self.curvature, self._features, by_qr=self.by_qr)
+        return NewtonSystem(self.curvature, self._features, self.independent)
 
-    def _max_step(self, change: Array, accuracy: float) -> float:
+    def _max_step(self, changes: tuple[Array, Array], accuracy: float) -> float:
         weights = self.spectrum**-0.5
-        return distance_to_boundary(
-            lambda v: weights * dense.symmetric_matvec(change, weights * v), weights, accuracy
-        )
+        scales = np.outer(weights, weights).T
+        relative = (partial(dense.symmetric_matvec, scales * change) for change in changes)
+        return distance_to_boundary(relative, weights, accuracy)
 
 
 def _balance(B: Array, S: Array) -> tuple[Array, Array]:
