@@ -1,4 +1,4 @@
-"""Run every built-in suite, print the tables that solvers.md shows, and draw its figure.
+"""Run the built-in suites, print the tables that solvers.md shows, and draw its figure.
 
     python experiments/compare_solvers.py FOLDER [--quick]
 
@@ -43,7 +43,9 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one small run, as a check")
     arguments = parser.parse_args()
     tiny = {"problems": {"fill": 8}, "backends": "ipm"}
-    suites = {"dense": tiny} if arguments.quick else SUITES
+    suites = (
+        {"dense": tiny} if arguments.quick else {n: SUITES[n] for n in (*TABULATED, "precision")}
+    )
     tables = {
         name: sosot.compare(suite, out=arguments.folder / f"{name}.csv")
         for name, suite in suites.items()

@@ -8,13 +8,21 @@ Times are ratios within one run. A "product" is one ℓ×ℓ float64 matrix prod
 import dataclasses
 import itertools
 import statistics
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 from measuring import in_new_processes, peak_gigabytes, product_seconds, run_sections, seconds
 from threadpoolctl import threadpool_limits
 
 import sosot_sdp as sosot
+from sosot_sdp.backends import get_backend
+from sosot_sdp.backends.driver import make_request
+from sosot_sdp.comparison.sweep import load_cases
 
 
 def samples(d: int, rng: np.random.Generator, n: int = 200) -> tuple[np.ndarray, np.ndarray]:
@@ -33,18 +41,24 @@ def standard_problem(pairs: int, max_rank: int | None = None) -> sosot.Problem:
     )
 
 
+def described(**settings) -> sosot.Problem:
+    """The problem that a sweep's file would describe so."""
+    return load_cases({"problems": [settings]})[0][0].build().problem
+
+
 def products_and_threads(quick: bool) -> pd.DataFrame:
     """Products a solve, and two threads against one."""
     rows = []
     for pairs in (30,) if quick else (100, 200, 400, 1000, 2000):
-        problem, times, units = standard_problem(pairs), {1: [], 2: []}, {}
-        for _ in range(1 if quick or pairs >= 2000 else 3 if pairs >= 1000 else 9):  # interleaved
+        problem, times, units = standard_problem(pairs), {1: [], 2: []}, {1: [], 2: []}
+        for _ in range(1 if quick or pairs >= 2000 else 5):  # interleaved
             for threads in (1, 2):
                 with threadpool_limits(threads):
-                    units.setdefault(threads, product_seconds(pairs))
+                    units[threads].append(product_seconds(pairs))
                     solution = sosot.solve(problem)
                 times[threads].append(solution.solve_time)
         one, two = (statistics.median(times[threads]) for threads in (1, 2))
+        units = {threads: statistics.median(each) for threads, each in units.items()}
         rows.append(
             {
                 "pairs": pairs,
@@ -60,33 +74,53 @@ def products_and_threads(quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def baselines(quick: bool) -> pd.DataFrame:
-    """How many times faster ipm is. CVXPY's compilation counts; its import does not."""
-    peers = [
-        name for name in ("scs", "clarabel", "cvxopt", "sdpa") if name in sosot.backend_names()
-    ]
-    runs = [
-        *((400, name, "dual") for name in ("barrier", "ssn")),
-        *((200, name, "dual") for name in peers),
-        (200, "scs", "primal"),
-    ]
+def one_dimension(quick: bool) -> pd.DataFrame:
+    """The paper's 1-D setting, on which the equalities are nearly dependent: ipm and barrier."""
     rows = []
-    for pairs, backend, formulation in runs:
-        problem = standard_problem(pairs // 10 if quick else pairs)
-        row = {"pairs": problem.n_fill, "backend": backend, "formulation": formulation}
-        ours = seconds(lambda problem=problem: sosot.solve(problem), 5)
-        try:
-            theirs = sosot.solve(problem, backend, formulation, time_limit=30)
-        except sosot.ProblemTooLargeError:
-            rows.append(row | {"status": "too_large"})
-            continue
-        elapsed = theirs.compile_time + theirs.solve_time
-        row |= {
-            "status": theirs.status,
-            "verified": theirs.verified,
-            "iterations": theirs.iterations,
-        }
-        rows.append(row | {"seconds": elapsed, "ipm_seconds": ours, "ratio": elapsed / ours})
+    for pairs in (20,) if quick else (100, 200, 400, 800):
+        problem, row = described(d=1, fill=pairs), {"pairs": pairs}
+        with threadpool_limits(1):
+            repeats = range(9 if pairs == 100 else 1)
+            runs = [
+                [sosot.solve(problem, b, time_limit=10) for b in ("ipm", "barrier")]
+                for _ in repeats
+            ]
+        for solutions in zip(*runs, strict=True):
+            name = solutions[0].backend
+            row[f"{name}_seconds"] = statistics.median(s.solve_time for s in solutions)
+            row[f"{name}_error"] = solutions[0].certificate.error
+        rows.append(row | runs[0][0].info)
+    return pd.DataFrame(rows)
+
+
+def handing_over(quick: bool) -> pd.DataFrame:
+    """The SDPA file at full rank, and MOSEK's task for a block SDP up to its licence check."""
+    pairs, rows = 20 if quick else 400, []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "problem.dat-s")
+        for d in (2, 4):
+            problem = described(d=d, fill=pairs)
+            elapsed = seconds(lambda problem=problem: sosot.write_sdpa(problem, path), 1)
+            rows.append(
+                {
+                    "what": f"SDPA file, {problem}",
+                    "seconds": elapsed,
+                    "MB": path.stat().st_size / 1e6,
+                }
+            )
+    mosek = get_backend("mosek")
+    if (
+        quick or not mosek.version() or not mosek.unavailable_reason()
+    ):  # with a licence it would solve
+        return pd.DataFrame(rows)
+    for fill, formulation in itertools.product((100, 400), ("dual", "primal")):
+        blocks = described(sdp="block", data="tanh", d=4, fill=fill)
+
+        def build(blocks=blocks, formulation=formulation) -> None:
+            with suppress(sosot.BackendUnavailableError):
+                mosek.run(blocks, make_request(formulation))
+
+        rows.append({"what": f"MOSEK's {formulation} task, {blocks}", "seconds": seconds(build)})
     return pd.DataFrame(rows)
 
 
@@ -217,6 +251,48 @@ def paths_by_backend(quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def parameters(quick: bool) -> pd.DataFrame:
+    """Twenty values of a changed model's parameter on SCS: the path ÷ twenty new models."""
+    settings = {"sdp": "dense", "data": "softmax", "d": 4, "fill": 160, "rank": 40, "effort": 0.25}
+    problems = (
+        {"dense": standard_problem(10)}
+        if quick
+        else {
+            "dense": described(**settings, landmarks=40),
+            "block": described(sdp="block", data="tanh", d=4),
+        }
+    )
+    points, rows = np.random.default_rng(0).uniform(0.2, 0.7, (10, 4)), []
+    for (name, problem), change in itertools.product(
+        problems.items(), ("pair", "bound", "penalty")
+    ):
+        images = sosot.solve(problem).transport(points)
+
+        def changed(value, problem=problem, change=change, images=images) -> cp.Problem:
+            model = sosot.primal_model(problem, scaling="spectral")
+            moves = model.transport(points) - images
+            if change == "penalty":
+                return model.changed([value * cp.sum_squares(moves - 0.1)])
+            return model.changed([moves[0] == value if change == "pair" else moves <= -value])
+
+        values, parameter = np.linspace(0.01, 0.1, 2 if quick else 20), cp.Parameter(nonneg=True)
+        with threadpool_limits(1):
+            sosot.solve(changed(0.01), "scs", tol=1e-2)  # its imports
+            started = time.perf_counter()
+            warm = sosot.solve_path(
+                changed(parameter), parameters={parameter: values}, backend="scs"
+            )
+            middle = time.perf_counter()
+            cold = [sosot.solve(changed(value), "scs") for value in values]
+            ratio = (middle - started) / (time.perf_counter() - middle)
+        iterations = sum(s.iterations for s in warm) / sum(s.iterations for s in cold)
+        row = {"problem": name, "change": change, "verified": all(s.verified for s in warm)}
+        rows.append(
+            row | {"path_seconds": middle - started, "time": ratio, "iterations": iterations}
+        )
+    return pd.DataFrame(rows)
+
+
 def new_pairs(quick: bool) -> pd.DataFrame:
     """A share of the pairs replaced by `refill`: a warm start against a cold one."""
     pairs, rng, rows = 30 if quick else 400, np.random.default_rng(0), []
@@ -241,5 +317,5 @@ def new_pairs(quick: bool) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    sections = [products_and_threads, baselines, growth, robustness, paths, paths_by_backend]
-    run_sections(__doc__, [*sections, new_pairs])
+    sections = [products_and_threads, one_dimension, handing_over, growth, robustness, paths]
+    run_sections(__doc__, [*sections, paths_by_backend, parameters, new_pairs])

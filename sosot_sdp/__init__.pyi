@@ -26,6 +26,7 @@ from .api.formulations import (
 )
 from .api.model import Model as Model
 from .api.problems import build_problem as build_problem, refill as refill
+from .api.sdpa import read_sdpa_solution as read_sdpa_solution, write_sdpa as write_sdpa
 from .api.solution import Solution as Solution
 from .api.solve import solve as solve, solve_path as solve_path
 from .backends import (
@@ -89,4 +90,3 @@ from .sdp.history import Iteration as Iteration
 from .sdp.problem import Problem as Problem
 from .sdp.solution import Status as Status
 from .storage.pickles import unpickle as unpickle
-from .storage.sdpa import write_sdpa as write_sdpa

@@ -1,6 +1,7 @@
 """Problems that several test modules share."""
 
 import json
+import os
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import sosot_sdp as sosot
+from sosot_sdp.backends import get_backend
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.potentials.features import KernelSections, Quadratic
 from sosot_sdp.potentials.space import Space, Span
@@ -22,6 +24,17 @@ SMALL = [name for name in ALL if "4d" not in name]
 needs_cvxopts_last_point = pytest.mark.skipif(
     metadata.version("cvxpy").startswith("1.9."), reason="CVXPY 1.9 drops CVXOPT's last point"
 )
+
+
+def _program(name):
+    """CI installs these programs, and sets the variable so that their tests cannot skip."""
+    reason = (
+        None if os.environ.get("SOSOT_TEST_PROGRAMS") else get_backend(name).unavailable_reason()
+    )
+    return pytest.param(name, marks=pytest.mark.skipif(bool(reason), reason=str(reason)))
+
+
+PROGRAMS = [_program(name) for name in ("csdp", "sdpa", "dsdp")]
 
 
 def _kernel(spec):

@@ -80,7 +80,8 @@ class _NewtonStep:
         change = dense.weighted_outer(self.whitened, direction)
         inverse = dense.solve_lower(self.factor, identity)
         B = self.weight * dense.matmul(inverse.T, dense.matmul(identity - change, inverse))
-        point = Point.of(problem, self.gamma + direction, B)
+        gamma = self.gamma + direction
+        point = Point.of(problem, gamma, B, problem.theta(gamma))
         product = self.weight * (problem.rank - dense.inner(change, change))
         figures = Figures.of(
             problem, point.gamma, point.theta, problem.sos_values(B), float(np.trace(B)), product

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.memory import largest_that_fits
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.history import Callback, Iteration
@@ -14,8 +15,10 @@ from sosot_sdp.sdp.preconditioners import suits_inverse
 from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
+from sosot_sdp.sdp.standard import is_compact
 
 FORMULATIONS = ("dual", "primal")
+BREAKDOWNS = (Status.FAILED, Status.STALLED)
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,21 @@ class Size:
         """Whether it suits diag(γ) + λ₁K⁻¹ ⪰ 0, whose constraints hold few numbers."""
         return isinstance(self.problem, Problem) and suits_inverse(self.problem)
 
+    @cached_property
+    def is_compact(self) -> bool:
+        """Whether it can take that form at all. One of full rank that is not built yet may."""
+        if self.problem is None:
+            return self.kind == "dense" and self.rank == self.n_fill
+        return isinstance(self.problem, Problem) and is_compact(self.problem)
+
 
 @dataclass(frozen=True)
 class Request:
-    """The checked arguments of one `solve`, and the moment at which its clock started."""
+    """The checked arguments of one `solve`, and the moment at which its clock started.
+
+    `kept` is shared by the attempts of one solve, and by all the solves of a path, so that a
+    backend need not compile or factor again.
+    """
 
     formulation: str
     tol: float
@@ -67,9 +81,15 @@ class Request:
     warm_start: Point | None = None
     started: float = field(default_factory=time.perf_counter)
     is_rough: bool = False  # a stall is then not worth a slower method
+    is_on_path: bool = False  # more problems will follow, which differ only in λ or in parameters
+    kept: dict[object, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def restarted(self) -> "Request":
-        return replace(self, started=time.perf_counter())
+        return replace(self, started=time.perf_counter(), kept=self.kept if self.is_on_path else {})
+
+    def seconds_left(self) -> float | None:
+        """Solvers disagree on what a limit of 0 means, so a spent one is a tiny one."""
+        return self.time_limit and max(self.time_limit - self.elapsed(), 1e-6)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started
@@ -88,6 +108,21 @@ class SolverResult:
     history: tuple[Iteration, ...] = ()
 
 
+@dataclass(frozen=True)
+class SolverStatus:
+    """An outside solver's account of a run, read from its native result."""
+
+    status: Status
+    native_status: str
+    iterations: int | None = None
+    info: Mapping[str, object] = field(default_factory=dict)
+
+    def result(self, point: Point, compile_time: float) -> SolverResult:
+        return SolverResult(
+            point, self.status, self.iterations, self.native_status, compile_time, self.info
+        )
+
+
 class Backend(ABC):
     """A way to solve the SDP. `solve` takes an instance wherever it takes a name.
 
@@ -95,14 +130,18 @@ class Backend(ABC):
         problem_kinds: the kinds of problem that `run` takes, of "dense", "block" and "conic".
         uses_rank_one: whether it exploits the dense SDP's structure, and so can take it whole.
         uses_formulation: False if it does the same work in both, so that a sweep runs it once.
+        is_first_order: whether it can start at any point, such as one extrapolated along a path.
         thread_option: the native option that sizes its own thread pool, if it has one.
+        safer_options: sets of native options to try in turn after a breakdown.
     """
 
     name: str
     problem_kinds: tuple[str, ...] = ("dense",)
     uses_rank_one = False
     uses_formulation = True
+    is_first_order = False
     thread_option: str | None = None
+    safer_options: tuple[Mapping[str, Any], ...] = ()
 
     def __init_subclass__(cls) -> None:
         """A `run` that does not say what it takes may have been written for the dense SDP alone."""
@@ -113,10 +152,6 @@ class Backend(ABC):
     @abstractmethod
     def run(self, problem: Any, request: Request) -> SolverResult:
         """Solve a problem of one of `problem_kinds`."""
-
-    def for_path(self) -> "Backend":
-        """The backend for problems that differ only in λ. It may keep work between them."""
-        return self
 
     def version(self) -> str | None:
         """The solver's version, or None if it is unknown or not installed."""
@@ -142,6 +177,33 @@ class Backend(ABC):
     def check(self, request: Request) -> None:
         """Raise, or warn, about any part of the request that it cannot honour."""
         return None
+
+    def refuse_options(self, request: Request, known: tuple[str, ...]) -> None:
+        """For `check`: raise `InputError` if an option is not among those `known`."""
+        if unknown := [name for name in request.options if name not in known]:
+            takes = f"only the options {', '.join(known)}" if known else "no options"
+            raise InputError(
+                f"{self.name} takes {takes}, but got {unknown}. "
+                "tol, max_iter and time_limit are arguments of their own."
+            )
+
+    def refuse_callback(self, request: Request) -> None:
+        if request.callback:
+            raise InputError(f"{self.name} cannot call a callback; use backend='ipm' or 'barrier'.")
+
+    def takes_tol(self, request: Request) -> bool:
+        """Whether another `tol` would change its run, which it does not if the options fix it."""
+        return True
+
+    def safer_requests(self, request: Request) -> list[Request]:
+        """What to try in turn after a breakdown: `safer_options`, or else no more digits than are
+        needed. The user's options stay.
+        """
+        if self.safer_options:
+            merged = ({**safer, **request.options} for safer in self.safer_options)
+            return [replace(request, options=o) for o in merged if o != request.options]
+        looser = replace(request, tol=request.accept / 10)
+        return [looser] if looser.tol > request.tol and self.takes_tol(request) else []
 
     def prepare(self) -> None:
         """Do the imports that `run` needs, so that no clock counts them."""

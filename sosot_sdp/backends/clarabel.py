@@ -1,10 +1,9 @@
 """Clarabel: interior point, with a dense block of side r(r+1)/2 in its linear system."""
 
-from dataclasses import replace
 from typing import Any
 
-from sosot_sdp.backends.base import Request, Size
-from sosot_sdp.backends.conic import ConicBackend, SolverStatus
+from sosot_sdp.backends.base import Request, Size, SolverStatus
+from sosot_sdp.backends.conic import ConicBackend
 from sosot_sdp.sdp.solution import Status
 
 _STATUSES = {
@@ -21,6 +20,8 @@ class Clarabel(ConicBackend):
     name = "clarabel"
     thread_option = "max_threads"
     takes_stacks = True
+    # Ten times the usual regularisation carries it through a singular first system.
+    safer_options = ({"static_regularization_constant": 1e-7},)
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
         options: dict[str, Any] = dict.fromkeys(_TOLERANCES, request.tol)
@@ -34,11 +35,6 @@ class Clarabel(ConicBackend):
         if seconds is not None:
             options["time_limit"] = seconds
         return options | dict(request.options)
-
-    def safer_requests(self, request: Request) -> list[Request]:
-        """Ten times the usual regularisation carries it through a singular first system."""
-        options = {"static_regularization_constant": 1e-7, **request.options}
-        return [] if options == request.options else [replace(request, options=options)]
 
     def report(self, result: Any) -> SolverStatus:
         native = str(result.status)

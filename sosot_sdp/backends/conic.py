@@ -1,17 +1,16 @@
 """The path that every CVXPY backend shares: model, compile, solve, read back."""
 
-import copy
+import time
 import warnings
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module, metadata, util
-from typing import TYPE_CHECKING, Any
-
-from scipy.linalg import svd
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from sosot_sdp._support.errors import BackendError, InputError, SosotError, UnsupportedProblemError
-from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
+from sosot_sdp.backends.base import BREAKDOWNS, Backend, Request, Size, SolverResult, SolverStatus
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.preconditioners import Scaling
@@ -21,20 +20,15 @@ from sosot_sdp.sdp.solution import Status
 
 if TYPE_CHECKING:
     from sosot_sdp.sdp.models import Formulation
-    from sosot_sdp.sdp.models.dense import PathModel
-
-_TIGHTEST_RETRY = 1e-12
-_BREAKDOWNS = (Status.FAILED, Status.STALLED)
 
 
-@dataclass(frozen=True)
-class SolverStatus:
-    """A solver's account of a run, read from its native result."""
+class CompiledModel(NamedTuple):
+    """A model, with the three results of CVXPY's `get_problem_data`."""
 
-    status: Status
-    native_status: str
-    iterations: int | None = None
-    info: Mapping[str, object] = field(default_factory=dict)
+    model: "Formulation"
+    data: Any
+    chain: Any
+    inverse: Any
 
 
 class ConicBackend(Backend):
@@ -48,7 +42,6 @@ class ConicBackend(Backend):
     problem_kinds: tuple[str, ...] = ("dense", "block", "conic")
     scaling: Scaling = "diagonal"
     takes_stacks = False
-    _path: "list[PathModel] | None" = None  # along a path, the model once it is made
 
     @abstractmethod
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
@@ -62,22 +55,22 @@ class ConicBackend(Backend):
         """The result for CVXPY to unpack, or None if it holds no point; and `report`."""
         return result, self.report(result)
 
-    def safer_requests(self, request: Request) -> list[Request]:
-        """What to try in turn after a breakdown: by default, no more digits than are needed."""
-        looser = replace(request, tol=request.accept / 10)
-        return [looser] if looser.tol > request.tol else []
+    def interface(self) -> Any:
+        """CVXPY's interface to the solver, or its name."""
+        return self.name.upper()
+
+    def call(self, compiled: CompiledModel, request: Request) -> Any:
+        """The solver's own result. A warm start in `request` is a point of the model's problem."""
+        options = self.native_options(request, request.seconds_left())
+        problem, data = compiled.model.problem, dict(compiled.data)
+        return compiled.chain.solve_via_data(problem, data, False, request.verbose, options)
+
+    def takes_tol(self, request: Request) -> bool:
+        tighter = replace(request, tol=request.tol / 2)
+        return self.native_options(request, None) != self.native_options(tighter, None)
 
     def scaling_for(self, size: Size) -> Scaling:
         return self.scaling
-
-    def request_for(self, size: Size, request: Request) -> Request:
-        """The request with any native options that suit this problem. The user's come last."""
-        return request
-
-    def for_path(self) -> Backend:
-        kept = copy.copy(self)
-        kept._path = []
-        return kept
 
     def explain(self, error: BaseException) -> SosotError:
         """Our own error for whatever the solver raised."""
@@ -104,8 +97,7 @@ class ConicBackend(Backend):
         )
 
     def check(self, request: Request) -> None:
-        if request.callback:
-            raise InputError(f"{self.name} cannot call a callback; use backend='ipm' or 'barrier'.")
+        self.refuse_callback(request)
 
     def prepare(self) -> None:
         import_module("sosot_sdp.sdp.models")
@@ -114,112 +106,39 @@ class ConicBackend(Backend):
         from sosot_sdp.sdp.models import model_of
         from sosot_sdp.sdp.models.conic import Compiled
 
-        if self.takes_stacks or isinstance(problem, Problem):
-            return self._run(problem, request)
-        if isinstance(problem, ConicProblem):
-            return self._run(problem.unstacked(), request)
-        compiled = Compiled(model_of(problem, request.formulation))
-        result = self._run(compiled.problem.unstacked(), request)
-        compiled.finish(result.point, is_verified=False)
-        return replace(result, point=compiled.model.point() or Point.missing(problem))
-
-    def _run(self, problem: Program, request: Request) -> SolverResult:
+        started, key = time.perf_counter(), (self.name, request.formulation)
         # Every solver has absolute tolerances too, so it is given costs of about 1.
-        unit, size, is_warm = problem.unit, Size.of(problem), bool(self._path)
-        scaling = self.scaling_for(size)
-        model = self._model(problem.rescaled(1 / unit), request.formulation, scaling)
-        # `Problem.solve`, taken apart to time the compilation and keep the solver's own result.
-        try:
-            compiled = model.problem.get_problem_data(
-                self.name.upper(),
-                solver_opts=self.native_options(request, None),
-                canon_backend="SCIPY",  # twice as fast as the default on these dense constraints
+        unit, size = problem.unit, Size.of(problem)
+        last, reduced, compiled = request.kept.get(key, (None, None, None))
+        if last is not problem:
+            given, reduced = problem.rescaled(1 / unit), None
+            if not self.takes_stacks and not isinstance(problem, Problem):
+                if not isinstance(problem, ConicProblem):
+                    reduced = Compiled(model_of(problem, request.formulation))
+                given = (reduced.problem if reduced else cast(ConicProblem, problem)).unstacked()
+            compiled = self._compile(given, request, self.scaling_for(size))
+            request.kept[key] = problem, reduced, compiled
+        start = request.warm_start and not reduced and problem.carried(request.warm_start)
+        start = start and Point.of(compiled.model.data, *problem.from_rescaled(*start, 1 / unit))
+        compile_time = time.perf_counter() - started
+        point, report = self._solve(compiled, replace(request, warm_start=start or None))
+        if reduced:
+            reduced.finish(point, is_verified=False)
+            point = reduced.model.point() or Point.missing(problem)
+        else:
+            point = Point.of(
+                problem, *problem.from_rescaled(point.gamma, point.B, point.theta, unit)
             )
-        except import_module("cvxpy").SolverError as error:
-            raise UnsupportedProblemError(
-                f"{self.name} cannot take this problem's cones ({error}). Use backend='clarabel'."
-            ) from error
-        compile_time = request.elapsed()
-        point, report = self._attempts(model, compiled, request, is_warm=is_warm)
-        return SolverResult(
-            Point.of(problem, *problem.from_rescaled(point.gamma, point.B, point.theta, unit)),
-            report.status,
-            report.iterations,
-            report.native_status,
-            compile_time,
-            {**report.info, "scaling": scaling} if size.kind == "dense" else report.info,
-        )
+        if size.kind == "dense":
+            report = replace(report, info={**report.info, "scaling": self.scaling_for(size)})
+        return report.result(point, compile_time)
 
-    def _model(self, problem: Program, formulation: str, scaling: Scaling) -> "Formulation":
-        from sosot_sdp.sdp.models import model_of
-        from sosot_sdp.sdp.models.dense import PathModel
-
-        if self._path is None or not isinstance(problem, Problem):
-            return model_of(problem, formulation, scaling)
-        if not self._path:
-            self._path.append(PathModel(problem, formulation, scaling))
-        return self._path[0].at(problem)
-
-    def _attempts(
-        self,
-        model: "Formulation",
-        compiled: tuple[Any, Any, Any],
-        request: Request,
-        *,
-        is_warm: bool,
-    ) -> tuple[Point, SolverStatus]:
-        """Solve, and solve again where other settings are likely to meet the certificate."""
-        point, report = self._solve(model, compiled, request, warm_start=is_warm)
-        if report.status in _BREAKDOWNS and point.certificate.error > request.accept:
-            for safer in self.safer_requests(request):
-                retried, said = self._solve(model, compiled, safer, warm_start=False)
-                if retried.certificate.error < point.certificate.error:
-                    is_looser = safer.tol > request.tol and said.status is Status.CONVERGED
-                    point, report = (
-                        retried,
-                        replace(said, status=Status.STALLED) if is_looser else said,
-                    )
-                if point.certificate.error <= request.accept:
-                    break
-        iterations = report.iterations
-        # A solver measures its residuals in its own way, and can stop short of the certificate.
-        for factor in (1e-2, 1e-4):
-            left = request.max_iter and request.max_iter - (iterations or 0)
-            tighter = replace(request, tol=request.tol * factor, max_iter=left)
-            if (
-                report.status is not Status.CONVERGED
-                or point.certificate.error <= request.accept
-                or tighter.tol < _TIGHTEST_RETRY
-                or tighter.max_iter == 0
-                or self.native_options(replace(tighter, max_iter=request.max_iter), None)
-                == self.native_options(request, None)
-            ):
-                break
-            retried, report = self._solve(model, compiled, tighter, warm_start=True)
-            point = _better(point, retried)
-            iterations = iterations and iterations + (report.iterations or 0)
-        return point, replace(report, iterations=iterations)
-
-    def _solve(
-        self,
-        model: "Formulation",
-        compiled: tuple[Any, Any, Any],
-        request: Request,
-        *,
-        warm_start: bool,
-    ) -> tuple[Point, SolverStatus]:
-        data, chain, inverse = compiled
-        # Solvers disagree on what a limit of 0 means, so a spent one is passed as a tiny one.
-        seconds = request.time_limit and max(request.time_limit - request.elapsed(), 1e-6)
-        options = self.native_options(self.request_for(Size.of(model.data), request), seconds)
+    @contextmanager
+    def translated_errors(self, request: Request) -> Iterator[None]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the certificate says it more exactly
-                result = chain.solve_via_data(
-                    model.problem, dict(data), warm_start, request.verbose, options
-                )
-                result, report = self.read(result, request)
-                unpacked = None if result is None else chain.invert(result, inverse)
+                yield
         except (KeyboardInterrupt, SystemExit, SosotError):
             raise
         except BaseException as error:  # a Rust panic is no Exception
@@ -228,24 +147,53 @@ class ConicBackend(Backend):
                     f"{self.name} rejected options={dict(request.options)}: {error}"
                 ) from error
             raise self.explain(error) from error
-        report = report or _coarse_status(unpacked)
-        point = None
+
+    def no_point(self, problem: Program, request: Request, status: Status, verdict: str) -> Point:
+        """`Point.missing`, unless the solver's `verdict` shows that a user's change is at fault."""
+        # A run that the user cut short may call anything infeasible; a full one is believed.
+        is_full = status in BREAKDOWNS or (
+            status is Status.ITERATION_LIMIT and not (request.max_iter or request.options)
+        )
+        if problem.kind == "conic" and is_full:
+            _refuse_impossible(self.name, verdict)
+        return Point.missing(problem)
+
+    def _compile(self, problem: Program, request: Request, scaling: Scaling) -> CompiledModel:
+        """`Problem.solve` is taken apart, to time this and to keep the solver's own result."""
+        model = self._model(problem, request, scaling)
+        try:
+            parts = model.problem.get_problem_data(
+                self.interface(),
+                solver_opts=self.native_options(request, None),
+                canon_backend="SCIPY",  # twice as fast as the default on these dense constraints
+            )
+        except import_module("cvxpy").SolverError as error:
+            raise UnsupportedProblemError(
+                f"{self.name} cannot take this problem's cones ({error}). Use backend='clarabel'."
+            ) from error
+        return CompiledModel(model, *parts)
+
+    def _model(self, problem: Program, request: Request, scaling: Scaling) -> "Formulation":
+        from sosot_sdp.sdp.models import model_of
+        from sosot_sdp.sdp.models.dense import PathModel
+
+        if not request.is_on_path or not isinstance(problem, Problem):
+            return model_of(problem, request.formulation, scaling)
+        if (key := (self.name, request.formulation, PathModel)) not in request.kept:
+            request.kept[key] = PathModel(problem, request.formulation, scaling)
+        return request.kept[key].at(problem)
+
+    def _solve(self, compiled: CompiledModel, request: Request) -> tuple[Point, SolverStatus]:
+        with self.translated_errors(request):
+            result, report = self.read(self.call(compiled, request), request)
+            unpacked = None if result is None else compiled.chain.invert(result, compiled.inverse)
+        model, report = compiled.model, report or _coarse_status(unpacked)
         if unpacked is not None and unpacked.primal_vars:
             model.problem.unpack(unpacked)
-            point = model.point()
-        if point is None:
-            # A run that the user cut short may call anything infeasible; a full one is believed.
-            is_full = report.status in _BREAKDOWNS or (
-                report.status is Status.ITERATION_LIMIT
-                and not (request.max_iter or request.options)
-            )
-            if unpacked is not None and model.data.kind == "conic" and is_full:
-                _refuse_impossible(self.name, unpacked.status)
-            return Point.missing(model.data), report
-        is_dense_dual = isinstance(model.data, Problem) and request.formulation == "dual"
-        if is_dense_dual and request.tol < point.certificate.error < 1:
-            point = _better(point, _with_fitted_theta(point))
-        return point, report
+            if point := model.point():
+                return point, report
+        verdict = "" if unpacked is None else unpacked.status
+        return self.no_point(model.data, request, report.status, verdict), report
 
 
 def _refuse_impossible(name: str, status: str) -> None:
@@ -271,25 +219,6 @@ def constraint_entries(size: Size, scaling: Scaling) -> float:
         return 4 * size.rank**2
     zeros = 0 if scaling == "spectral" else min(size.rank, size.n_fill) ** 3 / 3
     return size.n_fill * size.rank * (size.rank + 1) / 2 - zeros
-
-
-def _better(first: Point, second: Point) -> Point:
-    return min(first, second, key=lambda point: point.certificate.error)
-
-
-def _with_fitted_theta(point: Point) -> Point:
-    """The point with θ moved as little as possible to meet the equalities with its B.
-
-    The dual has no variable for θ. A solver that turns the quadratic into a cone leaves γ, and
-    so θ(γ), good only to √gap, although its B is good to the gap itself.
-    """
-    problem = point.problem
-    assert isinstance(problem, Problem)
-    misfit = problem.constraint_values(point.theta) - problem.sos_values(point.B)
-    left, values, right = svd(problem.psi, full_matrices=False)
-    # The damping keeps the solver's own residual from being fitted through tiny singular values.
-    weights = values / (values**2 + 1e-6) * (right @ (misfit + problem.ridge * point.gamma))
-    return Point.of(problem, point.gamma, point.B, point.theta + left @ weights)
 
 
 def _coarse_status(unpacked: Any) -> SolverStatus:

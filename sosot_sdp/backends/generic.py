@@ -1,20 +1,17 @@
 """Any other SDP solver that CVXPY has installed."""
 
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from sosot_sdp._support.errors import SosotWarning, warn
-from sosot_sdp.backends.base import Request, Size
-from sosot_sdp.backends.conic import ConicBackend, SolverStatus
+from sosot_sdp.backends.base import Request, Size, SolverStatus
+from sosot_sdp.backends.conic import ConicBackend
 from sosot_sdp.sdp.solution import Status
 
-# For the solvers that are known: the distribution, its tolerances and its iteration limit.
-_KNOWN: dict[str, tuple[str, tuple[str, ...], str | None]] = {
-    "cvxopt": ("cvxopt", ("abstol", "reltol", "feastol"), "maxiters"),
-    "sdpa": ("sdpa-python", ("epsilonStar", "epsilonDash"), "maxIteration"),
-}
+_CVXOPT_TOLERANCES = ("abstol", "reltol", "feastol")
+# It takes any other name too, and ignores it.
+_CVXOPT_OPTIONS = (*_CVXOPT_TOLERANCES, "maxiters", "max_iters", "refinement", "kktsolver")
 _CVXOPT_LIMIT = 100  # its default
 
 
@@ -32,28 +29,23 @@ def installed_sdp_solvers() -> list[str]:
 class Generic(ConicBackend):
     def __init__(self, name: str) -> None:
         self.name = name
-        self._distribution, self._tolerances, self._max_iter = _KNOWN.get(name, (name, (), None))
-        self.thread_option = "numThreads" if name == "sdpa" else None
-
-    def version(self) -> str | None:
-        try:
-            return metadata.version(self._distribution)
-        except metadata.PackageNotFoundError:
-            return None
 
     def unavailable_reason(self) -> str | None:
         return None if self.name in installed_sdp_solvers() else f"CVXPY has no {self.name}."
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
-        options: dict[str, Any] = dict.fromkeys(self._tolerances, request.tol)
-        if request.max_iter is not None and self._max_iter:
-            options[self._max_iter] = request.max_iter
+        options: dict[str, Any] = {}
+        if self.name == "cvxopt":
+            options = dict.fromkeys(_CVXOPT_TOLERANCES, request.tol)
+            options |= {"maxiters": request.max_iter} if request.max_iter else {}
         return options | dict(request.options)
 
     def check(self, request: Request) -> None:
         super().check(request)
         limits = {"time_limit": request.time_limit}
-        if self._max_iter is None:
+        if self.name == "cvxopt":
+            self.refuse_options(request, _CVXOPT_OPTIONS)
+        else:
             limits["max_iter"] = request.max_iter
         for name, limit in limits.items():
             if limit is not None:

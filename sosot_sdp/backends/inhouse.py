@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.threads import one_thread, threads_for
 from sosot_sdp._support.validation import Array
 from sosot_sdp._version import __version__
@@ -54,11 +53,11 @@ class InHouseBackend(Backend):
         return __version__
 
     def check(self, request: Request) -> None:
-        if unknown := [name for name in request.options if name not in self.option_names]:
-            known = f"only {', '.join(self.option_names)}" if self.option_names else "no options"
-            raise InputError(
-                f"{self.name} takes {known}, but got {unknown}. Use tol, max_iter and time_limit."
-            )
+        self.refuse_options(request, self.option_names)
+
+    def safer_requests(self, request: Request) -> list[Request]:
+        """None: it has returned its best iterate, and would only take the same steps again."""
+        return []
 
     def memory(self, size: Size, formulation: str) -> float:
         if size.kind != "dense":

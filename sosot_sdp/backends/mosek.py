@@ -4,8 +4,8 @@ from functools import cache
 from typing import Any
 
 from sosot_sdp._support.errors import BackendUnavailableError, InputError, SosotError
-from sosot_sdp.backends.base import Request, Size
-from sosot_sdp.backends.conic import ConicBackend, SolverStatus
+from sosot_sdp.backends.base import Request, Size, SolverStatus
+from sosot_sdp.backends.conic import ConicBackend
 from sosot_sdp.sdp.solution import Status
 
 _TOLERANCES = tuple(
@@ -41,6 +41,11 @@ class Mosek(ConicBackend):
             return _licence_fault()
         except BackendUnavailableError as error:
             return str(error)
+
+    def interface(self) -> Any:
+        from sosot_sdp.backends.mosek_task import INTERFACE
+
+        return INTERFACE
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:
         options = {_parameter_name(key): value for key, value in request.options.items()}

@@ -110,7 +110,8 @@ class NewtonSystem:
         total = self.solve(rhs)
         if not self.is_weak:
             return total
-        residual, earlier = rhs - self._image(total), []
+        residual = rhs - self._image(total)
+        earlier: list[tuple[Change, Array]] = []
         for _ in range(_MOST_REFINEMENTS):
             if np.abs(residual[self._moving]).max() <= tolerance:
                 break
@@ -136,7 +137,7 @@ class NewtonSystem:
 
 
 def independent_pairs(problem: Problem) -> tuple[np.ndarray, Array]:
-    """The pairs in order, each with its equality's relative distance from the span of those before."""
+    """The pairs in order, with each equality's relative distance from the span of those before."""
     triangle = _factor_by_qr(problem, problem.phi, np.arange(problem.n_fill)).T
     lengths = np.maximum(np.linalg.norm(triangle, axis=0), 1e-150)
     triangle, order = qr(triangle / lengths, mode="r", pivoting=True)

@@ -7,7 +7,7 @@ from typing import Any
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.backends import get_backend
 from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
-from sosot_sdp.backends.driver import make_request
+from sosot_sdp.backends.driver import make_request, run_once
 
 
 class Variant(Backend):
@@ -31,15 +31,13 @@ class Variant(Backend):
         self.options: Mapping[str, Any] = dict(sorted(request.options.items(), key=str))
         self.problem_kinds, self.thread_option = base.problem_kinds, base.thread_option
         self.uses_rank_one, self.uses_formulation = base.uses_rank_one, base.uses_formulation
+        self.is_first_order = base.is_first_order
 
     def __repr__(self) -> str:
         return f"Variant({self.name!r}, {self.backend.name!r}, {self.options!r})"
 
     def run(self, problem: Any, request: Request) -> SolverResult:
-        return self.backend.run(problem, self._with_options(request))
-
-    def for_path(self) -> Backend:
-        return Variant(self.name, self.backend.for_path(), self.options)
+        return run_once(problem, self.backend, self._with_options(request))
 
     def version(self) -> str | None:
         return self.backend.version()
@@ -52,6 +50,12 @@ class Variant(Backend):
 
     def check(self, request: Request) -> None:
         self.backend.check(self._with_options(request))
+
+    def takes_tol(self, request: Request) -> bool:
+        return self.backend.takes_tol(self._with_options(request))
+
+    def safer_requests(self, request: Request) -> list[Request]:
+        return self.backend.safer_requests(self._with_options(request))
 
     def prepare(self) -> None:
         self.backend.prepare()

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from sosot_sdp._support.errors import SosotError
+from sosot_sdp._support.errors import BackendUnavailableError, SosotError
 from sosot_sdp.cli.console import Commands, ExitCode, print_json, print_rows, working
 
 
@@ -39,7 +39,11 @@ def _describe(name: str, check: bool) -> dict[str, Any]:
     from sosot_sdp.backends import FORMULATIONS, get_backend
     from sosot_sdp.backends.selfcheck import CheckResult, check_backend
 
-    backend = get_backend(name)
+    try:
+        backend = get_backend(name)
+    except BackendUnavailableError as error:  # one package's broken backend must not hide the rest
+        unknown = dict.fromkeys(("version", "largest_fill"))
+        return {"backend": name, "usable": False, "reason": str(error), "checks": [], **unknown}
     reason = backend.unavailable_reason()
     checks = []
     for formulation in FORMULATIONS if check and reason is None else ():
@@ -59,7 +63,7 @@ def _describe(name: str, check: bool) -> dict[str, Any]:
 
 
 def _rows(entry: dict[str, Any]) -> list[tuple[str, str, str]]:
-    usable = f"usable; memory for {entry['largest_fill']:,} pairs at full rank"
+    usable = f"usable; memory for {entry['largest_fill'] or 0:,} pairs at full rank"
     state = usable if entry["usable"] else f"not usable: {entry['reason']}"
     checks = [
         ("", "", f"{c['formulation']}: {'passed' if c['passed'] else 'FAILED'} ({c['detail']})")

@@ -25,7 +25,9 @@ def add_parser(commands: Commands) -> None:
     add_report_flags(parser)
     add_source_flags(parser)
     add = parser.add_argument_group("runs (these override the suite or the file)").add_argument
-    add("--backends", nargs="+", metavar="NAME", help="default: the built-in ones")
+    add(
+        "--backends", nargs="+", metavar="NAME", help="or module:Class (default: the built-in ones)"
+    )
     add("--formulations", nargs="+", metavar="NAME", help="default: dual primal")
     add("--tols", nargs="+", type=float, metavar="TOL", help="default: 1e-8")
     add("--repeats", type=int, metavar="N", help="default: 1")

@@ -17,8 +17,8 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
+    from sosot_sdp.api.sdpa import write_sdpa
     from sosot_sdp.comparison.sweep import load_cases
-    from sosot_sdp.storage.sdpa import write_sdpa
 
     cases, _ = load_cases(*read_source(arguments))
     for case in cases:

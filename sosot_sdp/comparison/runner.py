@@ -20,6 +20,7 @@ from sosot_sdp.backends import Backend
 from sosot_sdp.comparison.cases import Case, Instance, Truth
 from sosot_sdp.comparison.sweep import Problems, Run, SamplePair, Sweep, plan
 from sosot_sdp.comparison.table import (
+    ADDED,
     CRASHED,
     FORMAT,
     SCHEMA,
@@ -73,7 +74,8 @@ def compare(
     Args:
         problems: whatever `solve` takes, in a dict by name or in a list; the name of a built-in
             suite, such as "quick"; or a sweep's TOML file, or its contents as a dict.
-        backends: names, `Variant`s or other `Backend`s; the built-in ones.
+        backends: names, paths such as "module:Class", `Variant`s or other `Backend`s; the
+            built-in ones.
         formulations: "dual", "primal" or both; both. A backend that ignores it runs once.
         tols: the accuracies to ask for; 1e-8.
         repeats: how often to time each; 1.
@@ -102,7 +104,7 @@ def compare(
     sweep = plan(problems, settings, data, truths)
     with (
         chosen_executor(executor, scheduler) as pool,
-        open_journal(out, SCHEMA, sweep.key, lambda row: _differences(row, sweep)) as journal,
+        open_journal(out, SCHEMA, sweep.key, partial(_differences, sweep), ADDED) as journal,
     ):
         check_rows(journal.records, out)
         _complete(sweep, journal, out, pool, progress)
@@ -165,7 +167,7 @@ def _missing_runs(
     return records, [(run, row) for run, row in planned if identity(row) not in done]
 
 
-def _differences(record: Record, sweep: Sweep) -> str:
+def _differences(sweep: Sweep, record: Record) -> str:
     """Why a row's `sweep` key is not this sweep's."""
     if record.get("format") != FORMAT:
         return "another release wrote it, so it can be reported but not extended"

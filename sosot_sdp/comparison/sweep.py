@@ -134,7 +134,8 @@ def plan(
     variants = {str(entry.get("name")): entry for entry in listed if isinstance(entry, Mapping)}
     backends = [
         _backend(
-            variants.get(entry, entry) if isinstance(entry, str) and "backends" in given else entry
+            variants.get(entry, entry) if isinstance(entry, str) and "backends" in given else entry,
+            _folder(problems),
         )
         for entry in as_list(settings["backends"], "backends")
     ]
@@ -159,13 +160,20 @@ def plan(
     )
 
 
-def _backend(entry: Any) -> Backend:
+def _backend(entry: Any, folder: Path) -> Backend:
     if not isinstance(entry, Mapping):
-        return get_backend(entry)
+        return get_backend(entry, folder, Path())
     check_keys(entry, ["name", "backend", "options"], "a variant in backends")
     if not {"name", "backend"} <= entry.keys():
         raise InputError('Write a variant as {name = "mine", backend = "scs", options = {...}}.')
-    return Variant(**entry)
+    return Variant(
+        entry["name"], get_backend(entry["backend"], folder, Path()), entry.get("options")
+    )
+
+
+def _folder(problems: Problems) -> Path:
+    """Where the paths in a sweep's file start from."""
+    return Path(problems).parent if isinstance(problems, str | os.PathLike) else Path()
 
 
 def load_cases(
@@ -184,8 +192,7 @@ def load_cases(
         raise InputError("The sweep has no problems. Add a [[problems]] table.")
     grids = as_list(description.pop("problems"), "problems")
     samples = None if data is None else as_pair(data)
-    folder = Path(problems).parent if isinstance(problems, str | os.PathLike) else Path()
-    cases = [case for grid in grids for case in expand(grid, samples, folder)]
+    cases = [case for grid in grids for case in expand(grid, samples, _folder(problems))]
     if len({case.name for case in cases}) < len(cases):
         raise InputError("Two problems would share a name. Give each [[problems]] its own name.")
     return cases, description

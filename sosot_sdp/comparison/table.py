@@ -29,8 +29,8 @@ SCHEMA: dict[str, type] = {
     "repeat": int,
     "status": str,
     **_columns(bool, "verified solved"),
-    "iterations": int,
-    **_columns(float, "total_time compile_time solve_time cpu_time build_time"),
+    **_columns(int, "iterations retries"),
+    **_columns(float, "total_time compile_time solve_time retry_time cpu_time build_time"),
     **_columns(float, "peak_memory_mb base_memory_mb cost primal_value dual_value"),
     **_columns(float, "certificate_error gap residual primal_infeasibility dual_infeasibility"),
     **_columns(float, "least_eigenvalue_b least_eigenvalue_s value_error cost_error"),
@@ -50,7 +50,10 @@ SCHEMA: dict[str, type] = {
     **_columns(int, "run runs format"),
     **_columns(str, "family_key problem_key solver_key sweep"),
 }
+# Release 0.2 wrote the same format without these. Its files can be extended.
+ADDED = ("retries", "retry_time")
 _SINCE_VERSION_2 = (
+    *ADDED,
     *("solved", "unexplained_variance", "kind", "data", "landmarks", "design", "cost_unit"),
     *("ignores_formulation", "options", "family_key", "problem_key", "solver_key"),
 )

@@ -1,7 +1,6 @@
 """One solve, as it happens inside its child process."""
 
 import gc
-import time
 import warnings
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -26,7 +25,7 @@ from sosot_sdp.comparison.cases import Instance
 from sosot_sdp.comparison.table import CRASHED, TOO_LARGE, UNAVAILABLE
 from sosot_sdp.geometry.kernels import Gaussian
 from sosot_sdp.jobs.child import Clock
-from sosot_sdp.jobs.isolation import Facts, ResourceLimits, Steps
+from sosot_sdp.jobs.isolation import Facts, ResourceLimits, Steps, cpu_seconds
 from sosot_sdp.sdp.solution import Status
 
 
@@ -49,9 +48,9 @@ def trial(instance: Instance, backend: Backend, request: Request, limits: Resour
         gc.freeze()  # or a collection in a short solve would walk all that was imported
         yield {"base_memory_mb": psutil.Process().memory_info().rss / 1e6}
         yield Clock.START
-        cpu_before = time.process_time()
+        cpu_before = cpu_seconds()
         solution = Solution.of(solve_quietly(problem, backend, request))
-        cpu_time = time.process_time() - cpu_before
+        cpu_time = cpu_seconds() - cpu_before
         yield Clock.STOP
         answer = instance.answer(solution)
         yield _cells(solution) | {"cost": float(answer.cost), "cpu_time": cpu_time}
@@ -98,6 +97,7 @@ def _cells(solution: Solution) -> Facts:
         "certificate_error": solution.certificate.error,
         "compile_time": solution.compile_time,
         "solve_time": solution.solve_time,
+        "retry_time": solution.retry_time,
         "total_time": solution.compile_time + solution.solve_time,
     }
     return {name.lower(): float(value) for name, value in figures.items()} | {
@@ -106,5 +106,6 @@ def _cells(solution: Solution) -> Facts:
         "message": "" if solution.verified else solution.message,
         "verified": bool(solution.verified),
         "iterations": None if solution.iterations is None else int(solution.iterations),
+        "retries": solution.retries,
         "solver_info": "; ".join(f"{key}={value}" for key, value in solution.info.items()),
     }

@@ -28,12 +28,12 @@ def main() -> None:
         channel.flush()
 
     while jobs.peek(1):
-        job = pickle.loads(pickle.load(jobs))
+        job, earlier_children = pickle.loads(pickle.load(jobs)), _children_bytes()
         with warnings.catch_warnings():
             for message in job():
                 send(message)
         sys.stdout.flush()
-        send(_peak_bytes())  # a number is a job's last message
+        send(_peak_bytes(earlier_children))  # a number is a job's last message
         # The next job's memory limit must not count this one's data or its peak.
         job = message = None
         gc.collect()
@@ -42,9 +42,25 @@ def main() -> None:
             Path("/proc/self/clear_refs").write_text("5")
 
 
-def _peak_bytes() -> int:
-    """Linux's high-water mark, or 0. `getrusage` would count the parent's memory too."""
+def _peak_bytes(earlier_children: int) -> int:
+    """Linux's high-water mark, or 0; with that of the job's largest child, if that is known.
+
+    `getrusage` counts a parent's memory too, so a child's figure holds only above our own.
+    """
+    peak, child = _status_bytes("VmHWM"), _children_bytes()
+    return max(peak, _status_bytes("VmRSS") + child * (child > max(peak, earlier_children)))
+
+
+def _status_bytes(field: str) -> int:
     try:
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
     except (OSError, IndexError):
         return 0
+
+
+def _children_bytes() -> int:
+    if sys.platform != "linux":
+        return 0
+    import resource
+
+    return 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss

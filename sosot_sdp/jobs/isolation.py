@@ -162,6 +162,9 @@ class _Child:
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
         }
         with ExitStack() as cleanup:
+            # A killed job cannot delete its own temporary files.
+            scratch = tempfile.TemporaryDirectory(prefix="sosot-", ignore_cleanup_errors=True)
+            environment["TMPDIR"] = cleanup.enter_context(scratch)
             self._log = cleanup.enter_context(tempfile.TemporaryFile())
             self._process: Any = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {child.__name__} import main; main()"],
@@ -260,6 +263,16 @@ class _Child:
                         self._messages.put(message := pickle.load(stdout))
         finally:
             self._messages.put(None)
+
+
+def cpu_seconds() -> float:
+    """The CPU time of this process and of its descendants, whether they have ended or still run."""
+    ended = os.times()
+    total = time.process_time() + ended.children_user + ended.children_system
+    for member in _family(os.getpid())[1:]:
+        with suppress(psutil.Error):
+            total += sum(member.cpu_times()[:4])
+    return total
 
 
 def _resident_bytes(pid: int) -> int:

@@ -21,7 +21,7 @@ class Journal:
     """The records so far. The schema's last column holds `key`, which names the computation.
 
     Without a path they are kept in memory only. `explain` says how a record with another key
-    differs.
+    differs. A file may lack the `optional` columns, and then gains them.
     """
 
     def __init__(
@@ -30,7 +30,9 @@ class Journal:
         schema: ColumnTypes,
         key: str,
         explain: Callable[[Record], str] = _anything,
+        optional: Iterable[str] = (),
     ) -> None:
+        self._optional = set(optional)
         self._path, self._schema, self._key, self._explain = path, schema, key, explain
         self._key_column = list(schema)[-1]
         self.records: list[Record] = []
@@ -67,10 +69,10 @@ class Journal:
                 f"{self._path} holds another {self._key_column}: {self._explain(others[0])}. "
                 "Give another path, or move that file."
             )
-        if set(header) != set(self._schema):
+        if changed := (set(header) | self._optional) ^ set(self._schema):
             raise InputError(
                 f"{self._path} cannot be resumed, because the columns "
-                f"{sorted(set(header) ^ set(self._schema))} were added or removed. "
+                f"{sorted(changed)} were added or removed. "
                 "Undo that, or give another path."
             )
         return records
@@ -82,6 +84,7 @@ def open_journal(
     schema: ColumnTypes,
     key: str,
     explain: Callable[[Record], str] = _anything,
+    optional: Iterable[str] = (),
 ) -> Iterator[Journal]:
     """The journal at `path`, locked against a second writer."""
     if path is None:
@@ -97,7 +100,7 @@ def open_journal(
                 f"Another process is writing {path}. Wait for it, or give another path."
             ) from None
     try:
-        yield Journal(Path(path), schema, key, explain)
+        yield Journal(Path(path), schema, key, explain, optional)
     finally:
         with suppress(OSError):
             os.unlink(lock.lock_file)

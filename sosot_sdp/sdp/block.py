@@ -158,6 +158,10 @@ class BlockProblem(Program):
         B[:, 1:, 1:] = self.jacobians(theta)
         return B
 
+    def partner_values(self, theta: Array, B: Array) -> Array:
+        """(ℓ,) the v that the corners of B hold."""
+        return self.costs - self.values @ theta - B[: self.n_fill, 0, 0] / 2
+
     def adjoint(self, gamma: Array) -> Array:
         """(m,) Σⱼ of ψ's Taylor polynomial at xⱼ, averaged under the moments γⱼ."""
         pairs, size = gamma[: self.n_fill], len(self.omega)
@@ -197,7 +201,7 @@ class BlockProblem(Program):
         return self.centre + self.solve_quadratic(self._imbalance(gamma))
 
     def judge(self, gamma: Array, B: Array, theta: Array) -> Certificate:
-        v = self.costs - self.values @ theta - B[: self.n_fill, 0, 0] / 2
+        v = self.partner_values(theta, B)
         misfit = B - self.blocks(theta, v)
         misfit[:, 0, 0] = 0
         masses = gamma[:, 0, 0] - np.pad(self.weights, (0, self.n_blocks - self.n_fill))

@@ -72,7 +72,7 @@ class Point:
 
     @classmethod
     def of(cls, problem: Program, gamma: Array, B: Array, theta: Array | None = None) -> "Point":
-        """Copy the arrays and check their shapes. θ is by default the one that γ implies."""
+        """Copy the arrays and check their shapes. θ is by default found from γ and B."""
         shapes = require_program(problem).shapes
         with np.errstate(all="ignore"):
             gamma, B = _checked(gamma, shapes.gamma, "gamma"), _checked(B, shapes.B, "B")

@@ -1,6 +1,9 @@
 """The cones that CVXPY reduces any convex constraint to, in the layout that SCS defines."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,10 +35,7 @@ class Cones:
 
     def unpacking(self) -> sparse.csr_array:
         """From a semidefinite cone's rows to its whole matrix. Its transpose goes back."""
-        i, j = np.triu_indices(self.side)
-        entries = np.where(i == j, 0.5, 0.5**0.5)
-        rows, columns = np.r_[i * self.side + j, j * self.side + i], np.tile(np.arange(len(i)), 2)
-        return sparse.csr_array((np.tile(entries, 2), (rows, columns)))
+        return _unpacking(self.side)
 
     def margins(self, vector: Array, *, dual: bool = False) -> Array:
         """(count,) how far inside each cone, or its dual, its rows lie; negative if outside."""
@@ -47,7 +47,7 @@ class Cones:
         if self.kind == "second order":
             return z[:, 0] - np.linalg.norm(z[:, 1:], axis=1)
         if self.kind == "semidefinite":
-            matrices = (z @ self.unpacking().T).reshape(-1, self.side, self.side)
+            matrices = (self.unpacking() @ z.T).T.reshape(-1, self.side, self.side)
             return np.asarray(np.linalg.eigvalsh(matrices)[:, 0], np.float64)
         a, b, c = z.T
         if self.kind == "power":
@@ -55,6 +55,30 @@ class Cones:
                 a, b = a / self.power, b / (1 - self.power)
             return _power_margins(a, b, c, self.power)
         return _exponential_margins(a - b, -a, c) if dual else _exponential_margins(a, b, c)
+
+
+@lru_cache(maxsize=8)
+def _unpacking(side: int) -> sparse.csr_array:
+    i, j = np.triu_indices(side)
+    entries = np.where(i == j, 0.5, 0.5**0.5)
+    rows, columns = np.r_[i * side + j, j * side + i], np.tile(np.arange(len(i)), 2)
+    return sparse.csr_array((np.tile(entries, 2), (rows, columns)))
+
+
+def cones_of(dims: Any) -> tuple[Cones, ...]:
+    """From CVXPY's count of each kind."""
+    listed = [
+        *[("zero", 1, 0.0)] * dims.zero,
+        *[("nonnegative", 1, 0.0)] * dims.nonneg,
+        *(("second order", int(width), 0.0) for width in dims.soc),
+        *(("semidefinite", int(side * (side + 1) // 2), 0.0) for side in dims.psd),
+        *[("exponential", 3, 0.0)] * dims.exp,
+        *(("power", 3, float(power)) for power in dims.p3d),
+    ]
+    cones: list[Cones] = []
+    for (kind, width, power), equal in groupby(listed):
+        cones.append(Cones(kind, cones[-1].rows.stop if cones else 0, len([*equal]), width, power))
+    return tuple(cones)
 
 
 def _power_margins(a: Array, b: Array, c: Array, power: float) -> Array:

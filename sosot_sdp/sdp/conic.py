@@ -14,7 +14,7 @@ from scipy import sparse
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.dual import DualPotentials
-from sosot_sdp.sdp.certificate import Certificate
+from sosot_sdp.sdp.certificate import Certificate, Point
 from sosot_sdp.sdp.cones import Cones
 from sosot_sdp.sdp.program import Program, Shapes
 
@@ -26,6 +26,7 @@ class ConicProblem(Program):
     Attributes:
         sign: −1 if the model maximises. Its objective is `sign` × `unit` × the one above.
         readout: (R, r), with θ = Rx + r.
+        scales: what x and y are multiplied by to give those of the model as it was written.
     """
 
     kind: ClassVar[str] = "conic"
@@ -39,6 +40,7 @@ class ConicProblem(Program):
     cones: tuple[Cones, ...]
     sign: float
     readout: tuple[sparse.csr_array, Array]
+    scales: tuple[Array | float, Array | float] = (1.0, 1.0)
 
     def __repr__(self) -> str:
         return f"ConicProblem({self.formulation} of {self.base!r}, shape={self.A.shape})"
@@ -86,6 +88,12 @@ class ConicProblem(Program):
 
     def implied_theta(self, gamma: Array, B: Array) -> Array:
         return self.readout[0] @ B + self.readout[1]
+
+    def carried(self, point: Point) -> tuple[Array, Array, Array] | None:
+        if not isinstance(other := point.problem, ConicProblem) or other.shapes != self.shapes:
+            return None
+        of_x, of_y = (old / new for old, new in zip(other.scales, self.scales, strict=True))
+        return point.gamma * of_y, point.B * of_x, point.theta
 
     def judge(self, gamma: Array, B: Array, theta: Array) -> Certificate:
         x, y = B, gamma

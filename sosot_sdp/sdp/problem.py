@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.linalg import svd
 
 from sosot_sdp._support import dense
 from sosot_sdp._support.memory import map_blocks
@@ -24,6 +25,10 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.bases import JointFeatures, PotentialBasis
 from sosot_sdp.sdp.certificate import Certificate
 from sosot_sdp.sdp.program import Program, Shapes
+
+# No other θ need improve on the first error, and above the second the point is no solver's answer.
+_EXACT, _NEAR = 1e-10, 1e-2
+_DAMPINGS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,7 +163,25 @@ class Problem(Program):
         return self.u_basis.potential(theta_u), self.v_basis.potential(theta_v)
 
     def implied_theta(self, gamma: Array, B: Array) -> Array:
-        return self.theta(gamma)
+        """θ(γ), or near an optimum, θ(γ) moved by least squares to meet the equalities.
+
+        A solver that turns the quadratic into a cone leaves γ good only to √gap, and 1/λ₂ magnifies
+        that, although its B is good to the gap itself.
+        """
+        theta, sos, trace = self.theta(gamma), self.sos_values(B), float(np.trace(B))
+
+        def error(theta: Array) -> float:
+            residual, primal, dual = self.measure(gamma, theta, sos, trace)
+            return max(residual, abs(dual - primal) / (self.unit + abs(dual)))
+
+        if not _EXACT < error(theta) < np.inf:
+            return theta
+        left, values, right = svd(self.psi, full_matrices=False)
+        misfit = right @ (self.constraint_values(theta) - sos + self.ridge * gamma)
+        # Damping keeps the solver's own residual from being fitted through tiny singular values.
+        moves = [left @ (values / (values**2 + damping) * misfit) for damping in _DAMPINGS]
+        best = min([theta, *(theta + move for move in moves)], key=error)
+        return best if error(best) < _NEAR else theta
 
     def measure(
         self, gamma: Array, theta: Array, sos_values: Array, trace: float

@@ -8,7 +8,7 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.dual import DualPotentials
 
 if TYPE_CHECKING:
-    from sosot_sdp.sdp.certificate import Certificate
+    from sosot_sdp.sdp.certificate import Certificate, Point
 
 
 class Shapes(NamedTuple):
@@ -86,6 +86,11 @@ class Program(ABC):
     ) -> tuple[Array, Array, Array]:
         """Its own γ, B and θ, from those of `rescaled(1 / factor)`."""
         return gamma, B, theta
+
+    def carried(self, point: "Point") -> tuple[Array, Array, Array] | None:
+        """The γ, B and θ of a like problem's point as a start for this one, if their shapes fit."""
+        is_like = point.problem.kind == self.kind and point.problem.shapes == self.shapes
+        return (point.gamma, point.B, point.theta) if is_like else None
 
     def is_affine(self, side: int) -> bool:
         """Whether `expansion` is exact for that side, and not only to first order."""

@@ -35,11 +35,12 @@ class SdpSolution:
     """A point, with the backend's account of it. Its figures are recomputed from the problem.
 
     Attributes:
-        iterations: None where the solver does not report them.
+        iterations: those of all attempts; None where the solver does not report them.
         native_status: the solver's own word for why it stopped.
         accept: the largest certificate error that counts as verified.
-        compile_time: seconds that CVXPY took before the solver started.
-        solve_time: seconds in the solver.
+        compile_time: seconds to put the problem into the solver's form: CVXPY's, or a file's.
+        solve_time: seconds in the solver and the certificate.
+        retries, retry_time: how often it was asked again, and that part of `solve_time`.
         info: what else the backend reports, such as its linear solver.
         history: a record an iteration for `ipm` and `ssn`, and one a value of δ for `barrier`.
         advice: what to do if it is not verified, where the status does not tell.
@@ -55,6 +56,8 @@ class SdpSolution:
     native_status: str = ""
     compile_time: float = 0.0
     solve_time: float = 0.0
+    retries: int = 0
+    retry_time: float = 0.0
     info: Mapping[str, object] = field(default_factory=dict)
     history: tuple[Iteration, ...] = ()
     advice: str = ""

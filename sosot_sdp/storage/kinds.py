@@ -61,6 +61,9 @@ KINDS = {
     "scs": "backends.scs.Scs",
     "clarabel": "backends.clarabel.Clarabel",
     "mosek": "backends.mosek.Mosek",
+    "csdp": "backends.programs.csdp.Csdp",
+    "sdpa": "backends.programs.sdpa.Sdpa",
+    "dsdp": "backends.programs.dsdp.Dsdp",
     "other solver": "backends.generic.Generic",
     # What a fit keeps of the estimator.
     "cost estimate": "estimation.CostEstimate",

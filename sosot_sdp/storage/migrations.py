@@ -162,6 +162,7 @@ def _model(kind: str, fields: Fields) -> Any:
 # An old class's kind is its name if that is public, and else its name in lower-case words.
 # These kinds had other fields,
 _MIGRATIONS: dict[str, Callable[[str, Fields], Any]] = {
+    "Request": lambda kind, fields: make(kind, **fields, kept={}),
     "potential": _potential,
     "components": _components,
     "Problem": _problem,

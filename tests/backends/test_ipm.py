@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sosot_sdp as sosot
 from sosot_sdp._support import memory
+from sosot_sdp._support.dense import least_eigenvalue
 from sosot_sdp.backends import get_backend
 from sosot_sdp.backends.ipm.boundary import distance_to_boundary
 
@@ -60,7 +61,8 @@ def test_the_distance_to_the_boundary(side, seed, dtype):
     matrix = np.random.default_rng(seed).normal(size=(side, side))
     matrix = (matrix + matrix.T - 5 * np.eye(side)).astype(dtype)
     found = distance_to_boundary([lambda v: matrix @ v], np.ones(side, dtype), 1e-3)
-    assert found == pytest.approx(-1 / np.linalg.eigvalsh(matrix)[0], rel=0.05)
+    least = np.linalg.eigvalsh(matrix)[0]
+    assert found == pytest.approx(-1 / least if least < 0 else np.inf, rel=0.05)
 
 
 def test_a_stall_returns_the_best_iterate_and_names_the_ridge():
@@ -159,3 +161,23 @@ def test_the_stated_limit_on_pairs_is_the_one_enforced(monkeypatch):
     assert sosot.solve(small_problem(4, fill=limit)).verified
     with pytest.raises(sosot.ProblemTooLargeError, match=f"\\b{limit}\\b"):
         sosot.solve(small_problem(4, fill=int(1.5 * limit)))
+
+
+def test_equalities_that_the_others_imply_do_not_stall_it():
+    """Under a wide kernel, a few hundred pairs on a square are dependent to rounding."""
+    problem = small_problem(1, fill=200, kernel=sosot.Gaussian(0.6), lambda1=1 / 200, lambda2=0.1)
+    solution = sosot.solve(problem)
+    assert solution.verified
+    assert solution.info["implied_equalities"] > 0
+
+
+def test_the_papers_setting_needs_no_second_method():
+    assert methods(solution := sosot.solve(paper_problem(100))) == ["nesterov_todd"]
+    assert solution.status == "converged"
+
+
+@pytest.mark.parametrize("least", [1e-9, -1e-3])
+def test_the_least_eigenvalue_of_a_large_matrix(least):
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(400, 400)))[0]
+    matrix = (rotation * np.r_[least, np.geomspace(2e-9, 1, 399)]) @ rotation.T
+    assert least_eigenvalue(matrix) == pytest.approx(least, rel=1e-3)

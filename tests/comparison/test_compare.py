@@ -45,6 +45,9 @@ def test_every_run_gets_its_row_and_the_sweep_goes_on(tmp_path):
 
             assert "unruly" not in sys.modules  # no earlier run had this process
             assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+            # The child stops by its own CPU clock, so the machine's load plays no part.
+            burn = "import time\nwhile time.process_time() < 0.3: pass"
+            subprocess.run([sys.executable, "-S", "-c", burn], check=True)
             return get_backend("ipm").run(problem, request)
 
     problem, marker, out = small_problem(), tmp_path / "pids", tmp_path / "new" / "rows.csv"
@@ -74,6 +77,8 @@ def test_every_run_gets_its_row_and_the_sweep_goes_on(tmp_path):
         "=honest": "converged",
     }
     assert list(rows.index[rows["verified"]]) == ["=honest"]
+    assert rows.loc["=honest", "cpu_time"] >= 0.28
+    assert rows.loc[["lies", "=honest"], "retries"].tolist() == [2, 0]
     assert "SIGKILL" in rows.loc["dies", "message"]
     assert "last words" in rows.loc["dies", "message"]
     assert rows.loc["raises", "message"] == "RuntimeError: first line second line"

@@ -75,7 +75,7 @@ class ScaledIterate:
             rhs = system.sos_values(aim) - self.potentials.gradient
             # What is left of the equalities enters the gap times γ, and must not outweigh ⟨B, S⟩.
             tolerance = 0.01 * (spectrum @ spectrum) / max(1.0, np.abs(self.potentials.gamma).sum())
-            change = system.solve_accurately(rhs, tolerance)
+            change = system.solve_accurately(rhs, float(tolerance))
         else:  # a predictor only guides the step, so it needs no refinement
             change = system.solve(-self.potentials.gradient)
         B = dense.add_diagonal(aim, -spectrum) - change.slack

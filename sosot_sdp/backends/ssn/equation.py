@@ -104,7 +104,8 @@ class SsnIterate:
         return Figures.of(problem, self.gamma, problem.theta(self.gamma), sos, trace, bound)
 
     def point(self) -> Point:
-        return Point.of(self.equation.original, self.gamma, dense.gram(self._root_of_B().T))
+        problem, B = self.equation.original, dense.gram(self._root_of_B().T)
+        return Point.of(problem, self.gamma, B, problem.theta(self.gamma))
 
     def _root_of_B(self) -> Array:
         return math.sqrt(self.equation.slack_scale * self.equation.original.unit) * self.root

@@ -69,6 +69,13 @@ class Formulation(ABC):
     def point(self) -> Point | None:
         """What the last solve left in the variables, or None if it left nothing."""
 
+    def values_at(self, point: Point) -> dict[int, Array]:
+        """The inverse of `point`: variables' values and constraints' multipliers, by their ids.
+
+        Those that the equalities then determine are left out.
+        """
+        raise NotImplementedError
+
     def affine_form(
         self, side: int, points: Array, order: int, *, symmetric: bool = False
     ) -> tuple[Array, Array]:

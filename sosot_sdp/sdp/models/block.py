@@ -5,6 +5,7 @@ identity. A first-order solver needs that, and cannot find it by scaling rows an
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -53,6 +54,16 @@ class BlockPrimal(Formulation):
         v = filled(self.partner_values.value, data.weights.shape)
         return Point.of(data, gamma, data.blocks(self.theta.value, v), self.theta.value)
 
+    def values_at(self, point: Point) -> dict[int, Array]:
+        z, basis = self.coordinates[:2]
+        values: dict[int, Any] = {z.id: np.linalg.solve(basis, point.theta)}
+        values |= {
+            v.id: self.data.partner_values(point.theta, point.B)
+            for v in self.partner_values.variables()
+        }
+        cones = zip((self.psd, self.monotone), _parts(self.data, point.gamma), strict=True)
+        return values | {cone.id: part / 2 for cone, part in cones if cone is not None}
+
 
 @dataclass(frozen=True, eq=False)
 class BlockDual(Formulation):
@@ -85,6 +96,21 @@ class BlockDual(Formulation):
         if self.masses is not None:
             v = -filled(self.masses.dual_value, data.weights.shape) * _typical_count(data)
         return Point.of(data, gamma, data.blocks(theta, v), theta)
+
+    def values_at(self, point: Point) -> dict[int, Array]:
+        data, count = self.data, _typical_count(self.data)
+        values: dict[int, Any] = {}
+        values[self.coordinates.variable.id] = data.quadratic_factor.T @ point.theta
+        values[self.balance.id] = -np.linalg.solve(self.basis, point.theta)
+        if self.masses is not None:
+            values[self.masses.id] = -data.partner_values(point.theta, point.B) / count
+        cones = iter(self.problem.constraints[1:])
+        for moments, blocks in zip(_parts(data, point.gamma), _parts(data, point.B), strict=True):
+            if len(moments):
+                cone, packed = next(cones), count * moments[:, *np.triu_indices(moments.shape[1])]
+                values[cone.variables()[0].id] = (packed @ _mixing(packed.shape[1])).ravel()
+                values[cone.id] = blocks / (2 * count)
+        return values
 
 
 def block_primal(problem: BlockProblem) -> BlockPrimal:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 import cvxpy as cp
@@ -12,27 +11,24 @@ from scipy import sparse
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.cones import Cones
+from sosot_sdp.sdp.cones import Cones, cones_of
 from sosot_sdp.sdp.conic import ConicProblem
 from sosot_sdp.sdp.models.base import Coordinates, Formulation, semidefinite
-
-# A point goes back through CVXPY's interface to SCS, in whose words these are.
-_SOLVED, _INACCURATE = 1, 2
-_UNREPORTED = ("solve_time", "setup_time", "iter")
+from sosot_sdp.sdp.models.start import scs_result
 
 
 class Compiled:
     """A CVXPY problem that was built on one of our models, as a problem that `solve` takes."""
 
     def __init__(self, given: cp.Problem | Formulation) -> None:
-        self._program = given.problem if isinstance(given, Formulation) else given
-        models = [v.sosot_model for v in self._program.variables() if hasattr(v, "sosot_model")]
+        self.program = given.problem if isinstance(given, Formulation) else given
+        models = [v.sosot_model for v in self.program.variables() if hasattr(v, "sosot_model")]
         if len(models) != 1:
             raise InputError(
                 "A CVXPY problem must be built on the variables of one primal_model or dual_model."
             )
         self.model: Formulation = models[0]
-        self.is_unchanged = self._program is self.model.problem
+        self.is_unchanged = self.program is self.model.problem
         self._unit = self.model.data.unit / self.model.objective_unit
 
     @property
@@ -44,17 +40,18 @@ class Compiled:
         """Leave the point in the user's variables and constraints, as CVXPY's own solve would."""
         if np.isfinite(point.certificate.error):
             value = point.B @ (self.problem.P @ point.B / 2 + self.problem.q) * self._unit
-            status = _SOLVED if is_verified else _INACCURATE
-            info = {"status_val": status, "pobj": value} | dict.fromkeys(_UNREPORTED, 0)
-            x, y = point.B * self._sizes, point.gamma * self._row_scales * self._unit
-            self._program.unpack(self._chain.invert({"x": x, "y": y, "info": info}, self._inverse))
+            x, y = point.B * self.problem.scales[0], point.gamma * self.problem.scales[1]
+            result = scs_result(x, y, value, is_solved=is_verified)
+            self.program.unpack(self._chain.invert(result, self._inverse))
         self.model.check_linearisations(point.theta)
 
     @cached_property
     def problem(self) -> ConicProblem:
+        # CVXPY keeps what it compiled, and fills in the parameters' values where its rules allow.
+        is_kept = bool(self.program.parameters()) and self.program.is_dpp()
         try:
-            data, self._chain, self._inverse = self._program.get_problem_data(
-                cp.SCS, solver_opts={}, canon_backend="SCIPY", ignore_dpp=True
+            data, self._chain, self._inverse = self.program.get_problem_data(
+                cp.SCS, solver_opts={}, canon_backend="SCIPY", ignore_dpp=not is_kept
             )
         except (cp.DCPError, cp.SolverError, cp.error.ParameterError) as error:
             raise InputError(
@@ -62,7 +59,7 @@ class Compiled:
                 f"integer variable and a value for each parameter. CVXPY says: {error}"
             ) from error
         variable, matrix, offset, size = self.model.coordinates
-        base, count, cones = self.model.data, len(data["c"]), _cones(data["dims"])
+        base, count, cones = self.model.data, len(data["c"]), cones_of(data["dims"])
         A, b = _without_infinite_bounds(sparse.csr_array(data["A"]), data["b"], cones)
         P = sparse.csr_array(data["P"] if data.get("P") is not None else (count, count))
         if not all(np.isfinite(part).all() for part in (A.data, b, P.data, data["c"])):
@@ -78,23 +75,24 @@ class Compiled:
         curved = P.diagonal() > 0
         sizes[curved] = np.sqrt(self._unit / P.diagonal()[curved])
         sizes[columns[variable.id]] = size
-        self._sizes = _completed(sizes, A, cones, size)
-        scaling = sparse.diags_array(self._sizes)
+        sizes = _completed(sizes, A, cones, size)
+        scaling = sparse.diags_array(sizes)
         A = A @ scaling
-        self._row_scales = _row_scales(A, cones)
-        self._row_scales[self._row_scales == 0] = 1.0
+        row_scales = _row_scales(A, cones)
+        row_scales[row_scales == 0] = 1.0
         picking = sparse.eye_array(count, format="csr")[columns[variable.id]]
         return ConicProblem(
             base=base.base if isinstance(base, ConicProblem) else base,
             formulation=self.model.formulation,
             P=sparse.csr_array(scaling @ P @ scaling / self._unit),
-            q=data["c"] * self._sizes / self._unit,
+            q=data["c"] * sizes / self._unit,
             constant=float(self._inverse[-1]["offset"]) / self._unit,
-            A=sparse.diags_array(self._row_scales) @ A,
-            b=self._row_scales * b,
+            A=sparse.diags_array(row_scales) @ A,
+            b=row_scales * b,
             cones=cones,
-            sign=-1.0 if isinstance(self._program.objective, cp.Maximize) else 1.0,
+            sign=-1.0 if isinstance(self.program.objective, cp.Maximize) else 1.0,
             readout=(sparse.csr_array(matrix * size) @ picking, offset),
+            scales=(sizes, row_scales * self._unit),
         )
 
 
@@ -140,21 +138,6 @@ def _root(matrix: sparse.csr_array) -> Any:
         return sparse.diags_array(np.sqrt(matrix.diagonal()))
     values, vectors = np.linalg.eigh(matrix.toarray())
     return (vectors * np.sqrt(np.maximum(values, 0))).T
-
-
-def _cones(dims: Any) -> tuple[Cones, ...]:
-    listed = [
-        *[("zero", 1, 0.0)] * dims.zero,
-        *[("nonnegative", 1, 0.0)] * dims.nonneg,
-        *(("second order", int(width), 0.0) for width in dims.soc),
-        *(("semidefinite", int(side * (side + 1) // 2), 0.0) for side in dims.psd),
-        *[("exponential", 3, 0.0)] * dims.exp,
-        *(("power", 3, float(power)) for power in dims.p3d),
-    ]
-    cones: list[Cones] = []
-    for (kind, width, power), equal in groupby(listed):
-        cones.append(Cones(kind, cones[-1].rows.stop if cones else 0, len([*equal]), width, power))
-    return tuple(cones)
 
 
 def _without_infinite_bounds(

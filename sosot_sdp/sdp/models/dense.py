@@ -47,6 +47,14 @@ class DensePrimal(Formulation):
         gamma = -filled(self.equality.dual_value, shapes.gamma)
         return Point.of(self.data, gamma, filled(self.B.value, shapes.B), self.theta.value)
 
+    def values_at(self, point: Point) -> dict[int, Array]:
+        return {
+            self.theta.id: point.theta,
+            self.psd.variables()[0].id: _in_basis(self.basis, point.B),
+            self.equality.id: -point.gamma,
+            self.psd.id: self.basis @ self.data.slack(point.gamma) @ self.basis.T,
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class DenseDual(Formulation):
@@ -72,6 +80,9 @@ class DenseDual(Formulation):
             return None
         B = filled(self.psd.dual_value, self.basis.shape)
         return Point.of(self.data, self.gamma.value, self.basis.T @ B @ self.basis)
+
+    def values_at(self, point: Point) -> dict[int, Array]:
+        return {self.gamma.id: point.gamma, self.psd.id: _in_basis(self.basis, point.B)}
 
 
 class Penalties(NamedTuple):
@@ -157,6 +168,11 @@ def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None =
     coordinates = Coordinates(gamma, -half_inverse * problem.psi, half_inverse * problem.omega)
     parts = (basis, gamma, S, cost, psd)
     return DenseDual(program, problem, *parts, coordinates=coordinates)
+
+
+def _in_basis(basis: Array, B: Array) -> Array:
+    """The B′ with B = TᵀB′T."""
+    return np.linalg.solve(basis.T, np.linalg.solve(basis.T, B).T)
 
 
 def _named(value: cp.Expression) -> tuple[cp.Variable, cp.Constraint]:
