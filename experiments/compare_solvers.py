@@ -19,7 +19,7 @@ from sosot_sdp.comparison.table import best_runs
 from sosot_sdp.comparison.text import caveats, percent, reasons
 
 # `quick` and `precision` repeat problems of these.
-TABULATED = ("dense", "block", "scaling", "hard", "paper")
+TABULATED = ("dense", "block", "scaling", "hard", "paper", "couplings")
 
 
 def markdown(runs: pd.DataFrame) -> str:

@@ -15,6 +15,8 @@ from .analysis.batches import align as align, barycenter as barycenter
 from .analysis.distances import Distances as Distances, pairwise as pairwise
 from .analysis.two_sample import TwoSampleTest as TwoSampleTest, two_sample_test as two_sample_test
 from .api.batches import BatchMaps as BatchMaps, load as load
+from .api.couple import couple as couple
+from .api.coupling import Coupling as Coupling
 from .api.estimate import estimate as estimate
 from .api.file_transport import transport_file as transport_file
 from .api.fit import Fit as Fit
@@ -86,7 +88,9 @@ from .potentials.features import Features as Features
 from .potentials.space import Span as Span
 from .sdp.block import BlockProblem as BlockProblem
 from .sdp.certificate import Certificate as Certificate, Point as Point, certify as certify
+from .sdp.dense import DenseProblem as DenseProblem
 from .sdp.history import Iteration as Iteration
+from .sdp.linear import LinearProblem as LinearProblem
 from .sdp.problem import Problem as Problem
 from .sdp.solution import Status as Status
 from .storage.pickles import unpickle as unpickle

@@ -25,8 +25,9 @@ def run(tmp_path, monkeypatch):
         sosot, "estimate", lambda *a, **k: fits.append(estimate(*a, **k)) or fits[-1]
     )
 
-    def run(name, effort):
-        monkeypatch.setattr(sys, "argv", [name, str(tmp_path), "--effort", str(effort)])
+    def run(name, effort=None):
+        flags = ["--effort", str(effort)] if effort else []
+        monkeypatch.setattr(sys, "argv", [name, str(tmp_path), *flags])
         names = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
         with Image.open(tmp_path / f"{name}.png") as picture:
             assert np.mean(np.ptp(np.asarray(picture.convert("RGB")), axis=2) > 40) > 0.005
@@ -62,3 +63,23 @@ def test_the_constrained_map_meets_constraints_that_the_free_one_breaks(run):
         assert fit.verified
         np.testing.assert_allclose(fit.transport(landmarks), images, atol=5e-4)
     assert stretch(gentle) == pytest.approx(names["MOST_STRETCH"], abs=5e-3)
+
+
+def test_the_option_s_price_lies_between_the_bounds_and_the_hedge_covers_it(run):
+    names, _ = run("option_bounds")
+    low, high, rng = names["low"], names["high"], np.random.default_rng(0)
+    # One model with these marginals: Black and Scholes's.
+    x = 100 * np.exp(rng.normal(-0.02, 0.2, 100_000))
+    y = x * np.exp(rng.normal(-0.025, 0.05**0.5, len(x)))
+    assert low.bound < low.value < names["payoff"](x, y).mean() < high.value < high.bound
+    hedged = high.potentials["x"](x) + high.potentials["y"](y) + high.hedge(x) * (y - x)
+    assert (hedged >= names["payoff"](x, y)).all()
+    assert hedged.mean() == pytest.approx(high.bound, abs=0.1)
+
+
+def test_the_worst_case_of_the_risks_is_that_they_rise_together(run):
+    names, _ = run("worst_case_risk")
+    levels = (np.arange(10**6) + 0.5) / 10**6
+    together = names["excess"](*(law.ppf(levels) for law in names["RISKS"].values())).mean()
+    assert names["worst"].value == pytest.approx(together, abs=2e-3)
+    assert names["limited"].bound < 0.9 * together

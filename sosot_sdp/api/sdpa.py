@@ -6,17 +6,16 @@ from sosot_sdp.api.solution import Solution
 from sosot_sdp.backends.programs.formats import SIGNATURE, read_point, write_problem
 from sosot_sdp.files.atomic import replacing
 from sosot_sdp.files.text import decode, open_source, read_errors
-from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import DEFAULT_ACCEPT, Status
 from sosot_sdp.sdp.standard import standard_form
 
 
 def write_sdpa(problem: Program, path: PathLike) -> None:
-    """Write a dense or a block problem as a `.dat-s` file, in SDPA's sparse format.
+    """Write a problem as a `.dat-s` file, in SDPA's sparse format.
 
     Its optimum is `dual_value` for the dense SDP, with γ as its first variables, and minus that for
-    the block SDP, with θ first. `read_sdpa_solution` takes a solver's answer back.
+    a block or a linear problem, with θ first. `read_sdpa_solution` takes a solver's answer back.
 
     Raises:
         InputError: the problem is a changed model, or `path` cannot be written or holds a file
@@ -57,7 +56,7 @@ def read_sdpa_solution(
         point=point,
         status=Status.CONVERGED if point.certificate.error <= accept else Status.STALLED,
         backend="an outside solver",
-        formulation="primal" if isinstance(problem, BlockProblem) else "dual",
+        formulation="dual" if problem.kind == "dense" else "primal",
         accept=accept,
         advice="Check that the file answers this very problem, and ask the solver for more digits. "
         "SDPA prints only four, unless xPrint and YPrint in its parameter file are %+.16e.",

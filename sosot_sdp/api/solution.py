@@ -42,6 +42,8 @@ class Solution(SdpSolution, Transport):
 
     @property
     def schema(self) -> Schema:
+        if not self.problem.dimension:
+            _ = self.dual_potentials  # which says why there are none
         return schema_of(self.problem)
 
     def save(self, path: PathLike) -> None:
@@ -56,13 +58,14 @@ class Solution(SdpSolution, Transport):
         """
         if not np.isfinite(self.theta).all():
             raise InputError(f"There is nothing to save: {self.message}")
+        potentials = self.dual_potentials
         base = self.problem.base if isinstance(self.problem, ConicProblem) else self.problem
         require_enough_rows(cast(Problem | BlockProblem, base).effective_size)
         changed = "" if base is self.problem else " with your changes"
         # It has no interval, and does not know its samples' sizes.
         model = SavedModel(
             schema=self.schema,
-            potentials=self.dual_potentials,
+            potentials=potentials,
             estimate=CostEstimate(self.cost, self.cost, np.nan, np.nan, (np.nan, np.nan)),
             stage="sdp" if base.kind == "dense" else "refined",
             method=f"the {base.kind} SDP{changed}, solved by {self.backend}",

@@ -17,8 +17,8 @@ from sosot_sdp.backends import Backend, Request, get_backend
 from sosot_sdp.backends.driver import make_request, solve_quietly
 from sosot_sdp.backends.path import SolutionPath
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.history import Callback
-from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program, require_program
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ def solve_path(
     request = make_request(formulation, tol, max_iter, time_limit, None, options)
     if parameters is not None and lambda1 is None and lambda2 is None:
         steps = _parameter_steps(problem, parameters)
-    elif parameters is None and isinstance(problem, Problem):
+    elif parameters is None and isinstance(problem, DenseProblem):
         steps = _lambda_steps(problem, lambda1, lambda2)
     else:
         raise InputError(
@@ -156,7 +156,7 @@ def solve_path(
     return [_solved(step, solver, request, path=path) for step in steps]
 
 
-def _lambda_steps(problem: Problem, lambda1: Any, lambda2: Any) -> "Iterable[Solvable]":
+def _lambda_steps(problem: DenseProblem, lambda1: Any, lambda2: Any) -> "Iterable[Solvable]":
     try:
         pairs = np.broadcast(
             problem.lambda1 if lambda1 is None else lambda1,
@@ -209,7 +209,7 @@ def as_program(
 def _starting_point(warm_start: Solution | None, problem: Program) -> Point | None:
     if warm_start is None:
         return None
-    if not isinstance(warm_start, Solution) or warm_start.dimension != problem.dimension:
+    if not isinstance(warm_start, Solution) or warm_start.problem.dimension != problem.dimension:
         raise InputError("warm_start must be the Solution of a problem of the same dimension.")
     is_like = problem.kind == warm_start.problem.kind
     return warm_start.point if is_like and np.isfinite(warm_start.certificate.error) else None

@@ -12,7 +12,7 @@ from sosot_sdp.backends.inhouse import Figures, InHouseBackend, Tracker
 from sosot_sdp.backends.newton import Curvature, NewtonSystem
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.solution import Status
 
 _SHRINK = 0.25
@@ -27,7 +27,7 @@ class Barrier(InHouseBackend):
     problem_kinds = ("dense", "block")
     default_max_iter = 5000
 
-    def iterate(self, problem: Problem | BlockProblem, tracker: Tracker) -> Status:
+    def iterate(self, problem: DenseProblem | BlockProblem, tracker: Tracker) -> Status:
         if isinstance(problem, BlockProblem):
             return follow_barrier(problem, tracker)
         curvature = Curvature(problem)

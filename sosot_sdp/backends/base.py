@@ -10,9 +10,9 @@ from typing import Any
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.memory import largest_that_fits
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.history import Callback, Iteration
 from sosot_sdp.sdp.preconditioners import suits_inverse
-from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 from sosot_sdp.sdp.standard import is_compact
@@ -52,14 +52,14 @@ class Size:
     @cached_property
     def is_diagonal(self) -> bool:
         """Whether it suits diag(γ) + λ₁K⁻¹ ⪰ 0, whose constraints hold few numbers."""
-        return isinstance(self.problem, Problem) and suits_inverse(self.problem)
+        return isinstance(self.problem, DenseProblem) and suits_inverse(self.problem)
 
     @cached_property
     def is_compact(self) -> bool:
         """Whether it can take that form at all. One of full rank that is not built yet may."""
         if self.problem is None:
             return self.kind == "dense" and self.rank == self.n_fill
-        return isinstance(self.problem, Problem) and is_compact(self.problem)
+        return isinstance(self.problem, DenseProblem) and is_compact(self.problem)
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,8 @@ class Backend(ABC):
     """A way to solve the SDP. `solve` takes an instance wherever it takes a name.
 
     Attributes:
-        problem_kinds: the kinds of problem that `run` takes, of "dense", "block" and "conic".
+        problem_kinds: the kinds of problem that `run` takes, of "dense", "block", "linear" and
+            "conic".
         uses_rank_one: whether it exploits the dense SDP's structure, and so can take it whole.
         uses_formulation: False if it does the same work in both, so that a sweep runs it once.
         is_first_order: whether it can start at any point, such as one extrapolated along a path.

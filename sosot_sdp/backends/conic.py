@@ -13,8 +13,8 @@ from sosot_sdp._support.errors import BackendError, InputError, SosotError, Unsu
 from sosot_sdp.backends.base import BREAKDOWNS, Backend, Request, Size, SolverResult, SolverStatus
 from sosot_sdp.sdp.certificate import Point
 from sosot_sdp.sdp.conic import ConicProblem
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.preconditioners import Scaling
-from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 
@@ -39,7 +39,7 @@ class ConicBackend(Backend):
             interleaves their entries, which is another problem.
     """
 
-    problem_kinds: tuple[str, ...] = ("dense", "block", "conic")
+    problem_kinds: tuple[str, ...] = ("dense", "block", "linear", "conic")
     scaling: Scaling = "diagonal"
     takes_stacks = False
 
@@ -112,7 +112,7 @@ class ConicBackend(Backend):
         last, reduced, compiled = request.kept.get(key, (None, None, None))
         if last is not problem:
             given, reduced = problem.rescaled(1 / unit), None
-            if not self.takes_stacks and not isinstance(problem, Problem):
+            if not self.takes_stacks and problem.kind in ("block", "conic"):
                 if not isinstance(problem, ConicProblem):
                     reduced = Compiled(model_of(problem, request.formulation))
                 given = (reduced.problem if reduced else cast(ConicProblem, problem)).unstacked()
@@ -177,7 +177,7 @@ class ConicBackend(Backend):
         from sosot_sdp.sdp.models import model_of
         from sosot_sdp.sdp.models.dense import PathModel
 
-        if not request.is_on_path or not isinstance(problem, Problem):
+        if not request.is_on_path or not isinstance(problem, DenseProblem):
             return model_of(problem, request.formulation, scaling)
         if (key := (self.name, request.formulation, PathModel)) not in request.kept:
             request.kept[key] = PathModel(problem, request.formulation, scaling)

@@ -31,7 +31,7 @@ _TIGHTEST_RETRY = 1e-12
 
 def require_kind(backend: Backend, kind: str) -> None:
     if kind not in backend.problem_kinds:
-        what = "added constraints or a changed model" if kind == "conic" else f"the {kind} SDP"
+        what = "added constraints or a changed model" if kind == "conic" else f"a {kind} problem"
         able = [name for name, other in BUILT_IN.items() if kind in other.problem_kinds]
         raise UnsupportedProblemError(
             f"{backend.name} cannot take {what}. Use one of the backends {', '.join(able)}."

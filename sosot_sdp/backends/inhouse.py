@@ -5,6 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,9 @@ from sosot_sdp._support.threads import one_thread, threads_for
 from sosot_sdp._support.validation import Array
 from sosot_sdp._version import __version__
 from sosot_sdp.backends.base import Backend, Request, Size, SolverResult
-from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.history import Iteration
-from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 
@@ -30,12 +30,12 @@ class InHouseBackend(Backend):
     option_names: tuple[str, ...] = ()
 
     @abstractmethod
-    def iterate(self, problem: Problem | BlockProblem, tracker: "Tracker") -> Status:
+    def iterate(self, problem: Any, tracker: "Tracker") -> Status:
         """Run the method, telling `tracker` of each step and each iterate."""
 
-    def run(self, problem: Problem | BlockProblem, request: Request) -> SolverResult:
+    def run(self, problem: Any, request: Request) -> SolverResult:
         tracker = Tracker(problem, request, self.name, self.default_max_iter)
-        threads = threads_for(problem.n_fill) if isinstance(problem, Problem) else one_thread()
+        threads = threads_for(problem.n_fill) if isinstance(problem, DenseProblem) else one_thread()
         # An overflow ends in a failed factorisation, which the methods handle.
         with threads, np.errstate(all="ignore"):
             status = self.iterate(problem, tracker)
@@ -82,7 +82,13 @@ class Figures:
 
     @classmethod
     def of(
-        cls, problem: Problem, gamma: Array, theta: Array, sos: Array, trace: float, product: float
+        cls,
+        problem: DenseProblem,
+        gamma: Array,
+        theta: Array,
+        sos: Array,
+        trace: float,
+        product: float,
     ) -> "Figures":
         """From ΦⱼᵀBΦⱼ (`sos`), tr B (`trace`) and ⟨B, S⟩ (`product`)."""
         residual, primal, dual = problem.measure(gamma, theta, sos, trace)

@@ -16,7 +16,7 @@ from scipy.linalg import LinAlgError, lapack, qr
 
 from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
 
 # Relative shifts of M's diagonal, tried in turn when rounding has made M indefinite.
 _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-8)
@@ -29,7 +29,7 @@ _QR_BLOCK_ROWS = 2048
 class Curvature:
     """H = Q/(2λ₂) + ρI, the Hessian of F, formed once for all iterations."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: DenseProblem) -> None:
         self.problem = problem
         self.lower = dense.lower_gram(problem.psi)
         self.lower /= 2 * problem.lambda2
@@ -38,8 +38,7 @@ class Curvature:
         # Without a ridge a repeated pair makes M singular. Adding to the copy's diagonal entry
         # picks, among the exact solutions, the one that leaves the copy's γ alone.
         self.repeats = np.full(problem.n_fill, not problem.ridge)
-        pairs = np.hstack([problem.fill_x, problem.fill_y])
-        self.repeats[np.unique(pairs, axis=0, return_index=True)[1]] = False
+        self.repeats[np.unique(problem.places, axis=0, return_index=True)[1]] = False
 
     @cached_property
     def _single(self) -> Array:
@@ -48,17 +47,26 @@ class Curvature:
 
     def factor(self, schur_term: Callable[[], Array]) -> tuple[Array, bool]:
         """The Cholesky factor of M = H + `schur_term()`, and whether it is weak."""
-        for shift in _SHIFTS:
+
+        def whole() -> Array:
             matrix = schur_term()
             matrix += self.lower if matrix.dtype == self.lower.dtype else self._single
-            diagonal = matrix.diagonal().copy()
-            dense.add_diagonal(matrix, (shift + self.repeats) * diagonal)
-            try:
-                factor = dense.cholesky(matrix, overwrite=True)
-            except LinAlgError:
-                continue
-            return factor, bool(shift or (factor.diagonal() ** 2 < _WEAK_PIVOT * diagonal).any())
-        raise LinAlgError("the Newton system cannot be factored")
+            return dense.add_diagonal(matrix, self.repeats * matrix.diagonal())
+
+        return shifted_cholesky(whole)
+
+
+def shifted_cholesky(make_matrix: Callable[[], Array]) -> tuple[Array, bool]:
+    """The factor of a matrix that rounding may have made indefinite, and whether it is weak."""
+    for shift in _SHIFTS:
+        matrix = make_matrix()
+        diagonal = matrix.diagonal().copy()
+        try:
+            factor = dense.cholesky(dense.add_diagonal(matrix, shift * diagonal), overwrite=True)
+        except LinAlgError:
+            continue
+        return factor, bool(shift or (factor.diagonal() ** 2 < _WEAK_PIVOT * diagonal).any())
+    raise LinAlgError("the Newton system cannot be factored")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +144,7 @@ class NewtonSystem:
         return dense.inner(a[self._moving], b[self._moving])
 
 
-def independent_pairs(problem: Problem) -> tuple[np.ndarray, Array]:
+def independent_pairs(problem: DenseProblem) -> tuple[np.ndarray, Array]:
     """The pairs in order, with each equality's relative distance from the span of those before."""
     triangle = _factor_by_qr(problem, problem.phi, np.arange(problem.n_fill)).T
     lengths = np.maximum(np.linalg.norm(triangle, axis=0), 1e-150)
@@ -149,7 +157,7 @@ def _squared_gram(features: Array) -> Array:
     return np.square(gram, out=gram)
 
 
-def _factor_by_qr(problem: Problem, features: Array, pairs: np.ndarray) -> Array:
+def _factor_by_qr(problem: DenseProblem, features: Array, pairs: np.ndarray) -> Array:
     """M = AᵀA, where A stacks √ρ I, Ψ/√(2λ₂) and svec(GⱼGⱼᵀ); its QR is built block by block."""
     features = np.ascontiguousarray(features[:, pairs])
     triangle = np.sqrt(problem.ridge) * np.eye(len(pairs), order="F")

@@ -35,7 +35,7 @@ _SOLVED, _INACCURATE, _INTERRUPTED = 1, 2, -5
 class Scs(ConicBackend):
     name = "scs"
     scaling = "spectral"
-    problem_kinds = ("dense", "block", "conic")
+    problem_kinds = ("dense", "block", "linear", "conic")
     takes_stacks = is_first_order = True
 
     def native_options(self, request: Request, seconds: float | None) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,6 +54,9 @@ def expand(grid: object, data: Pair | None = None, folder: Path = Path()) -> Ite
         raise InputError(f"Each of problems must be a [[problems]] table, not {grid!r}.")
     if "name" in grid:
         check_name(grid["name"], "name")
+    if grid.get("sdp") == "coupling":
+        yield from _coupling_cases(grid, data)
+        return
     if data is not None and "data" in grid:
         raise InputError("The problems have data of their own. Leave out that, or the two tables.")
     given = as_list(grid.get("data", CUBE), "data")
@@ -78,6 +82,36 @@ def expand(grid: object, data: Pair | None = None, folder: Path = Path()) -> Ite
                 choice = {k: v for k, v in zip(axes, values, strict=True) if v is not None}
                 name, family_name = (_label(words, choice, keys) for keys in (shown, family))
                 yield _case(name, family_name, words, sdp, dataset, choice)
+
+
+def _coupling_cases(grid: Mapping[str, Any], data: Pair | None) -> Iterator[Case]:
+    """The last programs of `couple`, on the built-in problems."""
+    from sosot_sdp.comparison.couplings import COUPLINGS, last_program
+    from sosot_sdp.couplings.programs import CONES
+
+    defaults = {"data": list(COUPLINGS), "cone": "inequalities", "seeds": 0}
+    check_keys(grid, ["name", "sdp", *defaults], '[[problems]] with sdp = "coupling"')
+    if data is not None:
+        raise InputError("A coupling takes no tables here. Give compare its solution's problem.")
+    axes = [as_list(grid.get(key, default), key) for key, default in defaults.items()]
+    for name, cone, seed in itertools.product(*axes):
+        truth = Truth(COUPLINGS[_one_of(name, COUPLINGS, "data")][1])
+        kind = "linear" if _one_of(cone, CONES, "cone") == "inequalities" else "dense"
+        family = " ".join(filter(None, [grid.get("name"), name, cone]))
+        settings = {
+            "kind": kind,
+            "family": family,
+            "data": name,
+            "seed": whole_number(seed, "seeds", least=0),
+        }
+        settings["family_key"] = "f" + fingerprint(family, __version__)
+        yield Case(
+            family + f" seed={seed}" * (len(axes[-1]) > 1),
+            partial(lambda *arguments: Instance(last_program(*arguments)), name, cone, seed),
+            partial(lambda known: known, truth),
+            settings,
+            fingerprint(settings),
+        )
 
 
 def _label(words: list[Any], choice: dict[str, Any], keys: list[str]) -> str:

@@ -1,7 +1,7 @@
 """The built-in sweeps, in the form of a TOML file's contents.
 
 They hold SDPs that `estimate` solves, on 1,000 rows a side of a benchmark family. The
-exceptions have no `sdp` key.
+exceptions have no `sdp` key, or are those of `couple`.
 """
 
 from typing import Any
@@ -50,6 +50,13 @@ SUITES: dict[str, dict[str, Any]] = {
             {"name": "wide", "d": 1, "fill": 60, "kernel": "gaussian(1)", "lambda1": 1e-3},
             {"sdp": "block", "data": ["split", "lognormal", "student"], "d": 4},
         ],
+    },
+    "couplings": _LIMITS
+    | {
+        "problems": [
+            {"sdp": "coupling"},
+            {"sdp": "coupling", "data": "teams", "cone": "sum_of_squares"},
+        ]
     },
     # The paper's own kernel, penalties and pairs, at full rank. At d = 4 its estimates are poor.
     "paper": _LIMITS

@@ -9,7 +9,12 @@ from sosot_sdp.comparison.summary import for_ranking
 from sosot_sdp.comparison.table import UNAVAILABLE, disagreeing
 
 _NONE = "-"
-_KINDS = {"dense": "The dense SDP", "block": "The block SDP", "conic": "Changed models"}
+_KINDS = {
+    "dense": "The dense SDP",
+    "block": "The block SDP",
+    "linear": "Linear programs",
+    "conic": "Changed models",
+}
 _MOST_REASONS = 8
 
 

@@ -15,6 +15,7 @@ from sosot_sdp._support.validation import Array
 _FEWEST_PER_AXIS = 12
 # A grid for N(0, I) reaches this far, and is no coarser than this: each leaves an error near 1e-8.
 NORMAL_REACH, _COARSEST_GRID = 6.0, 1.0
+_PROBIT_REACH = 6.36
 
 
 class Rule(NamedTuple):
@@ -50,6 +51,13 @@ def legendre(lower: float, upper: float, count: int) -> Rule:
     nodes, weights = _legendre(count)
     half = (upper - lower) / 2
     return Rule(lower + half * (1 + nodes), half * weights)
+
+
+def probit_rule(count: int) -> Rule:
+    """Levels in (0, 1) for a quantile function. They are even on the normal scale, out to 1e-10."""
+    scores = np.linspace(-_PROBIT_REACH, _PROBIT_REACH, count)
+    weights = np.exp(-(scores**2) / 2)
+    return Rule(special.ndtr(scores), weights / weights.sum())
 
 
 def gauss_rule(fine: Rule, count: int) -> Rule:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sosot_sdp._support.canvas import axes_for, label
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, Points, whole_number
 from sosot_sdp.api.fit import Fit
@@ -14,7 +15,6 @@ from sosot_sdp.api.model import Model
 from sosot_sdp.api.solution import Solution
 from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.geometry.sampling import priority_sample
-from sosot_sdp.plots.canvas import axes_for, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sosot_sdp._support.canvas import axes_for, label, new_figure
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike, Points
 from sosot_sdp.api.batches import BatchMaps
-from sosot_sdp.plots.canvas import axes_for, label, new_figure
 from sosot_sdp.plots.pictures import write_figure
 
 if TYPE_CHECKING:

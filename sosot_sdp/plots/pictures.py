@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sosot_sdp._support.canvas import new_figure
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import PathLike, Points
 from sosot_sdp.api.fit import Fit
 from sosot_sdp.files.atomic import replacing_bytes
 from sosot_sdp.geometry.measures import Measure
-from sosot_sdp.plots.canvas import new_figure
 from sosot_sdp.plots.fits import plot_constraint, plot_convergence, plot_displacement, plot_map
 
 if TYPE_CHECKING:

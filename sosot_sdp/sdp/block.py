@@ -109,6 +109,10 @@ class BlockProblem(Program):
         return self.alignment.independent_cost
 
     @property
+    def cost_scale(self) -> float:
+        return self.alignment.scale**2
+
+    @property
     def shapes(self) -> Shapes:
         blocks = (self.n_blocks, self.rank, self.rank)
         return Shapes(blocks, blocks, self.omega.shape)

@@ -74,6 +74,10 @@ class ConicProblem(Program):
         return self.base.independent_cost
 
     @property
+    def cost_scale(self) -> float:
+        return self.base.cost_scale
+
+    @property
     def shapes(self) -> Shapes:
         return Shapes(self.b.shape, self.q.shape, self.base.shapes.theta)
 

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from sosot_sdp._support import dense
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
 
 Scaling: TypeAlias = Literal["diagonal", "spectral", "inverse"] | None
 
@@ -35,7 +35,7 @@ class Triangle(NamedTuple):
     condition: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Triangle | None":
+    def of(cls, problem: DenseProblem) -> "Triangle | None":
         """None unless Φ is a square Cholesky factor."""
         if problem.rank != problem.n_fill:
             return None
@@ -47,20 +47,20 @@ class Triangle(NamedTuple):
         return cls(order, factor, 1 / max(lapack.dpocon(factor, norm)[0], 1e-300))
 
 
-def suits_inverse(problem: Problem) -> bool:
+def suits_inverse(problem: DenseProblem) -> bool:
     """Whether SCS is better off with diag(γ) + λ₁K⁻¹ ⪰ 0."""
     triangle = Triangle.of(problem)
     return triangle is not None and triangle.condition <= _INVERSE_CONDITION
 
 
-def inverse_features(problem: Problem) -> tuple[float, float]:
+def inverse_features(problem: DenseProblem) -> tuple[float, float]:
     """The a and b of the scaling "inverse", in which pair j has the features aeⱼ + b1."""
     # The eigenvalues of S lie between λ₁ and 1/ℓ, and B's are a few units. This evens them out.
     size = (3 * problem.n_fill**0.25 / problem.lambda1**0.75) ** 0.25
     return size, size * (_CONSTANT_STRETCH - 1) / problem.n_fill
 
 
-def change_of_basis(problem: Problem, scaling: Scaling) -> Array:
+def change_of_basis(problem: DenseProblem, scaling: Scaling) -> Array:
     """The (r, r) matrix T.
 
     "diagonal" keeps Φ's zeros, and "spectral" evens out S's eigenvalues. "inverse" turns S into

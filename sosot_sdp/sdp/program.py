@@ -10,6 +10,11 @@ from sosot_sdp.potentials.dual import DualPotentials
 if TYPE_CHECKING:
     from sosot_sdp.sdp.certificate import Certificate, Point
 
+_NO_MAPS = (
+    "A problem of plain arrays has no potentials or maps: use the solution's theta and gamma, or "
+    "the potentials of couple's result."
+)
+
 
 class Shapes(NamedTuple):
     """Those of a point's three arrays."""
@@ -23,7 +28,7 @@ class Program(ABC):
     """A conic program whose primal holds potentials θ and a B in a cone, and whose dual holds γ.
 
     Attributes:
-        kind: "dense" for the paper's SDP, "block", or "conic" for a model that a user changed.
+        kind: "dense" for the paper's SDP, "block", "linear", or "conic" for a changed model.
         unit: the size of a typical cost, by which every error is measured.
         n_fill, rank: ℓ, the number of pairs, and the side of B or of each of its blocks.
         n_blocks: the number of those blocks.
@@ -66,12 +71,17 @@ class Program(ABC):
     def cost(self, theta: Array) -> float:
         """The estimate of the transport cost, in the data's units."""
 
-    @abstractmethod
-    def dual_potentials(self, theta: Array) -> DualPotentials: ...
+    @property
+    def cost_scale(self) -> float:
+        """What its objective is multiplied by to give a cost in the data's units."""
+        return 1.0
 
-    @abstractmethod
+    def dual_potentials(self, theta: Array) -> DualPotentials:
+        raise InputError(_NO_MAPS)
+
     def expansion(self, side: int, points: Array, order: int) -> tuple[Array, Array]:
         """(a, A) with a + Aθ the value, gradient or Hessian of that side's aligned potential."""
+        raise InputError(_NO_MAPS)
 
     @abstractmethod
     def contents(self) -> tuple[dict[str, Any], list[Any]]:
@@ -108,6 +118,7 @@ def require_program(problem: object) -> Program:
     if not isinstance(problem, Program):
         kind = f"{type(problem).__module__.partition('.')[0]}.{type(problem).__name__}"
         raise InputError(
-            f"problem must come from build_problem or be fit.block_solution.problem, not a {kind}."
+            "problem must come from build_problem, be a DenseProblem or a LinearProblem, or be a "
+            f"solution's problem, not a {kind}."
         )
     return problem

@@ -8,8 +8,8 @@ from functools import cached_property
 from sosot_sdp._support.validation import Array
 from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
 from sosot_sdp.sdp.certificate import Certificate, Point
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.history import Iteration
-from sosot_sdp.sdp.problem import Problem
 from sosot_sdp.sdp.program import Program
 
 DEFAULT_ACCEPT = 1e-6
@@ -160,7 +160,7 @@ class SdpSolution:
         other = "backend='ipm'" if can_use_ipm else "another backend"
         if self.status is Status.CONVERGED:
             return f"Lower tol, or try {other}."
-        if not isinstance(self.problem, Problem):
+        if not isinstance(self.problem, DenseProblem):
             return f"Try {other}."
         remedy = "a larger ridge" if self.problem.ridge else "a ridge (ridge=1e-6)"
         return (

@@ -1,8 +1,8 @@
 """An SDP in SDPA's standard form: min cᵀx subject to Σᵢ xᵢFᵢ − F₀ ⪰ 0, with a multiplier Y.
 
-The dense SDP becomes its dual, in x = (γ, t), and the block SDP its negated primal, in
-x = (θ, v, t): each is the side with few variables. The form has no quadratic term, so t bounds
-that, through a last block.
+The dense SDP becomes its dual, in x = (γ, t), and the other problems their negated primal, in
+x = (θ, v, t) or (θ, t): each is the side with few variables. The form has no quadratic term, so t
+bounds that, through a block of its own.
 """
 
 from abc import ABC, abstractmethod
@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
 from sosot_sdp._support import dense
@@ -17,7 +18,8 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
+from sosot_sdp.sdp.linear import LinearProblem
 from sosot_sdp.sdp.program import Program, require_program
 
 # An inverse is written in place of a factor up to this condition number of the factor.
@@ -38,7 +40,7 @@ class Entries(NamedTuple):
 
 
 class StandardForm(ABC):
-    """`costs` is c, and `sides` has the side of each block."""
+    """`costs` is c, and `sides` has the side of each block, negated for a diagonal one."""
 
     description: str
     costs: Array
@@ -49,19 +51,21 @@ class StandardForm(ABC):
 
     @abstractmethod
     def point(self, x: Array, Y: list[Array]) -> Point:
-        """The problem's own point, from x and the blocks of Y."""
+        """The problem's own point, from x and the blocks of Y. A diagonal one is a vector."""
 
 
 def standard_form(problem: Program) -> StandardForm:
     if isinstance(require_program(problem), BlockProblem):
         assert isinstance(problem, BlockProblem)
         return _BlockForm(problem)
-    if isinstance(problem, Problem):
+    if isinstance(problem, DenseProblem):
         return _DenseForm(problem)
+    if isinstance(problem, LinearProblem):
+        return _LinearForm(problem)
     raise InputError("SDPA's format cannot hold every added constraint. Give problem.base.")
 
 
-def is_compact(problem: Problem) -> bool:
+def is_compact(problem: DenseProblem) -> bool:
     """Whether its form has O(ℓ²) entries, in place of O(ℓr²)."""
     return _inverse(problem.phi) is not None
 
@@ -102,7 +106,7 @@ class _DenseForm(StandardForm):
 
     description = "the dual SDP, in x = (gamma, t)"
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: DenseProblem) -> None:
         self.problem, inverse = problem, _inverse(problem.phi)
         self.is_compact = inverse is not None
         basis = np.eye(problem.rank) if inverse is None else inverse
@@ -165,6 +169,25 @@ class _BlockForm(StandardForm):
         for moments, block in zip(gamma, Y[:-1], strict=True):
             moments[-len(block) :, -len(block) :] = 2 * block  # the Lagrangian has ½⟨γ, B⟩
         return Point.of(problem, gamma, problem.blocks(theta, v), theta)
+
+
+class _LinearForm(StandardForm):
+    description = "the linear program's negated primal, in x = (theta, t)"
+
+    def __init__(self, problem: LinearProblem) -> None:
+        self.problem, size = problem, len(problem.omega)
+        self.epigraph = _Epigraph(np.sqrt(problem.lambda2) * np.eye(size), np.zeros(size))
+        # DSDP's solution file is whole only if the diagonal block comes last.
+        self.costs, self.sides = np.r_[-problem.omega, 1.0], [self.epigraph.side, -problem.n_fill]
+
+    def entries(self) -> Iterator[Entries]:
+        points, psi = np.arange(self.problem.n_fill), sparse.coo_array(self.problem.psi)
+        yield from self.epigraph.entries(0, len(self.costs))
+        yield Entries(0, 1, points, points, -self.problem.costs)
+        yield Entries(psi.row + 1, 1, psi.col, psi.col, -psi.data)
+
+    def point(self, x: Array, Y: list[Array]) -> Point:
+        return Point.of(self.problem, Y[1], self.problem.constraint_values(x[:-1]), x[:-1])
 
 
 def _inverse(matrix: Array) -> Array | None:

@@ -43,6 +43,8 @@ KINDS = {
     "dual potentials": "potentials.dual.DualPotentials",
     "limits": "potentials.limits.Limits",
     # SDPs and their solutions.
+    "DenseProblem": "sdp.dense.DenseProblem",
+    "LinearProblem": "sdp.linear.LinearProblem",
     "Problem": "sdp.problem.Problem",
     "potential basis": "sdp.bases.PotentialBasis",
     "joint features": "sdp.bases.JointFeatures",
@@ -77,7 +79,12 @@ KINDS = {
     "rows": "tables.rows.Rows",
     "tabular problem": "tables.problems.TabularProblem",
     "tabular block problem": "tables.problems.TabularBlockProblem",
+    # Couplings.
+    "splines": "couplings.bases.Splines",
+    "atoms": "couplings.bases.Atoms",
+    "coupling function": "api.coupling.CouplingFunction",
     # Results.
+    "Coupling": "api.coupling.Coupling",
     "Solution": "api.solution.Solution",
     "Model": "api.model.Model",
     "Fit": "api.fit.Fit",

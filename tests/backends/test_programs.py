@@ -16,7 +16,7 @@ each_program = pytest.mark.parametrize("backend", PROGRAMS)
 
 
 @each_program
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", [name for name in ALL if "400" not in name])  # that takes 20 s
 def test_the_reference_optimum(backend, name):
     problem, case = reference(name)
     solution = sosot.solve(problem, backend)

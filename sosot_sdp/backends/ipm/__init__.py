@@ -12,13 +12,16 @@ from sosot_sdp.backends.blocks.ipm import predict_and_correct
 from sosot_sdp.backends.inhouse import InHouseBackend, Tracker
 from sosot_sdp.backends.ipm.diagonal import DiagonalForm, DiagonalIterate
 from sosot_sdp.backends.ipm.iterate import Iterate
+from sosot_sdp.backends.ipm.linear import LinearIterate
 from sosot_sdp.backends.ipm.loop import follow_path
 from sosot_sdp.backends.ipm.nesterov_todd import ScaledIterate
-from sosot_sdp.backends.ipm.warm import warm_point
+from sosot_sdp.backends.ipm.warm import can_start, warm_point
 from sosot_sdp.backends.newton import Curvature, independent_pairs
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
+from sosot_sdp.sdp.linear import LinearProblem
+from sosot_sdp.sdp.program import Program
 from sosot_sdp.sdp.solution import Status
 
 # Operations that one QR factorisation may take: to polish a verified answer, and to rescue one.
@@ -30,12 +33,15 @@ _DEPENDENCE_CUTS = (1e-9, 1e-7)
 
 class Ipm(InHouseBackend):
     name = "ipm"
-    problem_kinds = ("dense", "block")
+    problem_kinds = ("dense", "block", "linear")
     default_max_iter = 200
 
-    def iterate(self, problem: Problem | BlockProblem, tracker: Tracker) -> Status:
+    def iterate(self, problem: Program, tracker: Tracker) -> Status:
+        if isinstance(problem, LinearProblem):
+            return follow_path(LinearIterate.start(problem), tracker)
         if isinstance(problem, BlockProblem):
             return predict_and_correct(problem, tracker)
+        assert isinstance(problem, DenseProblem)
         status = Status.FAILED
         for method, start in _methods(problem, tracker):
             tracker.method = method
@@ -47,10 +53,11 @@ class Ipm(InHouseBackend):
 
 
 def _methods(
-    problem: Problem, tracker: Tracker
+    problem: DenseProblem, tracker: Tracker
 ) -> Iterator[tuple[str, Callable[[], Iterate[Any]]]]:
     """The ways to solve, fastest first. Each later one is tried only if the last stalled."""
     curvature, previous = Curvature(problem), tracker.request.warm_start
+    previous = previous if previous and can_start(problem, previous) else None
     if form := DiagonalForm.of(curvature):
         if previous:
             yield "diagonal_warm", lambda: _warmed(problem, DiagonalIterate.start(form), previous)
@@ -78,5 +85,7 @@ def _qr_budget(tracker: Tracker) -> float:
     return _QR_BUDGET_TO_POLISH if verified else _QR_BUDGET_TO_RESCUE
 
 
-def _warmed(problem: Problem, cold: Iterate[Any], previous: Point) -> Iterate[Any]:
+def _warmed(
+    problem: DenseProblem, cold: DiagonalIterate | ScaledIterate, previous: Point
+) -> Iterate[Any]:
     return cold.moved_to(*warm_point(problem, previous, cold.point()))

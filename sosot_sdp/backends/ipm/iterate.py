@@ -10,7 +10,7 @@ from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends.inhouse import Figures
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
 
 # How exactly to find the boundary, by whether the step will be taken or only guides the next.
 STEP_ACCURACY = {False: 0.1, True: 0.02}
@@ -45,9 +45,6 @@ class Iterate(Protocol[D]):
 
     def advance(self, direction: D, step: float) -> Self: ...
 
-    def moved_to(self, gamma: Array, B: Array) -> Self:
-        """The same kind of iterate at another interior point."""
-
     def point(self) -> Point: ...
 
 
@@ -55,16 +52,16 @@ class Iterate(Protocol[D]):
 class Potentials:
     """γ (ℓ,) and θ (p,). θ is carried on its own, since θ(γ) magnifies γ's rounding by 1/λ₂."""
 
-    problem: Problem
+    problem: DenseProblem
     gamma: Array
     theta: Array
 
     @classmethod
-    def uniform(cls, problem: Problem) -> "Potentials":
+    def uniform(cls, problem: DenseProblem) -> "Potentials":
         return cls.at(problem, np.full(problem.n_fill, 1 / problem.n_fill))
 
     @classmethod
-    def at(cls, problem: Problem, gamma: Array) -> "Potentials":
+    def at(cls, problem: DenseProblem, gamma: Array) -> "Potentials":
         return cls(problem, gamma, problem.theta(gamma))
 
     @cached_property

@@ -6,6 +6,7 @@ from scipy.linalg import lstsq
 from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.problem import Problem
 
 # An optimum lies on the cone's boundary, where no step can start, so this share of the cold start
@@ -13,26 +14,33 @@ from sosot_sdp.sdp.problem import Problem
 _COLD_SHARE, _COLD_SHARE_NEW_FILL = 0.02, 0.1
 
 
-def warm_point(problem: Problem, previous: Point, cold: Point) -> tuple[Array, Array]:
+def can_start(problem: DenseProblem, previous: Point) -> bool:
+    """With other pairs, only the kernel can carry a solution over."""
+    old = previous.problem
+    if isinstance(problem, Problem) and isinstance(old, Problem):
+        return True
+    return isinstance(old, DenseProblem) and np.array_equal(old.phi, problem.phi)
+
+
+def warm_point(problem: DenseProblem, previous: Point, cold: Point) -> tuple[Array, Array]:
     """A γ with S ≻ 0 and a B ≻ 0 for `problem`, near `previous`."""
     old = previous.problem
-    assert isinstance(old, Problem)
+    assert isinstance(old, DenseProblem)
     if old.phi is problem.phi or np.array_equal(old.phi, problem.phi):
         gamma, B, share = previous.gamma, previous.B, _COLD_SHARE
         gamma = gamma * min(1.0, problem.lambda1 / old.lambda1)
     else:
-        gamma, B, share = (
-            _carry_gamma(problem, old, previous.gamma),
-            _carry_B(problem, old, previous.B),
-            _COLD_SHARE_NEW_FILL,
-        )
+        assert isinstance(old, Problem)
+        assert isinstance(problem, Problem)
+        gamma, B = _carry_gamma(problem, old, previous.gamma), _carry_B(problem, old, previous.B)
+        share = _COLD_SHARE_NEW_FILL
     return (1 - share) * gamma + share * cold.gamma, (1 - share) * B + share * cold.B
 
 
 def _carry_gamma(problem: Problem, old: Problem, gamma: Array) -> Array:
     """Pairs that stay keep their γ, and new ones get 1/ℓ. With no negative entry, S ≻ 0."""
-    known = dict(zip(map(bytes, np.hstack([old.fill_x, old.fill_y])), gamma, strict=True))
-    pairs = map(bytes, np.hstack([problem.fill_x, problem.fill_y]))
+    known = dict(zip(map(bytes, old.places), gamma, strict=True))
+    pairs = map(bytes, problem.places)
     gamma = np.array([max(0.0, known.get(pair, 1 / problem.n_fill)) for pair in pairs])
     return gamma / max(1.0, gamma.sum())
 

@@ -36,7 +36,7 @@ class ProgramBackend(Backend):
         version_query: the arguments that make it print its version, and a pattern that finds that.
     """
 
-    problem_kinds: tuple[str, ...] = ("dense", "block")
+    problem_kinds: tuple[str, ...] = ("dense", "block", "linear")
     uses_formulation = False
     program: ClassVar[str]
     package: ClassVar[str]

@@ -26,7 +26,7 @@ _ENDINGS = (
 class Csdp(ProgramBackend):
     name = program = "csdp"
     package = "coinor-csdp"
-    problem_kinds = ("dense", "block")
+    problem_kinds = ("dense", "block", "linear")
     version_query = (), r"CSDP (\d\S*)"
     defaults = MappingProxyType(
         {

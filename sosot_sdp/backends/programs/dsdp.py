@@ -12,7 +12,7 @@ from sosot_sdp.sdp.solution import Status
 class Dsdp(ProgramBackend):
     name = package = "dsdp"
     program = "dsdp5"
-    problem_kinds = ("dense", "block")
+    problem_kinds = ("dense", "block", "linear")
     defaults = MappingProxyType(
         {
             **dict.fromkeys(["gaptol", "r0", "penalty", "zbar", "mu0", "rho", "pnormtol"]),

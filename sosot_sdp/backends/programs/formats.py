@@ -37,10 +37,18 @@ def _read_braces(form: StandardForm, text: str) -> tuple[Array, list[Array]]:
     """SDPA writes `xVec = {…}`, and `yMat = {…}` with every entry of each block."""
     x, flat = (_after(name, text) for name in ("xVec", "yMat"))
     _require_count(len(x), len(form.costs), "variables")
-    sizes = [side**2 if side > 0 else -side for side in form.sides]
-    _require_count(len(flat), sum(sizes), "entries in yMat")
-    parts = np.split(flat, np.cumsum(sizes)[:-1])
-    return x, [part.reshape(side, side) for part, side in zip(parts, form.sides, strict=True)]
+    _require_count(len(flat), _starts(form)[-1], "entries in yMat")
+    return x, _blocks(form, flat)
+
+
+def _starts(form: StandardForm) -> np.ndarray:
+    """Where each block starts among all their entries. A diagonal block has only its diagonal."""
+    return np.cumsum([0, *(side**2 if side > 0 else -side for side in form.sides)])
+
+
+def _blocks(form: StandardForm, flat: Array) -> list[Array]:
+    parts = zip(np.split(flat, _starts(form)[1:-1]), form.sides, strict=True)
+    return [part.reshape(side, side) if side > 0 else part for part, side in parts]
 
 
 def _after(name: str, text: str) -> Array:
@@ -60,14 +68,13 @@ def _read_entries(form: StandardForm, text: str) -> tuple[Array, list[Array]]:
     (blocks, i, j), sides = entries[:, 1:4].astype(int).T - 1, np.array(form.sides)
     if set(blocks) != set(range(len(sides))):
         raise ValueError("it does not hold this problem's blocks of the second matrix")
-    if (np.maximum(i, j) >= sides[blocks]).any() or (np.minimum(i, j) < 0).any():
+    if (np.maximum(i, j) >= np.abs(sides[blocks])).any() or (np.minimum(i, j) < 0).any():
         raise ValueError("it has entries outside this problem's blocks")
-    starts = np.r_[0, np.cumsum(sides**2)]
+    starts, strides = _starts(form), np.maximum(sides[blocks], 0)
     Y = np.zeros(starts[-1])
     for rows, columns in ((i, j), (j, i)):
-        Y[starts[blocks] + rows * sides[blocks] + columns] = entries[:, 4]
-    parts = np.split(Y, starts[1:-1])
-    return x, [part.reshape(side, side) for part, side in zip(parts, sides, strict=True)]
+        Y[starts[blocks] + rows * strides + columns] = entries[:, 4]
+    return x, _blocks(form, Y)
 
 
 def _require_count(found: int, needed: int, what: str) -> None:

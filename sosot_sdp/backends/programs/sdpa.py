@@ -27,7 +27,7 @@ _UNFINISHED = ("noINFO", "pFEAS", "dFEAS", "pdFEAS")
 
 class Sdpa(ProgramBackend):
     name = program = package = "sdpa"
-    problem_kinds = ("dense", "block")
+    problem_kinds = ("dense", "block", "linear")
     thread_option = "numThreads"
     version_query = ("--version",), r"(\d+\.\d+\.\d+)"
     defaults = MappingProxyType(_PARAMETERS | {"numThreads": 0})

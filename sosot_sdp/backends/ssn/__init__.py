@@ -13,7 +13,7 @@ from sosot_sdp.backends.ssn.equation import Equation, SsnIterate
 from sosot_sdp.backends.ssn.step import newton_step
 from sosot_sdp.sdp.block import BlockProblem
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.solution import Status
 
 # θ falls after a step whose agreement with the linear model is above the first, and rises below
@@ -48,8 +48,8 @@ class Ssn(InHouseBackend):
     default_max_iter = 500
     option_names = tuple(field.name for field in fields(Tuning))
 
-    def iterate(self, problem: Problem | BlockProblem, tracker: Tracker) -> Status:
-        assert isinstance(problem, Problem)
+    def iterate(self, problem: DenseProblem | BlockProblem, tracker: Tracker) -> Status:
+        assert isinstance(problem, DenseProblem)
         options = _options(tracker.request)
         slack_scale = options.slack_scale or 3 * (problem.n_fill / problem.lambda1) ** 0.25
         equation = Equation(problem, slack_scale, options.gamma_scale)
@@ -107,9 +107,9 @@ def _options(request: Request) -> Tuning:
     return Tuning(**{name: positive(value, name) for name, value in request.options.items()})
 
 
-def _usable_start(problem: Problem, tracker: Tracker) -> Point | None:
+def _usable_start(problem: DenseProblem, tracker: Tracker) -> Point | None:
     """γ and B carry over only between problems with the same pairs."""
     warm = tracker.request.warm_start
-    if warm is None or not isinstance(warm.problem, Problem):
+    if warm is None or not isinstance(warm.problem, DenseProblem):
         return None
     return warm if np.array_equal(warm.problem.phi, problem.phi) else None

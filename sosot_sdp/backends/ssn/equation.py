@@ -18,13 +18,13 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.backends.inhouse import Figures
 from sosot_sdp.backends.newton import Curvature
 from sosot_sdp.sdp.certificate import Point
-from sosot_sdp.sdp.problem import Problem
+from sosot_sdp.sdp.dense import DenseProblem
 
 
 class Equation:
     """The scaled data. A point's norm is that of (γ ÷ `gamma_scale`, X)."""
 
-    def __init__(self, problem: Problem, slack_scale: float, gamma_scale: float) -> None:
+    def __init__(self, problem: DenseProblem, slack_scale: float, gamma_scale: float) -> None:
         self.original, self.problem = problem, problem.rescaled(1 / problem.unit)
         self.slack_scale, self.gamma_scale = slack_scale, gamma_scale
         self.phi = np.asfortranarray(math.sqrt(slack_scale) * problem.phi)

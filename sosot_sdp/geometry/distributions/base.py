@@ -12,10 +12,11 @@ from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.validation import Array, as_points, read_only, whole_number
 from sosot_sdp.geometry.kernels import Gaussian, Kernel
 from sosot_sdp.geometry.measures import Measure, Samples, norm_squared
-from sosot_sdp.geometry.quadrature import Rule, sobol
+from sosot_sdp.geometry.quadrature import Rule, probit_rule, product_rule, sobol
 
 # The embedding's error that a hundred thousand samples would leave.
 _DOUBTFUL_ERROR = 3e-3
+_FEWEST_LEVELS = 12  # on an axis of a fine rule: they are then one standard deviation apart
 
 
 class Distribution(Measure):
@@ -42,6 +43,11 @@ class Distribution(Measure):
         # Nodes far out in a tail add nothing, and negative weights are a fit's error.
         weights = np.where(weights > 1e-14 * weights.max(), weights, 0.0)
         return Samples(points, weights, columns=self.columns)
+
+    def fine_rule(self, count: int) -> Rule:
+        """About `count` nodes that reach far into the tails, for functions that are rough."""
+        nodes = self.quadrature(count, np.random.default_rng(count))
+        return Rule(nodes.points, nodes.weights)
 
     def embedding(self, kernel: Kernel, points: Array) -> Array:
         rule = self._own_rule
@@ -94,6 +100,21 @@ class ClosedForm(Distribution):
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self._from_cube(rng.random((whole_number(count, "count"), self.dimension + 1)))
+
+    def fine_rule(self, count: int) -> Rule:
+        shares = self._shares
+        side = round((count / len(shares)) ** (1 / self.dimension))
+        levels, weights = product_rule([probit_rule(max(side, _FEWEST_LEVELS))] * self.dimension)
+        picks = np.cumsum(shares) - shares / 2
+        points = [
+            self._from_cube(np.insert(levels, self.dimension, pick, axis=1)) for pick in picks
+        ]
+        return Rule(np.vstack(points), np.outer(shares, weights).ravel())
+
+    @property
+    def _shares(self) -> Array:
+        """Those of its components."""
+        return np.ones(1)
 
     def subsample(self, count: int, rng: np.random.Generator) -> Samples:
         return Samples(self._from_cube(sobol(count, self.dimension + 1, rng)))

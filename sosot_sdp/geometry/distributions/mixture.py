@@ -82,6 +82,10 @@ class GaussianMixture(ClosedForm):
             )
         )
 
+    @property
+    def _shares(self) -> Array:
+        return self.weights
+
     def _from_cube(self, unit: Array) -> Array:
         labels = np.searchsorted(np.cumsum(self.weights)[:-1], unit[:, -1], side="right")
         points = special.ndtri(np.maximum(unit[:, :-1], 1e-16))

@@ -99,8 +99,7 @@ class Formulation(ABC):
                 self._require_symmetry(constraint)
         objective = self.problem.objective
         sign = -1 if isinstance(objective, cp.Maximize) else 1
-        unit = self.data.dual_potentials(np.zeros(self.data.shapes.theta)).alignment.scale ** 2
-        unit *= self.objective_unit
+        unit = self.data.cost_scale * self.objective_unit
         for item in items:
             if isinstance(item, cp.Expression) and item.is_scalar():
                 objective = type(objective)(objective.expr + sign / unit * cp.sum(item))

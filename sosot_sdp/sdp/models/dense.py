@@ -10,9 +10,9 @@ from scipy import sparse
 from sosot_sdp._support import memory
 from sosot_sdp._support.validation import Array
 from sosot_sdp.sdp.certificate import Point
+from sosot_sdp.sdp.dense import DenseProblem
 from sosot_sdp.sdp.models.base import Coordinates, Formulation, filled
 from sosot_sdp.sdp.preconditioners import Scaling, change_of_basis, inverse_features
-from sosot_sdp.sdp.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class DensePrimal(Formulation):
         psd: B ⪰ 0.
     """
 
-    data: Problem
+    data: DenseProblem
     basis: Array
     theta: cp.Variable
     B: cp.Expression
@@ -67,7 +67,7 @@ class DenseDual(Formulation):
         psd: S ⪰ 0; unless the model is scaled, B is its `dual_value`.
     """
 
-    data: Problem
+    data: DenseProblem
     basis: Array
     gamma: cp.Variable
     S: cp.Expression
@@ -93,19 +93,19 @@ class Penalties(NamedTuple):
     weight: Any
 
     @classmethod
-    def of(cls, problem: Problem) -> "Penalties":
+    def of(cls, problem: DenseProblem) -> "Penalties":
         return cls(problem.lambda1, problem.lambda2, 1 / np.sqrt(4 * problem.lambda2))
 
 
 class PathModel:
     """One CVXPY problem for every λ, which CVXPY therefore compiles once."""
 
-    def __init__(self, problem: Problem, formulation: str, scaling: Scaling) -> None:
+    def __init__(self, problem: DenseProblem, formulation: str, scaling: Scaling) -> None:
         self._parameters = Penalties(*(cp.Parameter(nonneg=True) for _ in Penalties._fields))
         make = dense_dual if formulation == "dual" else dense_primal
         self._model = make(problem, scaling, self._parameters)
 
-    def at(self, problem: Problem) -> Formulation:
+    def at(self, problem: DenseProblem) -> Formulation:
         """For the same problem with other λ. Only its `problem` and `point` follow them."""
         for parameter, value in zip(self._parameters, Penalties.of(problem), strict=True):
             parameter.value = value
@@ -113,7 +113,7 @@ class PathModel:
 
 
 def dense_primal(
-    problem: Problem, scaling: Scaling, penalties: Penalties | None = None
+    problem: DenseProblem, scaling: Scaling, penalties: Penalties | None = None
 ) -> DensePrimal:
     lambda1, lambda2, _ = penalties or Penalties.of(problem)
     basis = change_of_basis(problem, scaling)
@@ -141,7 +141,9 @@ def dense_primal(
     return DensePrimal(program, problem, *parts, coordinates=coordinates)
 
 
-def dense_dual(problem: Problem, scaling: Scaling, penalties: Penalties | None = None) -> DenseDual:
+def dense_dual(
+    problem: DenseProblem, scaling: Scaling, penalties: Penalties | None = None
+) -> DenseDual:
     lambda1, _, weight = penalties or Penalties.of(problem)
     basis = change_of_basis(problem, scaling)
     outer, shared = _constraint_matrices(problem, basis, scaling)
@@ -182,7 +184,7 @@ def _named(value: cp.Expression) -> tuple[cp.Variable, cp.Constraint]:
 
 
 def _constraint_matrices(
-    problem: Problem, basis: Array, scaling: Scaling
+    problem: DenseProblem, basis: Array, scaling: Scaling
 ) -> tuple[sparse.csc_array, float]:
     """The (r², ℓ) matrix of the vec(ΦⱼΦⱼᵀ) in that basis, less a number that every entry has."""
     if scaling != "inverse":
