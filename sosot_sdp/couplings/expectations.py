@@ -85,8 +85,8 @@ class Expectations:
                 it with 0.
 
         Returns:
-            An expression of shape () or (m,); with `given`, (features,) or (features, m). One column
-            counts as none.
+            An expression of shape () or (m,); with `given`, (features,) or (features, m). One
+            column counts as none.
 
         Raises:
             InputError: `given` names no marginal, or the function's result cannot be used.
