@@ -53,6 +53,7 @@ from .geometry.costs import (
     ConvexCost as ConvexCost,
     Cost as Cost,
     Mahalanobis as Mahalanobis,
+    PowerCost as PowerCost,
     SquaredEuclidean as SquaredEuclidean,
 )
 from .geometry.distributions import (

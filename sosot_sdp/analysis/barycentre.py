@@ -53,9 +53,11 @@ def find_centre(
     used = {name: batches[name] for name in ranked(inputs)}
     centre, size = used[pivot], max(len(each.kinds) for each in used.values())
     masses, rng = centre.masses(0), np.random.default_rng(fit.options.seed)
-    # Ranks would also move rows between kinds.
+    # Ranks would also move rows between kinds, or between the covariates' values.
     laws = {
-        n: i.samples for n, i in inputs.items() if len(masses) == 1 and not _are_tied(i.samples)
+        n: i.samples
+        for n, i in inputs.items()
+        if len(masses) == 1 and i.given is None and not _are_tied(i.samples)
     }
     for step in range(steps):
         pairs = {name: matched(centre, own) for name, own in used.items() if step or name != pivot}
@@ -64,7 +66,7 @@ def find_centre(
         moved = [
             _tuple_means(
                 name,
-                Samples(used[name].input.samples.points[own], weights[name]),
+                Samples(used[name].input.with_given().points[own], weights[name]),
                 fits,
                 shares,
                 laws,
@@ -77,15 +79,13 @@ def find_centre(
         for (name, own), start, images in zip(rows.items(), starts, moved, strict=False):
             places = chosen[(chosen >= start) & (chosen < start + len(own))] - start
             (given, kinds), picked = used[name], own[places]
-            parts.append(
-                (
-                    images[places],
-                    fit.schema.decode(images[places], given.points[picked]),
-                    kinds[picked],
-                )
-            )
+            images = images[places, : given.samples.dimension]
+            points = fit.schema.decode(images, given.points[picked])
+            # A mean of equal codes need not be that code again.
+            covariates = given.with_given().points[picked, given.samples.dimension :]
+            parts.append((images, points, covariates, kinds[picked]))
         order = rng.permutation(len(chosen))  # or their order would look like dependence
-        coordinates, points, kinds = (
+        coordinates, points, covariates, kinds = (
             np.concatenate(each)[order] for each in zip(*parts, strict=True)
         )
         centre = Batch(
@@ -93,6 +93,7 @@ def find_centre(
                 Samples(coordinates, pool.weights[order] if is_weighted else None),
                 points,
                 Rows.all(len(order)),
+                given=covariates if fit.schema.given else None,
             ),
             kinds,
         )
@@ -196,7 +197,7 @@ def _images(fit: Fit, side: int, points: Array) -> Array:
     """On the other side's support, of (n, k) points in the core's coordinates, and in those."""
     if (schema := fit.schema).components:
         return fit.potentials.move(side, points)
-    return schema.encode(schema.move(fit.potentials, side, points * schema.units))
+    return schema.encode(schema.move(fit.potentials, side, schema.decode(points, points)))
 
 
 def _spread_sample(pool: Samples, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -40,6 +40,7 @@ def align(
     *,
     by: Hashable = None,
     columns: Iterable[Hashable] | None = None,
+    given: Iterable[Hashable] | Hashable = None,
     layer: str | None = None,
     obsm: str | None = None,
     components: int | None = None,
@@ -68,6 +69,7 @@ def align(
             list. A row or a batch may have None, and a label need not be in every batch.
         same_composition: the batches sample one population, so every difference is removed.
         columns, layer, obsm, components: as in `estimate`. All the batches share the components.
+        given: likewise. Rows are then aligned to the rows of the same covariates, such as a dose.
         row_weights: the name of the column of weights, or a dict of (n,) weights by batch.
         standardize, drop_incomplete, counts, groups, independent: as in `pairwise`.
         backend, seed, effort, refine, executor, scheduler, progress: likewise.
@@ -84,7 +86,7 @@ def align(
         raise InputError("labels set the composition, so leave out same_composition=True.")
     options = checked_options(backend, seed, effort, refine, keep_support)
     reading = Reading(
-        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent
+        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent, given
     )
     data = read_groups(batches, by, reading, row_weights, labels, groups)
     inputs = data.inputs
@@ -216,12 +218,14 @@ def _shares(weights: Any, names: Sequence[Hashable]) -> dict[Hashable, float]:
 
 
 def _identity(schema: Schema, reference: Input) -> Model:
-    samples, zero = reference.samples, Potential.zero(schema.reduced.dimension)
+    samples, zero = reference.samples, Potential.zero(schema.reduced.dimension + len(schema.given))
     if not schema.components:  # dividing and multiplying again would round its rows
         schema, samples = replace(schema, scales=None), samples.moved(reference.points.copy())
     return Model(
         schema=schema,
-        potentials=DualPotentials(Alignment.identity(samples.dimension), (zero, zero)),
+        potentials=DualPotentials(
+            Alignment.identity(samples.dimension + len(schema.given)), (zero, zero)
+        ),
         estimate=CostEstimate(0.0, 0.0, 0.0, 0.0, (0.0, 0.0), 0.0),
         stage="gaussian",
         method="the identity: this is the reference",

@@ -90,7 +90,8 @@ class Composition:
         batches = [self.batches[name], self.batches[other]]
         own, goal = self._moments[name], self._moments[other]
         is_shared = (sizes := own.shared(goal)) > 0
-        if not is_shared.any() or any(np.ptp(b.input.samples.weights) for b in batches):
+        is_plain = not (self._schema.given or any(np.ptp(b.input.samples.weights) for b in batches))
+        if not (is_shared.any() and is_plain):
             return False
         spreads = np.sqrt(np.average(own.variances + goal.variances, 0, sizes) / 2)
         units = np.where(
@@ -136,8 +137,9 @@ class Composition:
         samples = samples.grouped(
             None if given.samples.groups is None else given.samples.groups[rows]
         )
+        covariates = None if given.given is None else given.given[rows]
         return Batch(
-            Input(samples, points, replace(Rows.all(len(rows)), mass=mass)),
+            Input(samples, points, replace(Rows.all(len(rows)), mass=mass), given=covariates),
             np.full(len(rows), kind),
         )
 
@@ -283,6 +285,7 @@ def _joined(parts: list[Batch]) -> Batch:
         starts = np.cumsum([0, *(codes.max() + 1 for codes in groups[:-1])])
         whole = whole.grouped(np.concatenate([g + k for g, k in zip(groups, starts, strict=True)]))
     points = [each.points for each in inputs]
+    given = [each.given for each in inputs if each.given is not None]
     is_sparse = any(map(sparse.issparse, points))
     index = own.rows.index.append(pd.Index(["(of another batch)"] * extra))
     return Batch(
@@ -292,6 +295,7 @@ def _joined(parts: list[Batch]) -> Batch:
             if is_sparse
             else np.vstack(points),
             Rows(np.r_[own.rows.kept, np.ones(extra, bool)], index),
+            given=np.vstack(given) if given else None,
         ),
         np.concatenate([part.kinds for part in parts]),
     )

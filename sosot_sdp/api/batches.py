@@ -103,7 +103,7 @@ class BatchMaps(SavedBatches):
         found = schema.locate(container, "table", aside=[by], may_lack=True)
         moved = np.empty_like(found.rows)
         for name, places in rows_by_value(batches).items():
-            moved[places] = self[name].transport(found.rows[places], t)
+            moved[places] = self[name].transport(found.plain(places), t)
         return found.replaced(moved)
 
     def save(self, path: PathLike) -> None:

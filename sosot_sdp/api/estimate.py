@@ -19,6 +19,7 @@ from sosot_sdp.api.task import Task
 from sosot_sdp.backends import Backend, get_backend
 from sosot_sdp.backends.driver import make_request, require_kind
 from sosot_sdp.estimation import FAMILIES, Constrain, Family, Options, Settings, estimate_transport
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost, PowerCost
 from sosot_sdp.geometry.measures import Measure
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.tables.bounds import Bounds
@@ -37,6 +38,8 @@ def estimate(
     seed: int = 0,
     *,
     columns: Iterable[Hashable] | None = None,
+    given: Iterable[Hashable] | Hashable = None,
+    cost: Cost = SQUARED_EUCLIDEAN,
     layer: str | None = None,
     obsm: str | None = None,
     components: int | None = None,
@@ -76,6 +79,11 @@ def estimate(
             the name of the table's or `obs` column that holds them.
         seed: fixes the folds, the pairs and the landmarks, and so the result.
         columns: the names of the coordinates, by default all. Other columns may hold anything.
+        given: columns of numbers or labels, by name or by position in an array, that the map
+            depends on and leaves as they are. At each of their values it is the optimal map
+            between the two laws there, and the cost is the mean over the values that both have.
+        cost: h(x − y) in place of ½‖x − y‖²: `Mahalanobis`, `PowerCost`, `ConvexCost`, or your own
+            `Cost`. With `standardize`, it takes differences in those units.
         layer, obsm: the matrix of an AnnData to take them from, instead of X.
         components: fit only this many leading principal components of the pooled rows. The maps
             take and return every column, and the cost is that within the components.
@@ -129,13 +137,14 @@ def estimate(
         families=_families(families),
     )
     reading = Reading(
-        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent
+        columns, layer, obsm, components, standardize, drop_incomplete, counts, independent, given
     )
 
     data = read(given_pair(x, y, (x_weights, y_weights), groups), reading, seed=asked.seed)
     asked = replace(
         asked,
         unbalanced=_unbalanced(unbalanced, data),
+        cost=_cost(cost, asked, data.schema, is_unbalanced=unbalanced is not None),
         warm=_choice(warm_start, data.schema),
         constrain=_constrain(constraints, asked, data.schema),
     )
@@ -181,11 +190,35 @@ def _unbalanced(rho: float | None, data: Data) -> Unbalanced | None:
     rows = [each.rows for each in data.inputs.values()]
     if rho is None:
         return None
+    if data.schema.covariates:
+        raise InputError("unbalanced does not go with given. Leave one out.")
     rho = positive(rho, "unbalanced, the penalty ρ,")
     if not any(rows):
         raise InputError("unbalanced needs samples on one side at least; take some with draw.")
     first, second = (positive(r.mass, "The weights' total") if r else 1.0 for r in rows)
     return Unbalanced(rho, (first, second))
+
+
+def _cost(cost: Any, options: Options, schema: Schema, *, is_unbalanced: bool) -> Cost:
+    if not isinstance(cost, Cost):
+        raise InputError(
+            f"cost must be a Mahalanobis, a PowerCost or a ConvexCost, not {cost!r:.60}. Only a "
+            "strictly convex function of x − y gives a map; sosot.couple takes any other cost."
+        )
+    if cost in (SQUARED_EUCLIDEAN, PowerCost(2)):
+        return SQUARED_EUCLIDEAN
+    if is_unbalanced or schema.components:
+        raise InputError("unbalanced and components need the default cost. Leave one out.")
+    if cost.inverse_hessian(schema.dimension) is not None:
+        cost.check(np.eye(schema.dimension))
+    elif schema.covariates:
+        raise InputError("given needs a quadratic cost: the default, or a Mahalanobis.")
+    elif not options.uses_blocks(schema.dimension):
+        raise InputError(
+            "Under a cost that is not quadratic, estimate needs the block SDP: a backend that "
+            "takes it, a smooth kernel, and no refine=False. build_problem writes the dense one."
+        )
+    return cost
 
 
 def _families(given: Iterable[str | type[Family]]) -> tuple[type[Family], ...]:

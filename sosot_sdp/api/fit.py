@@ -6,7 +6,7 @@ from typing import cast
 
 import pandas as pd
 
-from sosot_sdp._support.errors import warn
+from sosot_sdp._support.errors import InputError, warn
 from sosot_sdp._support.validation import Array
 from sosot_sdp.api.maps import Transport
 from sosot_sdp.api.model import Model
@@ -42,6 +42,8 @@ class Fit(Model, Transport):
         """The paper's dense SDP, in aligned units. Your backend solves it when first asked for."""
         if isinstance(self.dense, Solution):
             return self.dense
+        if not self.alignment.is_quadratic:
+            raise InputError("For the dense SDP under this cost, use build_problem(..., cost=).")
         solution, warnings = self.dense.solve()
         for text, category in warnings:
             warn(text, category)
@@ -87,5 +89,6 @@ class Fit(Model, Transport):
         ]
 
     def _sos(self, x: Array, y: Array) -> Array:
-        x, y = (self.alignment.align(side, p) for side, p in enumerate((x, y)))
-        return self.alignment.scale**2 * self.solution._sos(x, y)
+        units, moved = self.alignment.scale * self.alignment.radii(x), self.schema.reduced.dimension
+        x, y = (self.alignment.align(side, p)[:, :moved] for side, p in enumerate((x, y)))
+        return units**2 * self.solution._sos(x, y)

@@ -25,7 +25,8 @@ class CvxpyModel:
     """A plain `cvxpy.Problem` as `problem`, with the SDP as `data`.
 
     `u`, `v`, `transport`, `inverse_transport` and `jacobian` are affine expressions, in the user's
-    units. They take points as a `Fit` does, and their columns are in the order of the points' own.
+    units. They take points as a `Fit` does, and their columns are in the order of the points' own,
+    without any covariates.
     A table or a Series that they are compared or combined with is matched by its labels.
     The variables and constraints of each kind of SDP, such as `theta`, `gamma` and `psd`, are
     attributes too; solvers.md lists them.
@@ -49,7 +50,7 @@ class CvxpyModel:
         return self._expression(1, points, 0)
 
     def transport(self, points: Points) -> cp.Expression:
-        """The images of source points, of the points' own shape."""
+        """The images of source points, of the points' own shape but for any covariates."""
         return self._expression(0, points, 1)
 
     def inverse_transport(self, points: Points) -> cp.Expression:
@@ -94,7 +95,7 @@ class CvxpyModel:
             constant, table = (a.take(np.argsort(found.places), axis) for a in (constant, table))
         shape = constant.shape[found.container.is_point :]
         if order == 1 and not found.container.is_table:
-            shape = np.shape(points)
+            shape = shape if schema.covariates else np.shape(points)
         plain = cp.reshape(self._formulation.expression(constant, table), shape, order="C")
         return named(plain, _axes(found, schema, order)[: len(shape)])
 

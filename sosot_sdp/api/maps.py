@@ -1,7 +1,7 @@
 """The functions that a pair of potentials defines, on points in whatever form users hold them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
@@ -14,7 +14,7 @@ from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.threads import in_parallel, one_thread
 from sosot_sdp._support.validation import Array, Points, positive
 from sosot_sdp.potentials.dual import DualPotentials
-from sosot_sdp.tables.containers import Container
+from sosot_sdp.tables.containers import Coded, Container
 from sosot_sdp.tables.schema import Schema
 
 _PART_ROWS = 16_384  # that one thread maps at a time
@@ -25,6 +25,7 @@ class Maps:
 
     Points are an (n, d) array or DataFrame, or one point of shape (d,); at d = 1, shape (n,) is
     n points. A table or an AnnData is matched by column name, and may have other columns. Maps
+    take any covariates from the same table, and
     return the shape and type they were given; a sparse matrix or a tensor gives an array. Points
     that lack a column, or are not finite, raise `InputError`. After a fit with
     `drop_incomplete`, a row that is not finite has NaN as its image and its potential.
@@ -45,6 +46,11 @@ class Maps:
     def columns(self) -> Columns:
         """The names of the coordinates, if the data had any."""
         return self.schema.columns
+
+    @property
+    def given(self) -> tuple[Hashable, ...]:
+        """The names of the covariates, which the maps need and do not move."""
+        return self.schema.given
 
     def u(self, points: Points) -> Array:
         """The source's potential, of shape (n,)."""
@@ -91,7 +97,7 @@ class Maps:
         """c − u − v at the pairs (xᵢ, yᵢ), of shape (n,). Exact potentials keep it at least 0."""
         x, y = self._pairs(x, y)
         cost = self.dual_potentials.cost(self.schema.encode(x), self.schema.encode(y))
-        return cost - self.u(x) - self.v(y)
+        return cost - self.u(Coded(x, "x")) - self.v(Coded(y, "y"))
 
     # With more threads, BLAS would round differently from one process to the next.
 
@@ -121,6 +127,9 @@ class Maps:
         return found.replaced(moved if t == 1 else rows + t * (moved - rows))
 
     def _warn_of_far_points(self, side: int, rows: Array) -> None:
+        (rows, given), covariates = np.hsplit(rows, [self.dimension]), self.schema.covariates
+        for text in covariates.far_warnings(given) if covariates else ():
+            warn(text, AccuracyWarning)
         if (limits := self.schema.limits) is None:
             return
         rows = self.schema.encode(rows) if self.schema.components else rows
@@ -142,6 +151,8 @@ class Maps:
                 f"x has {len(x)} rows and y has {len(y)}; give a pair a row, or one point for all."
             )
         x, y = np.broadcast_arrays(x, y)
+        if (x != y)[:, self.dimension :].any():
+            raise InputError("The two points of a pair must have the same covariates.")
         return x, y
 
 

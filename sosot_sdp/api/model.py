@@ -1,6 +1,7 @@
 """What a fit keeps when it is saved: the cost, the potentials and the maps."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +9,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sosot_sdp._support.errors import InputError
+from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.frames import in_row_order
-from sosot_sdp._support.validation import Array, PathLike, Points, as_weights, whole_number
+from sosot_sdp._support.validation import (
+    Array,
+    PathLike,
+    Points,
+    as_weights,
+    check_finite,
+    whole_number,
+)
 from sosot_sdp.api.maps import Maps
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.conditioning import ConditionalAlignment
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.storage.models import SavedModel, write_model
 from sosot_sdp.tables.components import Components
+from sosot_sdp.tables.containers import is_table
+from sosot_sdp.tables.covariates import covariate_table
 from sosot_sdp.tables.rows import Rows, from_neighbours, like_values
 
 _NEIGHBOURS = 15  # enough to outvote a stray label, and few enough to stay inside a small cluster
@@ -50,7 +61,7 @@ class Model(SavedModel, Maps):
 
     @property
     def cost(self) -> float:
-        """W₂²/2: `signed_cost`, raised to a lower bound if it is below one."""
+        """W₂²/2, or your own cost's least mean: `signed_cost`, raised to any lower bound."""
         return self.estimate.cost
 
     @property
@@ -73,7 +84,8 @@ class Model(SavedModel, Maps):
 
     @property
     def w2_squared(self) -> float:
-        return 2 * self.cost
+        """Twice the cost, or NaN if that is not quadratic."""
+        return 2 * self.cost if self.alignment.is_quadratic else math.nan
 
     @property
     def w2(self) -> float:
@@ -81,7 +93,12 @@ class Model(SavedModel, Maps):
 
     @property
     def gaussian_cost(self) -> float:
-        """The cost between Gaussians with the samples' moments. Noise adds about d²/4n."""
+        """The cost between Gaussians with the samples' moments. Noise adds about d²/4n.
+
+        It is NaN for a cost that is not quadratic.
+        """
+        if not self.alignment.is_quadratic:
+            return math.nan
         whole = self.estimate.gaussian
         return self.alignment.gaussian_cost if whole is None else whole
 
@@ -136,6 +153,33 @@ class Model(SavedModel, Maps):
             raise InputError("This model does not record its columns' costs. Fit it again.")
         return pd.Series(self.cost * self.column_shares, list(self.schema.labels), name="cost")
 
+    def cost_at(self, values: Any) -> Array:
+        """The cost between the two laws at each of n values of the covariates, of shape (n,).
+
+        `values` is a table or a dict with those columns, or for one covariate a list of its values.
+        Each is half the mean squared move of the fitted map there, so its noise makes it run high.
+
+        Raises:
+            InputError: the fit has no covariates, or a value is missing or unseen.
+        """
+        if (covariates := self.schema.covariates) is None:
+            raise InputError("This fit has no covariates. Name them in estimate(..., given=).")
+        if not (is_table(values) or isinstance(values, Mapping)):
+            columns = pd.DataFrame(values if np.ndim(values) else [values])
+            if columns.shape[1] != len(self.given):
+                raise InputError(f"Give a table or a dict with the columns {list(self.given)}.")
+            values = dict(zip(self.given, (column for _, column in columns.items()), strict=True))
+        if isinstance(values, Mapping):
+            is_one = not any(map(np.ndim, values.values()))
+            values = pd.DataFrame([values] if is_one else values)
+        table = covariate_table(self.schema.open(values, "values"), self.given)
+        check_finite(given := covariates.encode(table, "values"), "values", self.given)
+        for text in covariates.far_warnings(given):
+            warn(text, AccuracyWarning)
+        if not isinstance(self.alignment, ConditionalAlignment):  # the reference's own map
+            return np.zeros(len(given))
+        return self.alignment.cost_at(given)
+
     def save(self, path: PathLike) -> None:
         """Write one file, whole or not at all, that `load` reads.
 
@@ -165,19 +209,22 @@ class Model(SavedModel, Maps):
         """The gradient of `cost` in each row of the source's sample, or of the `target`'s.
 
         Give that sample's (n, d) points and (n,) weights. Row i is wᵢ(xᵢ − T(xᵢ)), for the mass wᵢ
-        that the plan takes from it, in the shape and type of `points`. `scales` and `components`
-        count as constants.
+        that the plan takes from it, in the shape and type of `points`; under another cost, ∇h of
+        that move. `scales`, `components` and the law of any covariates count as constants.
         """
         found = self.schema.locate(points, aside=[weights] if isinstance(weights, str) else [])
         if isinstance(weights, str):
             weights = found.container.annotation(weights, "weights", "weights")
         weights = in_row_order(weights, found.container.index, "weights")
         masses = as_weights(weights, len(found.rows), "weights")
-        masses = masses * self.mass_ratio(found.rows, target=target)
+        masses = masses * self.alignment.overlap(int(target), found.rows)
+        masses *= self.mass_ratio(found.plain(), target=target) / masses.sum()
         masses *= self.unbalanced.masses[target] if self.unbalanced else 1.0
         start = self.schema.encode(found.rows)
         moves = start - self.potentials.move(int(target), start)  # with no limits, as the cost is
-        return found.replaced(self.schema.decode_gradient(masses[:, None] * moves))
+        sign, moves = 1 - 2 * target, moves[:, : self.schema.reduced.dimension]
+        slopes = sign * self.potentials.user_cost.slopes(sign * moves)
+        return found.replaced(self.schema.decode_gradient(masses[:, None] * slopes))
 
     def transfer(self, y_values: Any, points: Points, *, neighbours: int = _NEIGHBOURS) -> Any:
         """Carry the target's labels or numbers to (n, d) points of the source.
@@ -193,7 +240,7 @@ class Model(SavedModel, Maps):
             )
         (samples, rows), count = self.target, whole_number(neighbours, "neighbours")
         values, found = rows.pick(y_values, "y_values"), self.schema.locate(points)
-        images = self.schema.encode(self.transport(found.rows))
+        images = self.schema.encode(self.transport(found.plain())[:, : self.dimension])
         columns = [from_neighbours(samples, column, images, count) for _, column in values.items()]
         return like_values(pd.concat(columns, axis=1), y_values, found.container)
 
@@ -221,6 +268,9 @@ class Model(SavedModel, Maps):
                 ("Gaussian cost", f"{self.gaussian_cost:.6g}"),
                 ("points", " and ".join(sizes)),
             ]
+        if self.alignment.metric is not None:
+            rows[0] = ("cost", f"{self.cost:.6g}{units}, by {type(self.alignment.cost).__name__}")
+            rows = [row for row in rows if row[1] != "nan"]
         if self.unbalanced:
             rows[0] = ("unbalanced cost", f"{self.cost:.6g}{units}")
             rows[2:3] = [("mass moved", f"{self.mass:.4g}, with rho = {self.unbalanced.rho:g}")]
@@ -234,7 +284,8 @@ class Model(SavedModel, Maps):
             )
         marginals = self.schema.marginals
         kept = "; ".join(marginals[1].describe(self.schema.labels)) if marginals else ""
-        return [*rows, ("columns", columns), ("kept", kept), *self._method_rows()]
+        given = ", ".join(map(str, self.given))
+        return [*rows, ("columns", columns), ("given", given), ("kept", kept), *self._method_rows()]
 
     def _method_rows(self) -> list[tuple[str, str]]:
         verdict = "verified" if self.verified else "NOT VERIFIED"

@@ -24,8 +24,10 @@ from sosot_sdp.estimation import (
     distance_warnings,
     extreme_warnings,
     winsorize,
+    winsorize_by_label,
     with_extremes,
 )
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.sdp.solution import SdpSolution
 from sosot_sdp.storage.disclosure import lone_axis
@@ -53,28 +55,33 @@ class Task:
         # The rows as the user sees them: in their own units, or along the components.
         self._shown = [each.samples.points if schema.components else each.points for each in (x, y)]
         # Between two distributions there are no rows, and so none of these.
-        self._sides = [
-            winsorize(each.measure) if each.rows else Winsorized(each.measure, each.measure)
-            for each in self._inputs
-            if isinstance(each.measure, Samples)
-        ]
-        is_convex = options.uses_blocks(schema.reduced.dimension)
+        levels = schema.covariates.levels if schema.covariates else ()
+        self._sides = [_winsorized(e, levels) for e in (x, y) if isinstance(e.measure, Samples)]
+        self._is_priced = not (options.unbalanced or levels)
+        uses_blocks = options.uses_blocks(schema.reduced.dimension)
+        # Otherwise a limit is no fixed plane for a convex potential, and images are only clipped.
+        is_convex = uses_blocks and options.is_quadratic(schema.dimension) and not levels
         self._schema = schema
         self._ranges = Ranges(
             schema,
             [(each, side.rows) for each, side in zip((x, y), self._sides, strict=False)],
             checked_bounds(bounds, schema),
-            keep_support=options.keep_support and is_convex and options.constrain is None,
+            keep_support=options.keep_support and uses_blocks and options.constrain is None,
             is_convex=is_convex,
         )
         limits = self._ranges.schema.encoded_limits
-        self._options = replace(options, limits=limits, is_bounded=bounds is not None)
+        self._options = replace(
+            options, limits=limits, is_bounded=bounds is not None, levels=levels
+        )
 
     @property
     def arguments(self) -> tuple[Measure, Measure, Options]:
         """For `estimate_transport`."""
         if self._sides:
-            return self._sides[0].samples, self._sides[1].samples, self._options
+            mu, nu = (
+                e.with_given(s.samples) for e, s in zip(self._inputs, self._sides, strict=True)
+            )
+            return mu, nu, self._options
         return self._inputs[0].measure, self._inputs[1].measure, self._options
 
     @one_thread()
@@ -87,11 +94,13 @@ class Task:
         diagnostics = found.diagnostics
         if distance is not None:
             diagnostics = replace(diagnostics, distance_after=distance)
-        if not self._options.unbalanced:
+        if self._is_priced:
             cost = with_extremes(cost, found.valued, self._sides)
-        if self._sides:
+        if self._sides and (self._options.cost == SQUARED_EUCLIDEAN or schema.scales is not None):
             notes = (*notes, *unit_notes(schema, [side.samples for side in self._sides]))
         doubts = (*doubts, *self._extreme_warnings(cost))
+        if schema.covariates and x.given is not None and y.given is not None:
+            doubts += (*schema.covariates.lone_warnings(x.given, y.given),)
         last = distance_warnings(diagnostics, found.potentials.alignment, self._options)
         warnings: Warnings = [(text, AccuracyWarning) for text in doubts]
         warnings += [*found.warnings, *((text, AccuracyWarning) for text in last)]
@@ -127,23 +136,31 @@ class Task:
             value, column = self._shown[side][row, k], self._schema.reduced.labels[k]
             return f"row {index[row]} ({value:.6g} in column {column!r})"
 
-        is_balanced = self._options.unbalanced is None
         for side, (name, given) in enumerate(zip("xy", self._inputs, strict=True)):
             if given.rows:
                 entry = partial(describe, side, given.rows.index[given.rows.kept])
                 yield from extreme_warnings(
-                    self._sides[side], name, cost, entry, is_balanced=is_balanced
+                    self._sides[side], name, cost, entry, is_priced=self._is_priced
                 )
 
     def _column_shares(self, found: Estimate) -> Array:
         """(d,) each of the user's columns' share of the squared distance that the map moves."""
         if components := self._schema.components:
-            some = self._inputs[0].samples.subsample(_SHARE_ROWS, np.random.default_rng(0))
+            some = self._inputs[0].with_given().subsample(_SHARE_ROWS, np.random.default_rng(0))
             moves = found.potentials.move(0, some.points, self._options.limits) - some.points
+            moves = moves[:, : len(components.axes)]
             squares = (moves.T * some.weights) @ moves
             costs = np.sum(components.axes * (squares @ components.axes), axis=0).clip(0)
         else:
             costs = np.array(found.diagnostics.displacements)
-            if not self._options.unbalanced:
+            if self._is_priced:
                 costs += sum(side.displacements for side in self._sides)
         return costs / costs.sum() if costs.any() else np.full(len(costs), 1 / len(costs))
+
+
+def _winsorized(each: Input, levels: Sequence[int]) -> Winsorized:
+    if not each.rows:  # draws from a distribution
+        return Winsorized(each.samples, each.samples)
+    if each.given is None or not any(levels):
+        return winsorize(each.samples)
+    return winsorize_by_label(each.samples, each.given[:, np.flatnonzero(levels)])

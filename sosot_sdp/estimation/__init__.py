@@ -7,6 +7,7 @@ from sosot_sdp.estimation.extremes import (
     Winsorized,
     extreme_warnings,
     winsorize,
+    winsorize_by_label,
     with_extremes,
     without_rows,
 )
@@ -34,6 +35,7 @@ __all__ = [
     "estimate_transport",
     "extreme_warnings",
     "winsorize",
+    "winsorize_by_label",
     "with_extremes",
     "without_rows",
 ]

@@ -1,7 +1,8 @@
 """Checks of a fit against the data, and the reasons to doubt it that no certificate can see."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -18,11 +19,12 @@ from sosot_sdp.geometry.clusters import (
     crossing_mass,
     find_clusters,
 )
-from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.fill import GraphFill
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import sliced_w2
-from sosot_sdp.potentials.dual import AlignedPotential, DualPotentials
+from sosot_sdp.potentials.conditional import widened
+from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.solution import SdpSolution
 
 _POINTS = 10_000
@@ -70,39 +72,47 @@ def diagnose(
     options: Options,
 ) -> Diagnostics:
     rng, effort = np.random.default_rng(options.seed), options.effort
-    source, target = sides = [
-        samples.thinned(max(1000, round(_POINTS * effort)), rng) for samples in sides
-    ]
+    sides = [samples.thinned(max(1000, round(_POINTS * effort)), rng) for samples in sides]
     data = Aligned.of(sides, potentials.alignment, options.seed)
-    free = potentials.for_means(0.0).move(0, source.points)  # with no limits, as the cost is
+    free = potentials.for_means(0.0).move(0, sides[0].points)  # with no limits, as the cost is
     # Clipping is as near as the map's own way of keeping its limits, and far quicker.
-    moved = source.moved(free.clip(*options.limits.boxes[1]) if options.limits else free)
+    held = free.clip(*options.limits.boxes[1]) if options.limits else free
+    source, target = (side.moved(side.points[:, : data.moving]) for side in sides)
+    free, moved = free[:, : data.moving], source.moved(held[:, : data.moving])
     after, noise = sliced_w2(moved, target), 0.0
     if len(target) > 3:
         between = np.mean([sliced_w2(*halves(target, rng)) ** 2 for _ in range(4)])
         noise = np.sqrt(between * (1 + target.effective_size / source.effective_size) / 4)
     pairs = max(8, round(_PAIR_ENTRIES * effort / source.dimension))
     x, y = GraphFill(pairs, temperatures=TEMPERATURES).pairs(*data.sides, rng)
+    y = np.hstack([y[:, : data.moving], x[:, data.moving :]])  # a pair has one value of covariates
 
-    def violation(u: AlignedPotential, v: AlignedPotential) -> float:
-        ends = np.vstack([y, x - u.gradient(x)])
-        slack = SQUARED_EUCLIDEAN(np.tile(x, (2, 1)), ends) - np.tile(u(x), 2) - v(ends)
+    def violation(own: DualPotentials) -> float:
+        (u, v), ends = own.aligned, np.vstack([y, own.aligned_images(0, x)])
+        slack = data.cost(np.tile(x, (2, 1)), ends) - np.tile(u(x), 2) - v(ends)
         return potentials.alignment.scale**2 * max(0.0, float(-slack.min()))
 
-    own = violation(*potentials.aligned)
+    own = violation(potentials)
     trees = find_clusters(source), find_clusters(target)
-    crossing = crossing_mass(source, moved.points, *trees)
+    # Covariates can make clusters of their own, which each side places as it likes.
+    crossing = 0.0 if data.covariates else crossing_mass(source, moved.points, *trees)
     return Diagnostics(
         distance_before=sliced_w2(source, target),
         distance_after=after,
         distance_noise=float(noise),
         unmatched_cost=_cost_of(max(0.0, after**2 - float(noise) ** 2), target, potentials),
         violation=own,
-        sdp_violation=own if dense is None else violation(*dense.potentials),
+        sdp_violation=own
+        if dense is None
+        else violation(replace(potentials, aligned=_widened(dense, data))),
         clusters=(count_clusters(trees[0]), count_clusters(trees[1])),
         crossing=crossing if crossing > chance_crossing(source, target) else 0.0,
         displacements=tuple((source.weights @ (free - source.points) ** 2 / 2).tolist()),
     )
+
+
+def _widened(dense: SdpSolution, data: Aligned) -> tuple[Potential, ...]:
+    return tuple(widened(cast(Potential, own), data.covariates) for own in dense.potentials)
 
 
 def accuracy_warnings(
@@ -117,8 +127,8 @@ def accuracy_warnings(
 ) -> Iterator[str]:
     """`sides` are the plan's marginals. A fit `may_jump` unless it had only kernels to choose."""
     alignment, is_smooth = given.data.alignment, not may_jump
-    yield from _bandwidth_warnings(options.fixed, given.data.dimension)
-    dimension, ranks = sides[0].dimension, alignment.ranks
+    yield from _bandwidth_warnings(options.fixed, given.data.moving)
+    dimension, ranks = given.data.moving, alignment.ranks
     sdp_cost = alignment.gaussian_cost + alignment.scale**2 * (dense.cost if dense else 0.0)
     fewest = min(side.effective_size for side in sides)
     enough = max(30, 5 * dimension)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from sosot_sdp._support.threads import one_thread
 from sosot_sdp.backends.driver import solve_quietly
 from sosot_sdp.estimation.dense import DenseTask, own_potential
 from sosot_sdp.estimation.diagnostics import Diagnostics, accuracy_warnings, diagnose
+from sosot_sdp.estimation.folds import Fold
 from sosot_sdp.estimation.interval import (
     CostEstimate,
     integrated_cost,
@@ -25,12 +27,14 @@ from sosot_sdp.estimation.interval import (
     sampled_cost,
 )
 from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
-from sosot_sdp.estimation.proposals import eligible_families
+from sosot_sdp.estimation.proposals import eligible_families, needs_kernel
 from sosot_sdp.estimation.rounds import gaussian_problem
 from sosot_sdp.estimation.selection import GAUSSIAN, Candidate, Selection
 from sosot_sdp.estimation.settings import Settings, dense_only
 from sosot_sdp.estimation.sides import Sides, align_and_split
+from sosot_sdp.geometry.conditioning import ConditionalAlignment
 from sosot_sdp.geometry.measures import Measure
+from sosot_sdp.potentials.conditional import widened
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.sdp.program import Program
@@ -39,6 +43,7 @@ from sosot_sdp.sdp.solution import SdpSolution
 Stage: TypeAlias = Literal["gaussian", "sdp", "refined"]
 
 _ALIKE = 2.0  # times the sampling noise: a sliced distance below this could be chance
+_COSTED_ROWS = 20_000  # whose moves show how the cost follows the covariates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,8 +96,8 @@ class Estimate(Answer):
 def estimate_transport(mu: Measure, nu: Measure, options: Options, begin: Begin) -> Estimate:
     """μ and ν are both `Samples`, or both distributions. `begin` is told of each stage."""
     sides = align_and_split(mu, nu, options)
-    dense = DenseTask.of(sides.data, options)
-    solve = _by_block_sdp if options.uses_blocks(mu.dimension) else _by_dense_sdp
+    dense = DenseTask.of(sides.data.pooled(), options)
+    solve = _by_block_sdp if options.uses_blocks(sides.data.moving) else _by_dense_sdp
     answer = solve(sides, dense, options, begin)
 
     begin("checking the fit", 0.9)
@@ -118,8 +123,14 @@ def estimate_transport(mu: Measure, nu: Measure, options: Options, begin: Begin)
             for text in side.accuracy_warnings()
         ),
     ]
+    potentials = replace(answer.potentials, shift=shift)
+    if isinstance(alignment := potentials.alignment, ConditionalAlignment):
+        source = marginals[0].thinned(_COSTED_ROWS, np.random.default_rng(options.seed))
+        move = partial(potentials.for_means(0.0).move, 0)
+        alignment = alignment.with_costs(source, move, options.levels)
+        potentials = replace(potentials, alignment=alignment)
     measured: dict[str, Any] = {
-        "potentials": replace(answer.potentials, shift=shift),
+        "potentials": potentials,
         "warnings": [*((text, AccuracyWarning) for text in doubts), *answer.warnings],
     }
     first, second = map(len, sides.rules.fine if sides.rules else (mu, nu))  # type: ignore[arg-type]
@@ -136,10 +147,10 @@ def estimate_transport(mu: Measure, nu: Measure, options: Options, begin: Begin)
 def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin) -> Answer:
     """Propose features, fit and select them, and give the block SDP on them to the backend."""
     data, backend = sides.data, options.backend
-    if options.constrain and not sides.can_fit:
+    if needs_kernel(data, options) and not sides.can_fit:
         raise InputError(
-            f"constraints need a map that is fitted, and so at least {2 * options.fold_count} "
-            f"distinct points a side and at most {MOST_DIMENSIONS} columns."
+            "Constraints, and a cost that is not quadratic, need a map that is fitted: at least "
+            f"{2 * options.fold_count} distinct rows a side, in up to {MOST_DIMENSIONS} columns."
         )
 
     def solve(problem: Program) -> SdpSolution:
@@ -160,7 +171,7 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
         answer = replace(
             answer, choice=tuple(dict.fromkeys(t.family for t in fit.objective.chosen))
         )
-    elif min(data.alignment.ranks) == data.dimension:
+    elif min(data.alignment.ranks) == data.moving:
         solution = solve(
             gaussian_problem(data, selections[0].proposals.objective([]).terms, options)
         )
@@ -171,7 +182,7 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     potentials = solution.problem.dual_potentials(solution.theta)
     if not solution.verified:
         warnings.append((solution.message, UnverifiedWarning))
-    elif fit is not None:
+    elif fit is not None and not data.covariates:
         dense = replace(dense, guide=(fit.objective.data.first, fit.potential))
     changed = " with your constraints" if options.constrain else ""
     return replace(
@@ -192,12 +203,13 @@ def _by_dense_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     begin("choosing the settings", 0.0)
     data, candidates, chosen = sides.data, list[Candidate](), GAUSSIAN
     if sides.can_fit:
-        dense, candidates = dense.tuned(sides.folds, options)
+        folds = [Fold(train.pooled(), held.pooled()) for train, held, _ in sides.folds]
+        dense, candidates = dense.tuned(folds, options)
         chosen = max(candidates, key=lambda candidate: candidate.gain)
     begin(f"solving with {options.backend.name}", 0.8)
     solution, warnings = dense.solve()
     method = f"the paper's dense SDP, solved by {_with_point(solution).backend}"
-    if options.refine and options.is_smooth(data.dimension):
+    if options.refine and options.is_smooth(data.moving):
         method += ", which takes no block SDP"
     answer = replace(
         _gaussian(sides, dense, [GAUSSIAN, *candidates]), dense=solution, warnings=warnings
@@ -205,7 +217,7 @@ def _by_dense_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     if not chosen.is_convincing:
         method = f"the Gaussian map, in closed form, which scores as well as {method}"
         return replace(answer, method=method)
-    u, v = (own_potential(solution, side) for side in (0, 1))
+    u, v = (widened(own_potential(solution, side), data.covariates) for side in (0, 1))
     return replace(
         answer,
         potentials=DualPotentials(data.alignment, (u, v)),
@@ -258,11 +270,11 @@ def _records(answer: Answer, sides: Sides) -> Iterator[dict[str, Any]]:
 
 
 def _notes(sides: Sides, options: Options, cost: CostEstimate, found: Diagnostics) -> Iterator[str]:
-    by_blocks = options.uses_blocks(sides.data.dimension)
+    by_blocks = options.uses_blocks(sides.data.moving)
     if options.refine and not by_blocks:
         reason = (
             f"{options.backend.name} does not list 'block' in its problem_kinds"
-            if options.is_smooth(sides.data.dimension)
+            if options.is_smooth(sides.data.moving)
             else "The kernel has no Hessian at its centres"
         )
         yield (

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
-from scipy.spatial.distance import cdist
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.interval import NORMAL_QUANTILE, CostEstimate
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.cells import FEWEST_ROWS
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.potentials.dual import DualPotentials
@@ -66,6 +66,19 @@ def winsorize(samples: Samples) -> Winsorized:
     return Winsorized(samples.moved(moved), samples, rows)
 
 
+def winsorize_by_label(samples: Samples, codes: Array) -> Winsorized:
+    """About the median of each row's labels, whose (n, k) `codes` may explain a far row."""
+    rest = samples.points.copy()
+    for column in codes.T:
+        usual = np.median(rest, axis=0)
+        for code, count in zip(*np.unique(column, return_counts=True), strict=True):
+            rows = column == code
+            rest[rows] -= np.median(rest[rows], axis=0) if count >= FEWEST_ROWS else usual
+    found, points = winsorize(samples.moved(rest)), samples.points.copy()
+    points[found.rows] += found.samples.points[found.rows] - rest[found.rows]
+    return Winsorized(samples.moved(points), samples, found.rows)
+
+
 def with_extremes(
     cost: CostEstimate, potentials: DualPotentials, sides: Sequence[Winsorized]
 ) -> CostEstimate:
@@ -77,6 +90,7 @@ def with_extremes(
     if not any(len(side.rows) for side in sides):
         return cost
     rng, points, masses, before, caps = np.random.default_rng(0), [], [], [], []
+    ground = potentials.alignment.cost
     for k, side in enumerate(sides):
         kept, mass = priority_sample(side.original.weights[side.rows], _PRICED, rng)
         rows, other = side.rows[kept], sides[1 - k]
@@ -84,19 +98,21 @@ def with_extremes(
         masses.append(mass)
         before.append(potentials.potential(k, side.samples.points[rows]) if len(rows) else mass)
         ordinary = np.delete(other.original.points, other.rows, axis=0)
-        offsets = points[k] - potentials.alignment.means[k]
-        nearest = [np.argsort(ordinary @ -o)[:_PARTNERS] for o in offsets]
+        sign = 1 - 2 * k
+        slopes = sign * ground.slopes(sign * (points[k] - potentials.alignment.means[k]))
+        nearest = [np.argsort(ordinary @ -slope)[:_PARTNERS] for slope in slopes]
         partners = ordinary[np.unique(np.concatenate([[0], *nearest]))]
-        costs = cdist(points[k], partners, "sqeuclidean") / 2
+        costs = ground.matrix(sign * points[k], sign * partners)
         caps.append((costs - potentials.potential(1 - k, partners)).min(axis=1))
     weights = np.concatenate(masses)
-    changes = _highest(cdist(*points, "sqeuclidean") / 2, caps, weights) - np.concatenate(before)
+    changes = _highest(ground.matrix(*points), caps, weights) - np.concatenate(before)
     added, error = float(weights @ changes), float(np.linalg.norm(weights * changes))
 
-    whole = Alignment.between(*(side.original for side in sides))
+    whole = Alignment.between(sides[0].original, sides[1].original, ground)
     signed = cost.signed + added
-    floor = whole.gaussian_cost - max(0.0, potentials.alignment.gaussian_cost - cost.cost)
-    value = min(max(cost.cost + added, floor), whole.independent_cost)
+    floor, highest = whole.cost_bounds
+    floor -= max(0.0, potentials.alignment.cost_bounds[0] - cost.cost)
+    value = min(max(cost.cost + added, floor), highest)
     low, high = (np.hypot(end - cost.cost, NORMAL_QUANTILE * error) for end in cost.interval)
     return replace(
         cost,
@@ -114,9 +130,12 @@ def extreme_warnings(
     cost: CostEstimate,
     describe: Callable[[int, int], str],
     *,
-    is_balanced: bool,
+    is_priced: bool,
 ) -> Iterator[str]:
-    """Of extreme rows, or of tails that rule the cost. `describe` names a row's k-th entry."""
+    """Of extreme rows, or of tails that rule the cost. `describe` names a row's k-th entry.
+
+    Such rows are priced if `with_extremes` has put them back into the cost.
+    """
     samples, (mean, covariance) = side.original, side.samples.moments()
     offsets, spreads = samples.points - mean, np.sqrt(np.diag(covariance))
     shares = samples.weights * np.sum(offsets**2, axis=1)
@@ -128,7 +147,7 @@ def extreme_warnings(
 
     if len(side.rows):
         rows = side.rows[np.argsort(-shares[side.rows], kind="stable")]
-        effect = "The cost counts them in full, so these tails may rule it. " * is_balanced
+        effect = "The cost counts them in full, so these tails may rule it. " * is_priced
         yield (
             f"{name} has {len(rows)} extreme {'row' if len(rows) == 1 else 'rows'}: "
             f"{listed(rows)}. The map was fitted as if such rows lay at the edge of the others. "
@@ -140,7 +159,7 @@ def extreme_warnings(
     is_heavy = (
         shares[rows].sum() > _HEAVY * shares.sum() and samples.weights[rows].sum() < 2 * _TAIL
     )
-    if is_balanced and is_heavy and cost.standard_error > _LOOSE * cost.cost:
+    if is_priced and is_heavy and cost.standard_error > _LOOSE * cost.cost:
         yield (
             f"The tails of {name} rule the cost: {shares[rows].sum() / shares.sum():.0%} of its "
             f"variance comes from {listed(rows)}. A sample misses most of such tails, so the true "

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.aligned_cost import AlignedCost
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.cells import stand_ins
 from sosot_sdp.geometry.measures import Samples
@@ -29,21 +30,33 @@ class Aligned:
     """The two sides in the units of one alignment, and a seed for what is drawn from them.
 
     `first` is the side that comes first in `sides`, and so the one whose potential is fitted.
+    The points' last `covariates` columns do not move.
     """
 
     alignment: Alignment
     sides: tuple[Samples, Samples]
     seed: int
     first: int = 0
+    covariates: int = 0
 
     @classmethod
     def of(cls, sides: Sequence[Samples], alignment: Alignment, seed: int) -> Self:
         mu, nu = (side.moved(alignment.align(k, side.points)) for k, side in enumerate(sides))
-        return cls(alignment, (mu, nu), seed)
+        return cls(alignment, (mu, nu), seed, covariates=alignment.covariates)
 
     @property
     def dimension(self) -> int:
         return self.sides[0].dimension
+
+    @property
+    def moving(self) -> int:
+        """The number of columns that move."""
+        return self.dimension - self.covariates
+
+    @property
+    def cost(self) -> AlignedCost:
+        """As the first side sees it."""
+        return AlignedCost(self.alignment, self.first)
 
     @property
     def rho(self) -> float:
@@ -68,7 +81,9 @@ class Aligned:
 
     @cached_property
     def axes(self) -> Array:
-        """(k, d) the principal axes along which both sides vary, the widest first."""
+        """(k, d) the principal axes along which both sides vary and move, the widest first."""
+        if self.covariates:
+            return np.pad(self.pooled().axes, ((0, 0), (0, self.covariates)))
         covariances = [side.moments()[1] for side in self.sides]
         axes = np.linalg.eigh(sum(covariances))[1].T
         least = np.min([np.sum(axes @ c * axes, axis=1) for c in covariances], axis=0)
@@ -92,6 +107,13 @@ class Aligned:
         rng = np.random.default_rng(self.seed)
         mu, nu = (side.thinned(count, rng) for side in self.sides)
         return replace(self, sides=(mu, nu))
+
+    def pooled(self) -> Self:
+        """Without any covariates."""
+        if not self.covariates:
+            return self
+        mu, nu = (side.moved(side.points[:, : self.moving]) for side in self.sides)
+        return replace(self, sides=(mu, nu), covariates=0)
 
     def swapped(self) -> Self:
         """With the target first, to fit v in the place of u."""
@@ -123,7 +145,10 @@ def make_folds(
     for x, y in zip(dealt[0], dealt[1], strict=True):
         train, held, rows = (x[0], y[0]), (x[1], y[1]), (x[2], y[2])
         alignment, seed = _fold_alignment(train, data), int(rng.integers(2**31))
-        aligned = (Aligned.of(part, alignment, seed) for part in (train, held))
+        aligned = (
+            replace(Aligned.of(part, alignment, seed), covariates=data.covariates)
+            for part in (train, held)
+        )
         folds.append(Fold(next(aligned), next(aligned), rows))
     return folds
 
@@ -225,7 +250,10 @@ def _fold_alignment(train: Sequence[Samples], data: Aligned) -> Alignment:
     identity, axes = Alignment.identity(data.dimension), data.axes
     if data.rho < np.inf:  # another alignment would tilt the rows anew
         return replace(identity, unbalanced=Unbalanced(data.rho))
+    if not data.alignment.is_quadratic:  # and would change this cost
+        return identity
     means = np.array([side.weights @ side.points for side in train])
+    means[:, data.moving :] = 0
     if not len(axes):
         return replace(identity, means=means)
     own = Alignment.between(*(side.moved(side.points @ axes.T) for side in train))

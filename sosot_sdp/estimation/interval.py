@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 
 from sosot_sdp._support.threads import in_parallel
@@ -80,32 +79,32 @@ def sampled_cost(
     potentials = potentials.for_means(max(data.resolution, score.error) / 200)
     fitted = [own(side.points) for own, side in zip(potentials.aligned, data.sides, strict=True)]
     unit, value, variances = alignment.scale**2, 0.0, []
+    # A constant may go from u to v. Times r(z)² it would not cancel, so none is left.
+    level = (data.sides[0].weights @ fitted[0] - data.sides[1].weights @ fitted[1]) / 2
 
     def moments(k: int, side: Samples, aligned: Array | None = None) -> tuple[float, float]:
         if aligned is None:
             aligned = potentials.aligned[k](alignment.align(k, side.points))
-        values = aligned + alignment.gaussian_potential(k, side.points) / unit
+        values = (aligned - (1 - 2 * k) * level) * alignment.radii(side.points) ** 2
+        values += alignment.gaussian_potential(k, side.points) / unit
         return side.mean_and_variance(softened(side.weights, values, alignment.rho))
 
     for k, (side, grouped) in enumerate(zip(sides.samples, sides.grouped, strict=True)):
         mean, own = moments(k, side, fitted[k] if len(side) == len(fitted[k]) else None)
         value += unit * mean
         variances.append(moments(k, grouped)[1] if grouped else own)
-    error, lowest, highest = (
-        unit * math.sqrt(sum(variances)),
-        alignment.gaussian_cost,
-        alignment.independent_cost,
-    )
+    error, (lowest, highest) = unit * math.sqrt(sum(variances)), alignment.cost_bounds
     signed, spread, bound, top = lowest, highest - lowest, -np.inf, -np.inf
-    inflation = _gaussian_bias(sides) if sides.folds else 0.0
+    inflation = _gaussian_bias(sides) if sides.folds and alignment.is_quadratic else 0.0
     # Below the sampling error it is left in, so that an affine image of the rows stays exact.
     floor = max(0.0, lowest - inflation * (inflation > error))
     if sides.folds:
         bias, spread = _bias(fitted, sides, score)
-        signed, spread = value - bias, spread * _design_effect(sides)
+        value -= alignment.optimism
+        signed, spread = value - bias, spread * _design_effect(sides) + alignment.optimism
         coupled = value + _coupling_excess(potentials, data, fitted, effort)
         top = max(max(signed, floor) + shortfall, coupled)
-        if not alignment.unbalanced:
+        if alignment.is_quadratic and not (alignment.unbalanced or alignment.covariates):
             bound = _lower_bound(sides.samples, alignment, floor, np.random.default_rng(data.seed))
     cost = min(max(signed, floor, bound), highest)
     quantile = _quantile(sides, variances)
@@ -136,16 +135,17 @@ def integrated_cost(
 
     value = integral(potentials, fine)
     error = max(abs(integral(potentials, check) - value) for check in checks)
-    cost, ceiling = max(value, alignment.gaussian_cost), alignment.independent_cost
+    lowest, ceiling = alignment.cost_bounds
+    cost, size = max(value, lowest), ceiling if alignment.is_quadratic else unit + abs(value)
     if rivals:
         values = [integral(rival, fine) for rival in rivals]
         # The two share the steps that the search left as negligible, so those are added.
         total = float(np.ptp(values)) + _STEPS_LEFT * LEAST_STEP_GAIN * unit
         for side, rule in enumerate(sides.data.sides):
-            first, second = (rival.aligned[side].gradient(rule.points) for rival in rivals)
+            first, second = (rival.aligned_images(side, rule.points) for rival in rivals)
             total += unit * float(rule.weights @ np.sum((first - second) ** 2, axis=1))
         ceiling = min(max(*values, cost) + total, ceiling)
-    margin, shortfall = 2 * error + 1e-12 * alignment.independent_cost, max(0.0, ceiling - cost)
+    margin, shortfall = 2 * error + 1e-12 * size, max(0.0, ceiling - cost)
     interval = max(0.0, cost - margin), cost + shortfall + margin
     return CostEstimate(cost, value, error, shortfall, interval)
 
@@ -188,6 +188,7 @@ def _design_effect(sides: Sides) -> float:
     noise = 0.0
     for side, rows in zip(sides.samples, sides.grouped, strict=True):
         own = 1 / side.effective_size
+        rows = rows and rows.moved(rows.points[:, : sides.data.moving])
         if rows and rows.groups is not None and (spread := np.trace(rows.moments()[1])):
             own = max(own, np.sum(group_sums(rows.groups, rows.weights, rows.points) ** 2) / spread)
         noise += own
@@ -201,8 +202,8 @@ def _gaussian_bias(sides: Sides) -> float:
     loss = alignment.scale**2 * max(0.0, -sides.gaussian_loss)
     # Paired rows have less noise than the folds show. It is at most what the covariances cost,
     # and about 4/d of that for the means.
-    shapes = alignment.gaussian_cost - np.sum(np.diff(alignment.means, axis=0) ** 2) / 2
-    most = max(0.0, shapes) * (1 + 4 / sides.data.dimension)
+    shapes = alignment.gaussian_cost - alignment.shift_cost
+    most = max(0.0, shapes) * (1 + 4 / sides.data.moving)
     return min(loss * whole / (_noise(sides.data.sides) + trained), most)
 
 
@@ -227,7 +228,8 @@ def _lower_bound(
         return float(line_costs(mu, nu, columns).sum() - 2 * noise)
 
     aligned = Aligned.of(sides, alignment, 0).sides
-    return max(bound(*sides), floor + alignment.scale**2 * bound(*aligned))
+    plain = bound(*sides) if alignment.metric is None else -np.inf
+    return max(plain, floor + alignment.scale**2 * bound(*aligned))
 
 
 def _coupling_excess(
@@ -251,10 +253,10 @@ def _coupling_excess(
     )
 
     def excess(i: np.ndarray, j: np.ndarray, others: np.ndarray) -> float:
-        moves, gaps = potentials.aligned[0].gradient(mu.points[others]), []
-        exact = mu.points[others] - moves, np.sum(moves**2, axis=1) / 2 - u[others]  # v = c − u
+        images, gaps = potentials.aligned_images(0, mu.points[others]), []
+        exact = images, data.cost(mu.points[others], images) - u[others]  # v = c − u
         for ends, at_ends in ((nu.points[j], v[j]), exact):
-            slack = cdist(mu.points[i], ends, "sqeuclidean") / 2 - u[i, None] - at_ends
+            slack = data.cost.matrix(mu.points[i], ends) - u[i, None] - at_ends
             gaps.append(slack[linear_sum_assignment(slack)].mean())
         return float(gaps[0] - gaps[1])
 

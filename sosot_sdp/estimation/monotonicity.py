@@ -40,6 +40,8 @@ class JacobianBounds:
 
     def tighten(self, potential: Potential) -> bool:
         """Add the probes at which the map is nearly not monotone, and say if there were any."""
+        if not self._data.cost.is_quadratic:  # its map's Jacobian is not affine in u
+            return False
         below = 2 * self.least_slope + 0.1
         # Convex features only raise the slopes, so they matter only where the others fall short.
         others = tuple(t for t in potential.terms if not isinstance(t, ConvexFeatures))

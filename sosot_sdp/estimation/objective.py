@@ -6,6 +6,7 @@ in uᶜ(y),
 
     ∇J = E_μ[ψ] − E_ν[ψ(x(y))],     ∇²J = −E_ν[∇ψᵀ (I − ∇²u)⁻¹ ∇ψ at x(y)].
 
+Under a cost that is not quadratic, its Hessian in x takes the place of I.
 The folds share the weights w. Each sees a learned feature as it was learned without that fold's
 rows, so one that overfits gains no weight by it. For unbalanced transport, J stands for the F of
 `geometry/unbalanced.py`; balanced transport is its limit ρ = ∞.
@@ -25,6 +26,7 @@ from sosot_sdp._support.memory import map_blocks
 from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.folds import Aligned
+from sosot_sdp.geometry.aligned_cost import AlignedCost
 from sosot_sdp.geometry.dependence import group_sums
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.geometry.unbalanced import softened, tilt
@@ -50,6 +52,7 @@ class Term:
         versions: what each fold sees in place of `span`, if it was learned.
         penalty: λ₂ for its weights, as one number or one each.
         origin: the weights that the penalty draws toward, and that a fit starts from.
+        cover: 1, or 1/J for a span in one of J windows.
     """
 
     family: str
@@ -57,6 +60,7 @@ class Term:
     penalty: float | Array
     origin: float | Array = 0.0
     versions: tuple[Span, ...] = ()
+    cover: float = 1.0
 
     def version(self, fold: int) -> Span:
         return self.versions[fold] if self.versions else self.span
@@ -107,13 +111,13 @@ class Objective:
     @property
     def resolution(self) -> float:
         """What fitting the noise gains for each feature."""
-        least = LEAST_STEP_GAIN if self.data.dimension <= 2 else _SOBOL_RESOLUTION
+        least = LEAST_STEP_GAIN if self.data.moving <= 2 else _SOBOL_RESOLUTION
         return max(fold.resolution for fold in self.held) / len(self.held) or least
 
     @property
     def tolerance(self) -> float:
         """The gain that is not worth a round. The last solve takes one more step anyway."""
-        dimension = self.data.dimension
+        dimension = self.data.moving
         return self.resolution * max(dimension**0.5, dimension / 2)
 
     def fold_space(self, fold: int) -> Space:
@@ -128,7 +132,8 @@ class Objective:
             held, potential = self.held[k], self.fold_space(k).potential(theta)
             anchors = held.anchors(0)[: 0 if self.space.is_convex else None]
             guesses = near.folds[k].minimisers if near else held.sides[1].points
-            return FoldTrial.of(held, Conjugate(potential, anchors, self.tolerance / 20), guesses)
+            conjugate = Conjugate(potential, anchors, self.tolerance / 20, self.data.cost)
+            return FoldTrial.of(held, conjugate, guesses)
 
         is_large = sum(len(fold.sides[1]) for fold in self.held) > _THREADED_ROWS
         folds = range(len(self.held))
@@ -160,10 +165,11 @@ class Objective:
     def optimism(self, weights: Array, model: Taylor) -> float:
         """By how much J at its best `weights` exceeds J on new rows: Takeuchi's tr(H⁻¹V).
 
-        The polynomials' part is left out, since each fold's own alignment shows that.
+        The polynomials' part is left out where each fold's own alignment shows that.
         """
         matrix = model.curvature + np.diag(2 * self.penalties)
         is_polynomial = np.concatenate([np.full(t.span.size, not t.family) for t in self.terms])
+        is_polynomial &= self.data.cost.is_quadratic
         free = np.flatnonzero(weights > self.space.floors + 1e-9)
         free = free[np.argsort(~is_polynomial[free], kind="stable")]
         # With the polynomials first, their own trace is the head of the whole one.
@@ -236,6 +242,7 @@ class FoldTrial:
     potential: Potential
     values: tuple[Array, Array]
     minimisers: Array
+    cost: AlignedCost | None = None
     _known: dict[Span, tuple[Array, ...]] = field(default_factory=dict)
     _models: dict[tuple[Span, ...], Taylor] = field(default_factory=dict)
 
@@ -244,7 +251,9 @@ class FoldTrial:
         (mu, nu), potential = held.sides, conjugate.potential
         minima = conjugate.minimise(nu.points, guesses)
         own = potential.evaluate(np.asarray(mu.points.T, _precision(held), order="C"))[0]
-        return cls(held, potential, (own.astype(float), minima.values), minima.points)
+        return cls(
+            held, potential, (own.astype(float), minima.values), minima.points, conjugate.cost
+        )
 
     @property
     def value(self) -> float:
@@ -262,12 +271,16 @@ class FoldTrial:
             for side, values in zip(self.held.sides, self.values, strict=True)
         )
 
-    def frames(self, points: Array) -> Array:
-        """(n, d, d) R with R(I − ∇²u)Rᵀ = I at (n, d) points, where that is positive definite."""
-        hessians = map_blocks(
-            lambda x: self.potential.derivatives(x)[2], points, self.potential.width // 8
-        )
-        jacobians = np.eye(points.shape[1]) - hessians
+    def bends(self, rows: np.ndarray) -> Array:
+        """The cost's Hessians in x at some of the minimisers, as (n, d, d) or as one (d, d)."""
+        x, y = self.minimisers[rows], self.held.sides[1].points[rows]
+        return self.cost.derivatives(x, y)[1] if self.cost else np.eye(x.shape[1])
+
+    def frames(self, rows: np.ndarray) -> Array:
+        """(n, d, d) R with R(I − ∇²u)Rᵀ = I at those, where that is positive definite."""
+        points, width = self.minimisers[rows], self.potential.width // 8
+        hessians = map_blocks(lambda x: self.potential.derivatives(x)[2], points, width)
+        jacobians = self.bends(rows) - hessians
         try:
             return inverse_triangles(np.asarray(np.linalg.cholesky(jacobians), np.float64))
         except np.linalg.LinAlgError:
@@ -288,22 +301,18 @@ class FoldTrial:
         return [tilt(side.weights, values, self.held.rho) for side, values in sides]
 
     @cached_property
-    def _some(self) -> list[tuple[Array, Array]]:
-        """A few points and weights that stand for the source, and for the minimisers."""
+    def _some(self) -> list[tuple[np.ndarray, Array]]:
+        """A few rows and weights that stand for the source, and for the minimisers."""
         dimension, rng = self.held.dimension, np.random.default_rng(0)
         count = int(_CURVATURE_ENTRIES / dimension / max(1, dimension / 24))  # a Hessian costs d²
         count = max(count, _FEWEST_CURVATURES)
         count *= 1 if self.held.noise else 3  # nodes allow a faint penalty, which hides no gap
-        found = []
-        for points, weights in zip(self._points, self.marginals, strict=True):
-            rows, shares = priority_sample(weights, count, rng)
-            found.append((points[rows], shares))
-        return found
+        return [priority_sample(weights, count, rng) for weights in self.marginals]
 
     @cached_property
     def _weighted_frames(self) -> Array:
-        points, shares = self._some[1]
-        return self.frames(points.astype(float)) * np.sqrt(shares)[:, None, None]
+        rows, shares = self._some[1]
+        return self.frames(rows) * np.sqrt(shares)[:, None, None]
 
     @cached_property
     def _points(self) -> tuple[Array, Array]:
@@ -318,7 +327,7 @@ class FoldTrial:
             for side, (some, shares), points, weights in zip(
                 self.held.sides, self._some, self._points, self.marginals, strict=True
             ):
-                table = span.table(some, 0)
+                table = span.table(points[some], 0)
                 is_whole = len(some) == len(points)
                 means.append(shares @ table if is_whole else span.average(points, weights))
                 spreads.append((table - shares @ table) * np.sqrt(shares)[:, None])
@@ -327,7 +336,7 @@ class FoldTrial:
                 else:
                     whole = table if is_whole else span.table(points, 0)
                     errors.append(group_sums(side.groups, weights, whole))
-            gradients = span.table(self._some[1][0], 1, self._weighted_frames)
+            gradients = span.table(self._points[1][self._some[1][0]], 1, self._weighted_frames)
             self._known[span] = (
                 means[0] - means[1],
                 gradients.reshape(-1, span.size),

@@ -9,6 +9,7 @@ from sosot_sdp._support.validation import Array
 from sosot_sdp.backends import Backend, Request
 from sosot_sdp.estimation.families import FAMILIES, Family
 from sosot_sdp.estimation.settings import Settings, given_kernels
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.sdp.block import BlockProblem
@@ -47,6 +48,8 @@ class Options:
         warm: the names of the families that an earlier fit chose, to try in place of them all.
         limits: the boxes that will hold the images, for the diagnostics to judge the map as used.
         is_bounded: whether the user set any of them.
+        levels: for each covariate, which are the points' last columns, the number of labels whose
+            codes it holds, or 0 if it holds standardized numbers.
     """
 
     backend: Backend
@@ -63,6 +66,8 @@ class Options:
     limits: Limits | None = None
     is_bounded: bool = False
     constrain: Constrain | None = None
+    cost: Cost = SQUARED_EUCLIDEAN
+    levels: tuple[int, ...] = ()
 
     @property
     def fold_count(self) -> int:
@@ -72,6 +77,10 @@ class Options:
     def needs_source(self) -> bool:
         """Whether the user has said something of u, which must then be the potential fitted."""
         return bool(self.constrain or self.fixed or set(self.families) - set(FAMILIES))
+
+    def is_quadratic(self, dimension: int) -> bool:
+        """Whether the cost is."""
+        return self.cost.inverse_hessian(dimension) is not None
 
     def is_smooth(self, dimension: int) -> bool:
         """Whether any kernel that the user fixed has the Hessians that the block SDP needs."""

@@ -14,6 +14,9 @@ from sosot_sdp.estimation.folds import Aligned, Fold
 from sosot_sdp.estimation.objective import Objective, Term
 from sosot_sdp.estimation.options import Options
 from sosot_sdp.estimation.settings import KERNEL_SETTINGS
+from sosot_sdp.estimation.windows import FEWEST_IN_WINDOW, rows_within
+from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.potentials.conditional import Window, conditional, shared_part, windowed
 from sosot_sdp.potentials.features import AxisQuadratic, Quadratic
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.potentials.space import Span
@@ -25,6 +28,8 @@ _LEAST_SLOPE = 0.003  # of a convex map along any axis, so that it has an invers
 _FIRST_SHARE = 0.7  # of the map that convex features have at first; the Gaussian map has the rest
 # Below which a learner's steps are so short that threads only queue. A slow one takes many.
 _THREADED_ROWS, _SLOW_THREADED_ROWS = 3000, 30_000
+_LOCAL = "slopes by covariate"
+_LEVEL_ROWS = 500  # that give a feature's mean in a window
 _MONOMIAL_UNIT = 30.0  # so that a penalty on their weights barely binds
 _QUADRATIC_DIMENSION = 12  # above which quadratic monomials would outnumber the landmarks
 
@@ -42,12 +47,18 @@ def eligible_families(data: Aligned, options: Options) -> list[type[Family]]:
         families = [IsotropicKernel]
     if not options.constrain:
         families = [f for f in families if f.name in (options.warm or ())] or families
-    # Constraints need it to move single points, and the anisotropic kernel needs a pilot.
-    if IsotropicKernel not in families and (options.constrain or AnisotropicKernel in families):
+    # The anisotropic kernel needs a pilot.
+    is_needed = needs_kernel(data, options)
+    if IsotropicKernel not in families and (is_needed or AnisotropicKernel in families):
         families.append(IsotropicKernel)
-    if options.constrain:
+    if is_needed:
         return families
-    return [family for family in families if data.dimension <= family.most_dimensions] or families
+    return [family for family in families if data.moving <= family.most_dimensions] or families
+
+
+def needs_kernel(data: Aligned, options: Options) -> bool:
+    """Constraints move single points, and the learned families know only the quadratic cost."""
+    return options.constrain is not None or not data.cost.is_quadratic
 
 
 class Proposals:
@@ -61,17 +72,23 @@ class Proposals:
         # Our learned features match the means of all the rows, and a user's may not. Where the
         # folds hold out only some rows, the others would draw a polynomial's weights to 0.
         held = sum(len(fold.held.sides[0]) for fold in folds)
-        is_free = not options.needs_source and data.rho == np.inf
+        is_free = not options.needs_source and data.rho == np.inf and data.cost.is_quadratic
         self._prior = max(0.0, len(data.sides[0]) / held - 1) / 2 * is_free
 
     def learned(
-        self, families: Sequence[type[Family]], report: Callable[[float], None]
+        self,
+        families: Sequence[type[Family]],
+        report: Callable[[float], None],
+        window: Window | None = None,
     ) -> list[Term]:
-        """Their spans on each fold's training rows, and for the answer. `report` hears progress."""
+        """Their spans on each fold's training rows, and for the answer. `report` hears progress.
+
+        With a `window`, they learn from the rows within it.
+        """
         rows, count = [*(fold.train for fold in self._folds), self._data], len(self._folds)
         jobs = [(family, k) for family in families for k in range(count + (not family.is_averaged))]
         zero = Potential.zero(self._data.dimension)
-        trainings = [self._training(family, rows[k], zero, k) for family, k in jobs]
+        trainings = [self._training(family, rows[k], zero, k, window) for family, k in jobs]
         run: Callable[..., Iterator[Sequence[Span]]]
         least = _SLOW_THREADED_ROWS if any(f.is_slow for f in families) else _THREADED_ROWS
         run = threaded if len(self._data.sides[0]) > least else map
@@ -79,46 +96,84 @@ class Proposals:
         found: dict[type[Family], list[Sequence[Span]]] = {family: [] for family in families}
         results = run(_proposed, [family for family, _ in jobs], trainings)
         for done, ((family, _), spans) in enumerate(zip(jobs, results, strict=True), 1):
-            found[family].append(spans)
+            found[family].append([*map(self._conditional, spans)])
             report(done / len(jobs))
-        penalty = self._weight_penalty * self._data.dimension
+        penalty = self._weight_penalty * self._data.moving
         return [
             Term(f.name, Span.mean(each) if f.is_averaged else each[-1], penalty, 0.0, each[:count])
             for f in families
             for each in zip(*found[f], strict=True)
         ]
 
+    def local(self, shared: Sequence[Term], windows: Sequence[Window]) -> list[Term]:
+        """In each window, the `shared` learned terms, a slope, and what its own rows teach."""
+        data, terms = self._data, []
+        slope = Quadratic(0.0, np.zeros(data.moving), np.eye(data.moving) / 2)
+        penalty = self._weight_penalty * data.moving
+        shared = [*shared, Term(_LOCAL, self._conditional(Span.convex(slope)), penalty)]
+        families = [family for family in self.families if family.is_learned]
+        for window in windows:
+            own = [*shared]
+            # A fold that holds out whole groups may leave a window with few rows.
+            parts = [data, *(fold.train for fold in self._folds)]
+            if min(rows_within(part, window) for part in parts) >= FEWEST_IN_WINDOW / 2:
+                own += self.learned(families, lambda done: None, window)
+            masses = data.sides[0].weights * window(data.sides[0].points)
+            rows, shares = priority_sample(masses + 1e-300, _LEVEL_ROWS, np.random.default_rng(0))
+            points, shares = data.sides[0].points[rows], shares / shares.sum()
+            for term in own:
+                span, *versions = (
+                    windowed(each, window, each.average(points, shares))
+                    for each in (term.span, *term.versions)
+                )
+                cover = 1 / len(windows)
+                terms.append(replace(term, span=span, versions=tuple(versions), cover=cover))
+        return terms
+
     def fixed(self, family: type[Family], pilot: Potential, turn: int) -> Iterator[list[Term]]:
         """Each span of a family that is not learned, under each penalty that it may enter with."""
         given = self._options.fixed.get("lambda2")
         penalties = [given] if given else [p * self._kernel_penalty for p in _ENTRY_PENALTIES]
         for span in family.propose(self._training(family, self._data, pilot, turn)):
+            span = self._conditional(span)
             yield [Term(family.name, span, penalty) for penalty in penalties]
 
     def objective(self, terms: Sequence[Term]) -> Objective:
         """In those terms, and in the polynomials that they need beside them."""
         convex = [term for term in terms if term.span.floors is not None]
         free = [term for term in terms if term.span.floors is None]
-        size = sum(term.span.size for term in convex)
+        size = sum(term.span.size * term.cover for term in convex)
         parts = [replace(term, origin=_FIRST_SHARE / size) for term in convex]
         if convex or (free and self.may_learn):  # it outlasts convex features that lose all weight
             parts.append(replace(self._axes, origin=self._axes.origin * bool(convex)))
-        if free or not convex:
+        if free or not convex or not self._data.cost.is_quadratic:
             prior = self._prior * _MONOMIAL_UNIT**2 * bool(convex)
             parts.append(replace(self._monomials, penalty=self._monomials.penalty + prior))
         return Objective(self._data, [fold.held for fold in self._folds], [*parts, *free])
 
+    def _conditional(self, span: Span) -> Span:
+        return conditional(span, self._data.moving, self._data.covariates)
+
     def _training(
-        self, family: type[Family], rows: Aligned, pilot: Potential, turn: int
+        self,
+        family: type[Family],
+        rows: Aligned,
+        pilot: Potential,
+        turn: int,
+        window: Window | None = None,
     ) -> Training:
-        data, options = self._data, self._options
+        """A family sees no covariates."""
+        data, options, size = self._data, self._options, min(map(len, self._data.sides))
         rng = np.random.default_rng([data.seed, turn, *family.name.encode()])
+        if window:
+            mu, nu = (side.reweighted(side.weights * window(side.points)) for side in rows.sides)
+            rows, size = replace(rows, sides=(mu, nu)), round(rows_within(data, window))
         return Training(
-            *rows.sides,
-            data.axes,
-            min(map(len, data.sides)),
+            *rows.pooled().sides,
+            data.axes[:, : data.moving],
+            size,
             rows.rho,
-            pilot,
+            shared_part(pilot, data.covariates),
             options.fixed,
             options.effort,
             rng,
@@ -138,10 +193,10 @@ class Proposals:
     @cached_property
     def _monomials(self) -> Term:
         """They are few and well determined, and so barely penalised."""
-        dimension, fixed = self._data.dimension, self._options.fixed
+        dimension, fixed = self._data.moving, self._options.fixed
         degree = fixed.get("polynomial_degree", 2 if dimension <= _QUADRATIC_DIMENSION else 1)
         features = Quadratic.zero(dimension, degree or 0)  # a constant changes no map
-        span = Span((features,), _MONOMIAL_UNIT * np.eye(features.size))
+        span = self._conditional(Span((features,), _MONOMIAL_UNIT * np.eye(features.size)))
         return Term("", span, fixed.get("lambda2", self._kernel_penalty))
 
 

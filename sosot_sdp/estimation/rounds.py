@@ -237,7 +237,7 @@ def _pairs(
         return tuple(map(np.empty, shapes))
     rows, weights = priority_sample(fold.marginals[1], count, rng)
     x = fold.minimisers[rows]
-    frames = fold.frames(x)
+    frames = fold.frames(rows)
     if side < x.shape[1]:  # the directions in which the weights' uncertainty moves x most
         moves = space.table(x, 1, frames)
         frames = np.linalg.eigh(moves @ covariance @ moves.mT)[1][:, :, -side:].mT @ frames
@@ -245,8 +245,9 @@ def _pairs(
     blocks = np.zeros((len(x), side + 1, side + 1))
     blocks[:, 0, 0] = 2 * values @ theta
     blocks[:, 0, 1:] = blocks[:, 1:, 0] = gradients @ theta
-    blocks[:, 1:, 1:] = frames @ frames.mT - space.at_zero(hessians)
+    blocks[:, 1:, 1:] = frames @ fold.bends(rows) @ frames.mT - space.at_zero(hessians)
     kept = are_positive(blocks[:, 1:, 1:] - hessians @ theta - np.eye(side) / 2)
+    kept &= are_positive(blocks[:, 1:, 1:])  # which a quadratic cost's always are
     kept &= space.is_convex or np.sum(frames**2, axis=(1, 2)) < 1 / _LEAST_PAIR_SLOPE
     return tuple(part[kept] for part in (weights, values, gradients, blocks, hessians))
 

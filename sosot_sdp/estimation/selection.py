@@ -17,11 +17,12 @@ from sosot_sdp.estimation.families import Family
 from sosot_sdp.estimation.folds import Aligned
 from sosot_sdp.estimation.objective import FoldTrial, Objective, Taylor, Term, Trial
 from sosot_sdp.estimation.options import Options
-from sosot_sdp.estimation.proposals import Proposals
+from sosot_sdp.estimation.proposals import Proposals, needs_kernel
 from sosot_sdp.estimation.rounds import Rounds
 from sosot_sdp.estimation.settings import KERNEL_SETTINGS
 from sosot_sdp.estimation.sides import Sides
 from sosot_sdp.estimation.tails import with_tails
+from sosot_sdp.estimation.windows import find_windows
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.limits import Limits
@@ -90,7 +91,9 @@ class Selection:
         )
         self._data, self._check = sides.data, sides.check
         self.candidates, self._options = [GAUSSIAN], options
-        self._families, self._is_convinced = self.proposals.families, False
+        self._families = self.proposals.families
+        self._is_convinced = not sides.data.cost.is_quadratic  # the Gaussian map is no answer then
+        self._needs_kernel = needs_kernel(sides.data, options)
         self._is_refuted = _leaves_limits(sides.data, options.limits)
 
     def select(self, begin: Begin) -> tuple[Trial | None, Candidate]:
@@ -99,8 +102,13 @@ class Selection:
         fit, score = objective.at(objective.space.origin), GAUSSIAN
         if learned := self._learned(fit, begin):
             fit, score = self._weighed(learned, fit)
+        elif not self._data.cost.is_quadratic:  # the best polynomial is not known then
+            fit = self.rounds.maximise(fit)
         begin("choosing the features", 0.6)
         fixed = [family for family in self._families if not family.is_learned]
+        if local := self._localised(fit, score):
+            # A kernel is the same at all the covariates' values, and so has little left to find.
+            (fit, score), fixed = local, fixed * self._needs_kernel
         for turn in range(self._turns(objective.data)):
             spans = [s for f in fixed for s in self.proposals.fixed(f, fit.potential, turn)]
             # On nodes λ₂ falls too far for a forecast to rank the spans, so there each is fitted.
@@ -111,7 +119,7 @@ class Selection:
         data = objective.data
         is_bent = self._is_convinced or (self._is_refuted and score.gain > 0)
         is_bent &= min(map(len, data.sides)) > len(data.axes) + 1
-        if not (fit.objective.chosen and (is_bent or self._options.constrain)):
+        if not (fit.objective.chosen and (is_bent or self._needs_kernel)):
             return None, GAUSSIAN
         fit, place = with_tails(fit), self.candidates.index(score)
         self.candidates[place] = replace(score, value=fit.value)
@@ -143,6 +151,17 @@ class Selection:
             return []
         return learn([family for family in self._families if family.is_slow], 0.1, 0.5) + quick
 
+    def _localised(self, fit: Trial, score: Candidate) -> tuple[Trial, Candidate] | None:
+        """With features in windows of the covariates, if those do better."""
+        if not (self._options.levels and self.proposals.may_learn):
+            return None
+        found = find_windows(fit, self._options.levels)
+        terms = [t for own in found for t in self.proposals.local(fit.objective.chosen, own)]
+        if not terms:
+            return None
+        trial, own = self._weighed(terms, fit)
+        return (trial, own) if own.gain > score.gain + _TIE * fit.objective.resolution else None
+
     def _weighed(self, learned: list[Term], gaussian: Trial) -> tuple[Trial, Candidate]:
         objective = self.proposals.objective(learned)
         start = objective.at(objective.space.origin)
@@ -172,7 +191,7 @@ class Selection:
             for weights in (fit.moved_to(best.objective).weights, best.weights)
         )
         least = score.gain + (-tie if after < _TAKEN_OVER * before else tie)
-        is_needed = self._options.constrain is not None and not turn
+        is_needed = self._needs_kernel and not turn
         is_promising = best.score.gain > least and (self._is_convinced or best.score.is_convincing)
         if not (is_needed or is_promising):
             return None
@@ -197,7 +216,8 @@ class Selection:
         objective, score = fit.objective, self._forecast(fit, [fit.objective.chosen]).score
         if self._check:  # two rules alone show too little optimism, and a finer one shows it all
             anchors, tol = objective.data.anchors(0), objective.tolerance / 20
-            checked = FoldTrial.of(self._check, Conjugate(fit.potential, anchors, tol)).value
+            conjugate = Conjugate(fit.potential, anchors, tol, objective.data.cost)
+            checked = FoldTrial.of(self._check, conjugate).value
             score = replace(score, optimism=score.value - checked)
         score = replace(score, description=score.description | {"fitted": True})
         self.candidates[-1] = score

@@ -9,6 +9,7 @@ from sosot_sdp.estimation.folds import Aligned, Fold, distinct, make_folds, rule
 from sosot_sdp.estimation.options import MOST_DIMENSIONS, Options
 from sosot_sdp.estimation.unbalanced import gaussian_part, gaussian_tilt
 from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.geometry.conditioning import ConditionalAlignment
 from sosot_sdp.geometry.measures import Measure, Samples
 
 # At effort 1, on each side. They grow with the effort.
@@ -36,7 +37,8 @@ class Sides:
     """The data of one estimate.
 
     Attributes:
-        samples: all the distinct rows as they were given, or draws from the distributions.
+        samples: all the distinct rows as they were given, or draws from the distributions. Their
+            weights give both sides one law of any covariates.
         data: what the answer is fitted to. Unbalanced, it is tilted by its Gaussian part.
         folds: none if there are too few rows to split.
         rules: between two distributions, those that value a potential.
@@ -63,7 +65,7 @@ class Sides:
     @property
     def can_fit(self) -> bool:
         """Whether there can be more to the answer than the Gaussian map."""
-        return bool(self.folds) and self.data.dimension <= MOST_DIMENSIONS
+        return bool(self.folds) and self.data.moving <= MOST_DIMENSIONS
 
     @property
     def gaussian_loss(self) -> float:
@@ -82,7 +84,9 @@ def align_and_split(mu: Measure, nu: Measure, options: Options) -> Sides:
     rng = np.random.default_rng(options.seed)
     if isinstance(mu, Samples) and isinstance(nu, Samples):
         samples, grouped = zip(*map(_distinct_rows, (mu, nu)), strict=True)
-        return replace(_of_samples(list(samples), options, rng), grouped=grouped)
+        sides = _of_samples(list(samples), options, rng)
+        weighted = sides.data.alignment.overlapping
+        return replace(sides, grouped=(*(g and weighted(k, g) for k, g in enumerate(grouped)),))
     return _of_distributions([mu, nu], options, rng)
 
 
@@ -101,11 +105,17 @@ def _distinct_rows(samples: Samples) -> tuple[Samples, Samples | None]:
 
 
 def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generator) -> Sides:
+    spreads = [np.trace(side.moments()[1]) for side in samples]
+    narrower = int(spreads[1] < spreads[0] and not options.needs_source)
     if options.unbalanced:
         alignment = gaussian_part(samples, options.unbalanced)
         tilted = gaussian_tilt(samples, alignment)[1]
+    elif options.levels:
+        alignment = ConditionalAlignment.given(samples, options.levels, options.cost)
+        samples = tilted = [alignment.overlapping(k, side) for k, side in enumerate(samples)]
     else:
-        alignment, tilted = Alignment.between(*samples), samples
+        alignment = Alignment.between(samples[0], samples[1], options.cost, [narrower])
+        tilted = samples
     fitted, held = (max(200, round(rows * options.effort)) for rows in (_FITTED_ROWS, _HELD_ROWS))
     thinned = [side.thinned(fitted, np.random.default_rng(options.seed)) for side in tilted]
     data = Aligned.of(thinned, alignment, options.seed)
@@ -115,11 +125,12 @@ def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generat
     # Where each fold trains on most of the rows anyway, a third would only repeat the others.
     if (rows := min(map(len, data.sides))) > 3 * held:
         count = 2
-    if all(f.is_learned or data.dimension > f.most_dimensions for f in options.families):
+    if all(f.is_learned or data.moving > f.most_dimensions for f in options.families):
         # A learned family has few weights, and they need fewer held rows.
         held = min(held, max(held // 4, rows // 2))
     # Where mass may be dropped, the samples do not show the shapes that the map joins.
     first = 0 if options.needs_source or options.unbalanced else _nearer_to_normal(data)
+    first = first if alignment.is_quadratic else narrower
     return Sides(samples, data, make_folds(data, count, held, rng, first), fitted=(first,))
 
 
@@ -155,7 +166,7 @@ def _of_distributions(measures: list[Measure], options: Options, rng: np.random.
 
     fine, coarsened = rule(measures, 4), [measure.coarsened() for measure in measures]
     rules = Rules(fine, [rule(coarsened, 1.1 + k / 2) for k in range(_CHECK_RULES)])
-    alignment = Alignment.between(*fine)
+    alignment = Alignment.between(fine[0], fine[1], options.cost, (0, 1))
     first, second = (
         Aligned.of(
             [distinct(r).observed(np.inf) for r in rule(measures, s)], alignment, options.seed

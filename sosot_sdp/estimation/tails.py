@@ -17,18 +17,20 @@ _PENALTY = 1e4  # times J's resolution: the data barely see this term, and so ma
 def with_tails(fit: Trial) -> Trial:
     """With a term that is 0 on the data, and gives the map a moderate slope beyond them."""
     objective = fit.objective
-    if not objective.data.noise or (ramps := _ramps(objective.data, fit.potential)) is None:
+    data = objective.data
+    if not (data.noise and data.cost.is_quadratic) or not (ramps := _ramps(data, fit.potential)):
         return fit
     term = Term("", Span.convex(ramps), _PENALTY * objective.resolution, 1.0)
-    wider = Objective(objective.data, objective.held, [term, *objective.terms])
+    wider = Objective(data, objective.held, [term, *objective.terms])
     return wider.at(np.r_[1.0, fit.weights], fit)
 
 
 def _ramps(data: Aligned, potential: Potential) -> Ramps | None:
     """One for each end of each of the user's columns at which the map is too flat."""
-    mu, roots = data.sides[0], data.alignment.roots
+    mu, alignment, extra = data.sides[0], data.alignment, ((0, 0), (0, data.covariates))
+    roots = alignment.inverse_root(data.first), alignment.roots[data.first].T
     # An aligned point's columns are along `reads`, and one column alone moves it along `moves`.
-    reads, moves = (np.vstack([root, -root]) for root in (roots[1 - data.first], roots[data.first]))
+    reads, moves = (np.pad(np.vstack([root, -root]), extra) for root in roots)
     along = mu.points @ reads.T
     spreads = np.sqrt(mu.weights @ along**2)
     is_seen = spreads**2 > FLAT_VARIANCE * np.sum(reads**2, axis=1)

@@ -1,4 +1,4 @@
-"""The c-transform uᶜ(y) = min over x of ½‖x − y‖² − u(x), and the x that attains it.
+"""The c-transform uᶜ(y) = min over x of c(x, y) − u(x), and the x that attains it.
 
 Where u is not concave enough the objective has several minima, and one that is only local would
 inflate the semi-dual and reward the wrong u. So the search starts from the best of many anchors,
@@ -14,6 +14,7 @@ import numpy as np
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.threads import in_parallel
 from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.aligned_cost import AlignedCost
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.kernels import Kernel
 from sosot_sdp.potentials.features import Quadratic
@@ -28,6 +29,7 @@ _REACH, _TOL = 10.0, 1e-20
 _SINGLE_ROUNDING = 1e-7
 # The objective's Hessian is raised to this: a little if it is convex, and more if it may be not.
 _LEAST_CURVATURES = 1e-6, 0.02
+_ANCHORS = 250  # at most under another cost, whose table is no matrix product
 _PART_ROWS = 4000  # that one thread takes at a time
 
 
@@ -43,12 +45,13 @@ class Conjugate:
     """uᶜ, searched from (a, d) `anchors`. It has none if ½‖x‖² − u is convex by construction.
 
     By default each point is found to rounding. With `mean_tol`, only their mean value is wanted,
-    and to that accuracy.
+    and to that accuracy. `cost` is as u's own side sees it, and by default ½‖x − y‖².
     """
 
     potential: Potential
     anchors: Array
     mean_tol: float = 0.0
+    cost: AlignedCost | None = None
 
     @property
     def kernel(self) -> Kernel | None:
@@ -65,13 +68,15 @@ class Conjugate:
         return self.minimise(points).values
 
     def gradient(self, points: Array) -> Array:
-        """∇uᶜ(y) = y − x, by the envelope theorem."""
+        """y − x, which for a quadratic cost is ∇uᶜ(y) by the envelope theorem."""
         return points - self.minimise(points).points
 
     def minimise(self, y: Array, guesses: Array | None = None) -> Minima:
         """A guess is the start where it is better than every anchor."""
         starts = self._starts(y, guesses)
-        is_rough = self.mean_tol > _SINGLE_ROUNDING
+        if self.cost and (count := self.cost.alignment.covariates):
+            starts = np.hstack([starts[:, :-count], y[:, -count:]])  # where they then stay
+        is_rough = self.mean_tol > _SINGLE_ROUNDING and not self._other_cost
         if is_rough or (y.shape[1] > _NEWTON_DIMENSION and not len(self.anchors)):
             parts = [slice(start, start + _PART_ROWS) for start in range(0, len(y), _PART_ROWS)]
             tol, precision = (10 * self.mean_tol, np.float32) if is_rough else (1e-14, np.float64)
@@ -81,6 +86,11 @@ class Conjugate:
             width = max(self.potential.width, y.shape[1] ** 2) // 4
             found = [self._newton(starts[rows], y[rows]) for rows in row_blocks(len(y), width)]
         return Minima(*map(np.concatenate, zip(*found, strict=True)))
+
+    @property
+    def _other_cost(self) -> AlignedCost | None:
+        """The cost, if it is not quadratic."""
+        return None if self.cost is None or self.cost.is_quadratic else self.cost
 
     @cached_property
     def _convex(self) -> Potential:
@@ -99,6 +109,8 @@ class Conjugate:
     def _starts(self, y: Array, guesses: Array | None) -> Array:
         if not len(self.anchors):
             return y if guesses is None else guesses
+        if cost := self._other_cost:
+            return self._cheapest(cost, y, guesses)
         extended = np.column_stack([-y, np.ones(len(y))])
         blocks = row_blocks(len(y), len(self.anchors) // 2)
         best = np.concatenate([(extended[r] @ self._anchor_table).argmin(axis=1) for r in blocks])
@@ -107,6 +119,19 @@ class Conjugate:
         at_guesses = self._convex.evaluate(guesses.T)[0] - _dots(guesses, y)
         is_worse = at_guesses > _dots(extended, self._anchor_table.T[best])
         return np.where(is_worse[:, None], self.anchors[best], guesses)
+
+    def _cheapest(self, cost: AlignedCost, y: Array, guesses: Array | None) -> Array:
+        anchors = self.anchors[:: -(-len(self.anchors) // _ANCHORS)]
+        values, starts = (
+            self.potential(anchors)[:, None],
+            np.array(y if guesses is None else guesses),
+        )
+        for rows in row_blocks(len(y), len(anchors)):
+            table = cost.matrix(anchors, y[rows]) - values
+            own = cost(starts[rows], y[rows]) - self.potential(starts[rows])
+            is_worse = ~(own <= table.min(axis=0))
+            starts[rows][is_worse] = anchors[table.argmin(axis=0)[is_worse]]
+        return starts
 
     def _reach(self, y: Array) -> Array:
         """If u outgrows c there is no minimum. Out here the value is low enough to condemn it."""
@@ -124,6 +149,10 @@ class Conjugate:
 
     def _objective(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = self.potential.derivatives(x)
+        if cost := self._other_cost:
+            with np.errstate(over="ignore", invalid="ignore"):  # such a step is refused
+                slopes, bends = cost.derivatives(x, y)
+                return cost(x, y) - value, slopes - gradient, bends - hessian
         return SQUARED_EUCLIDEAN(x, y) - value, x - y - gradient, np.eye(x.shape[1]) - hessian
 
     def _newton(self, x: Array, y: Array) -> Minima:
@@ -155,13 +184,16 @@ class Conjugate:
         return Minima(value, x)
 
 
-def c_transform(potential: Potential, anchors: Array) -> Potential | Conjugate:
-    """uᶜ, in closed form where u is a quadratic with a monotone map."""
+def c_transform(
+    potential: Potential, anchors: Array, cost: AlignedCost | None = None
+) -> Potential | Conjugate:
+    """uᶜ, in closed form where u and the cost are quadratic, and the map is monotone."""
     u = potential.polynomial
     identity = np.eye(len(u.linear))
     jacobian = identity - 2 * u.quadratic
-    if potential.terms or not np.isfinite(jacobian).all() or np.linalg.eigvalsh(jacobian)[0] <= 0:
-        return Conjugate(potential, anchors)
+    is_quadratic = not potential.terms and (cost is None or cost.is_quadratic)
+    if not (is_quadratic and np.isfinite(jacobian).all() and np.linalg.eigvalsh(jacobian)[0] > 0):
+        return Conjugate(potential, anchors, cost=cost)
     inverse = np.linalg.inv(jacobian)
     linear = -inverse @ u.linear
     constant = float(u.linear @ linear) / 2 - u.constant

@@ -8,6 +8,7 @@ import numpy as np
 from sosot_sdp._support.dense import apply_rows
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.aligned_cost import AlignedCost
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
 from sosot_sdp.potentials.conjugate import Conjugate, c_transform
@@ -22,7 +23,8 @@ AlignedPotential: TypeAlias = Potential | Conjugate
 class DualPotentials:
     """Potentials for the source (side 0) and the target (side 1), in the units of `alignment`.
 
-    `shift` is added to u and taken from v.
+    `ground_cost` is that of a dense SDP, whose points are not aligned. Any other is the
+    alignment's. `shift` is added to u and taken from v.
     """
 
     alignment: Alignment
@@ -39,7 +41,7 @@ class DualPotentials:
         anchors: Array,
     ) -> "DualPotentials":
         """That side's potential, with its c-transform for the other."""
-        pair = (potential, c_transform(potential, anchors))
+        pair = (potential, c_transform(potential, anchors, AlignedCost(alignment, side)))
         return cls(alignment, pair[::-1] if side else pair)
 
     def for_means(self, tol: float) -> "DualPotentials":
@@ -48,33 +50,50 @@ class DualPotentials:
         rough = (replace(p, mean_tol=tol) if isinstance(p, Conjugate) else p for p in self.aligned)
         return replace(self, aligned=tuple(rough))
 
+    @property
+    def user_cost(self) -> Cost:
+        """The ground cost, between points as they are given."""
+        return self.ground_cost if self.alignment.metric is None else self.alignment.cost
+
     def cost(self, x: Array, y: Array) -> Array:
         """c at (n, d) pairs."""
-        return self.ground_cost.value(x - y)
+        return self.user_cost.value((x - y)[:, : len(self.alignment.roots[0])])
 
     def potential(self, side: int, points: Array) -> Array:
         """u or v at (n, d) points, of shape (n,)."""
         alignment = self.alignment
-        aligned = self.aligned[side](alignment.align(side, points))
+        aligned = self.aligned[side](alignment.align(side, points)) * alignment.radii(points) ** 2
         whole = alignment.gaussian_potential(side, points) + alignment.scale**2 * aligned
         return whole + (1 - 2 * side) * self.shift
 
     def jacobian(self, side: int, points: Array) -> Array:
-        """The (n, d, d) derivative of `move` with no limits, for the quadratic cost."""
-        own, root = self.aligned[side], self.alignment.roots[side]
+        """The (n, d, d) derivative of `move` with no limits, for a quadratic cost."""
+        own, root, metric = (
+            self.aligned[side],
+            self.alignment.root(side, points),
+            self.alignment.metric,
+        )
         aligned, span = self.alignment.align(side, points), self.alignment.spans[side]
-        identity, onto = np.eye(len(root)), span @ span.T
+        identity, onto, moved = np.eye(len(span)), span @ span.T, slice(len(span))
         if isinstance(own, Conjugate):
-            hessians = own.potential.derivatives(own.minimise(aligned).points)[2]
+            hessians = own.potential.derivatives(own.minimise(aligned).points)[2][:, moved, moved]
             hessians = identity - np.linalg.pinv(identity - hessians, hermitian=True)
         else:
-            hessians = own.derivatives(aligned)[2]
-        return root @ (identity - onto @ hessians) @ root
+            hessians = own.derivatives(aligned)[2][:, moved, moved]
+        jacobians = root.mT @ (identity - onto @ hessians) @ root
+        return jacobians if metric is None else np.linalg.inv(metric) @ jacobians
+
+    def aligned_images(self, side: int, aligned: Array) -> Array:
+        """Those of (n, d) aligned points, in the other side's aligned units."""
+        own = self.aligned[side]
+        if isinstance(own, Conjugate):
+            return own.minimise(aligned).points
+        return AlignedCost(self.alignment, side).image(aligned, own.gradient(aligned))
 
     def move(self, side: int, points: Array, limits: Limits | None = None) -> Array:
         """T or its inverse at (n, d) points, with the images held within any `limits`."""
         aligned = self.alignment.align(side, points)
-        moved = self._image(side, aligned, self.aligned[side].gradient(aligned))
+        moved = self.alignment.restore(1 - side, self._image(side, aligned))
         if limits is None:
             return moved
         normals, low, high = faces = limits.faces(1 - side)
@@ -87,19 +106,21 @@ class DualPotentials:
                 moved[held] = self._held(side, aligned[held], start, *faces)
         return limits.clipped(1 - side, moved)
 
-    def _image(self, side: int, aligned: Array, gradient: Array) -> Array:
-        span = self.alignment.spans[side]
+    def _image(self, side: int, aligned: Array) -> Array:
+        if not self.alignment.is_quadratic:
+            return self.aligned_images(side, aligned)
+        span, gradient = self.alignment.spans[side], self.aligned[side].gradient(aligned)
         if span.shape[1] < len(span):
             # Across a flat cloud the data say nothing of the gradient, and `restore` magnifies it.
-            gradient = apply_rows(span @ span.T, gradient)
-        return self.alignment.restore(1 - side, self.ground_cost.move(side, aligned, gradient))
+            gradient[:, : len(span)] = apply_rows(span @ span.T, gradient[:, : len(span)])
+        return self.ground_cost.move(side, aligned, gradient)
 
     def _held(
         self, side: int, aligned: Array, clipped: Array, faces: Array, low: Array, high: Array
     ) -> Array:
         """The images of aligned points that the map takes past some `faces`."""
         alignment, own = self.alignment, self.aligned[side]
-        normals = alignment.scale * faces @ alignment.roots[side]
+        normals = alignment.scale * faces @ alignment.inverse_root(1 - side)
         lengths = np.linalg.norm(normals, axis=1)
         ends = (np.array([low, high]) - faces @ alignment.means[1 - side]) / lengths
         slab, identity = Slab(normals / lengths[:, None], *ends), np.eye(aligned.shape[1])

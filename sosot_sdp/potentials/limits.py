@@ -46,6 +46,15 @@ class Limits:
         orders = tuple(normals * units for normals in self.orders)
         return Limits(self.boxes / units, self.reach / units, self.is_convex, orders)
 
+    def widened(self, count: int) -> "Limits":
+        """For points with that many more columns, which have no limits."""
+        if not count:
+            return self
+        extra = np.tile([[-np.inf], [np.inf]], (2, 1, count))
+        boxes, reach = (np.concatenate([own, extra], axis=2) for own in (self.boxes, self.reach))
+        orders = tuple(np.pad(normals, ((0, 0), (0, count))) for normals in self.orders)
+        return Limits(boxes, reach, self.is_convex, orders)
+
     def faces(self, side: int) -> tuple[Array, Array, Array]:
         """(k, d) normals, and the (k,) low and high between which that side lies along them."""
         low, high = self.boxes[side]

@@ -21,6 +21,7 @@ from scipy.linalg import cho_solve
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, positive
+from sosot_sdp.geometry.aligned_cost import AlignedCost
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
@@ -105,8 +106,8 @@ class BlockProblem(Program):
         return self.n_blocks * self.rank**2 * self.space.size
 
     @property
-    def independent_cost(self) -> float:
-        return self.alignment.independent_cost
+    def independent_cost(self) -> float | None:
+        return self.alignment.independent_cost if self.alignment.is_quadratic else None
 
     @property
     def cost_scale(self) -> float:
@@ -259,8 +260,8 @@ class BlockProblem(Program):
 
     def _conjugate_expansion(self, y: Array, order: int) -> tuple[Array, Array]:
         """A derivative of uᶜ at θ₀, and its own derivative in θ, by the envelope theorem."""
-        potential = self.space.potential(self.centre)
-        values, x = Conjugate(potential, self.anchors).minimise(y)
+        potential, cost = self.space.potential(self.centre), AlignedCost(self.alignment, self.side)
+        values, x = Conjugate(potential, self.anchors, cost=cost).minimise(y)
         if order == 0:
             return values, -self.space.table(x, 0)
         inverses = np.linalg.inv(np.eye(self.dimension) - potential.derivatives(x)[2])

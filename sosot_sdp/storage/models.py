@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,11 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import Columns
 from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.estimation import CostEstimate, Stage
+from sosot_sdp.geometry.aligned_cost import AlignedCost
 from sosot_sdp.geometry.alignment import Alignment
-from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Mahalanobis
+from sosot_sdp.geometry.conditioning import ConditionalAlignment
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, restored_cost
+from sosot_sdp.geometry.splines import Basis, Spline, Trend
 from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
@@ -22,16 +25,18 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.storage.archive import read_archive, write_archive
 from sosot_sdp.storage.migrations import chosen_families, current_model
 from sosot_sdp.tables.components import Components
+from sosot_sdp.tables.covariates import Covariates
 from sosot_sdp.tables.marginals import Marginals
 from sosot_sdp.tables.schema import Schema
 
 _BATCH_FIELDS = ("points", "point_weights", "weights", "unmatched")
 # Fields of any class that divide or take a logarithm.
-_POSITIVE = {"scale", "scales", "epsilon", "rho", "masses"}
+_POSITIVE = {"scale", "scales", "spreads", "epsilon", "rho", "masses"}
 # A box may be open on a side, and a `Solution` has none of the statistical figures.
 _MAY_BE_INFINITE = {"box", "boxes", "reach", "standard_error", "bias_allowance", "interval"}
 _MAY_BE_NAN = {"gaussian_cost", "independent_cost", "standard_error", "bias_allowance", "interval"}
-_NOT_NUMBERS = {"columns", "reference", "warnings", "notes"}
+_TRENDS = ("log_spreads", "log_root", "log_odds", "log_rest")
+_NOT_NUMBERS = {"columns", "names", "reference", "warnings", "notes"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -107,9 +112,12 @@ def _encode(model: SavedModel) -> Saved:
         "estimate": _swapped(asdict(model.estimate), None),
         "warnings": model.warnings,
         "notes": model.notes,
-        "alignment": _swapped(asdict(model.potentials.alignment), None),
+        "alignment": _encode_alignment(model.potentials.alignment),
         "potentials": [potential.saved() for potential in model.potentials.aligned],
-        "metric": model.potentials.ground_cost.saved(),
+        "metric": None,
+        **model.potentials.ground_cost.saved(),
+        "covariates": schema.covariates
+        and asdict(schema.covariates) | {"names": _encode_labels(schema.given)},
         "limits": schema.limits and asdict(schema.limits),
         "marginals": schema.marginals and [*map(asdict, schema.marginals)],
         "drops_incomplete": schema.drops_incomplete,
@@ -130,18 +138,16 @@ def _encode(model: SavedModel) -> Saved:
 
 def _decode(saved: Saved) -> SavedModel:
     saved = current_model(saved)
-    aligned = dict(saved["alignment"])
-    if unbalanced := aligned.pop("unbalanced", None):
-        unbalanced = Unbalanced(unbalanced["rho"], tuple(unbalanced["masses"]))
-    alignment = Alignment(**_fields(aligned, "dimensions"), unbalanced=unbalanced)
+    alignment = _decode_alignment(saved["alignment"])
     u, v = (
-        (Conjugate if each["kind"] == "conjugate" else Potential).from_saved(each)
-        for each in saved["potentials"]
+        replace(Conjugate.from_saved(each), cost=AlignedCost(alignment, 1 - side))
+        if each["kind"] == "conjugate"
+        else Potential.from_saved(each)
+        for side, each in enumerate(saved["potentials"])
     )
-    cost = SQUARED_EUCLIDEAN if saved["metric"] is None else Mahalanobis(saved["metric"])
     return SavedModel(
         schema=_decode_schema(saved),
-        potentials=DualPotentials(alignment, (u, v), cost, saved["shift"]),
+        potentials=DualPotentials(alignment, (u, v), restored_cost(saved), saved["shift"]),
         estimate=CostEstimate(**_fields(saved["estimate"], "gaussian")),
         choice=saved["choice"] and chosen_families(**saved["choice"]),
         **{name: saved[name] for name in ("stage", "method", "verified", "column_shares")},
@@ -149,14 +155,46 @@ def _decode(saved: Saved) -> SavedModel:
     )
 
 
+def _encode_alignment(alignment: Alignment) -> Saved:
+    names = [field.name for field in fields(Alignment)]
+    own = asdict(replace(alignment, cost=SQUARED_EUCLIDEAN))
+    saved = _swapped({name: own.pop(name) for name in names}, None)
+    return saved | {"cost": alignment.cost.saved(), "conditional": own or None}
+
+
+def _decode_alignment(saved: Saved) -> Alignment:
+    saved = dict(saved)
+    if unbalanced := saved.pop("unbalanced", None):
+        unbalanced = Unbalanced(unbalanced["rho"], tuple(unbalanced["masses"]))
+    own = {"unbalanced": unbalanced, "cost": restored_cost(saved.pop("cost", {}))}
+    own["metric"], conditional = saved.pop("metric", None), saved.pop("conditional", None)
+    own |= _fields(saved, "dimensions")
+    if conditional is None:
+        return Alignment(**own)
+    trends = {k: conditional[k] and _decode_trend(conditional[k]) for k in _TRENDS}
+    centres = tuple(map(_decode_trend, conditional["centres"]))
+    return ConditionalAlignment(**own, **conditional | trends | {"centres": centres})
+
+
+def _decode_trend(saved: Saved) -> Trend:
+    blocks = (tuple(Spline(**each) for each in block) for block in saved["basis"]["blocks"])
+    return Trend(Basis(tuple(blocks)), saved["coefficients"])
+
+
 def _decode_schema(saved: Saved) -> Schema:
     scales, limits, components = saved["scales"], saved["limits"], saved["components"]
-    marginals = saved["marginals"]
+    marginals, covariates = saved["marginals"], saved.get("covariates")
+    if covariates:
+        named = {name: _decode_labels(covariates[name]) for name in ("names", "labels")}
+        covariates = Covariates(**covariates | named)
     if components:
         scales = None if np.all(components["scales"] == 1) else components["scales"]
         components = Components(*(components[k] for k in ("axes", "centre", "variance_share")))
+    dimension = saved["alignment"]["means"].shape[1]
+    if covariates and not saved["alignment"]["conditional"]:  # an identity, which moves none
+        dimension -= len(covariates.names)
     return Schema(
-        (components.axes if components else saved["alignment"]["means"]).shape[1],
+        components.axes.shape[1] if components else dimension,
         _decode_labels(saved["columns"]),
         saved["layer"],
         saved["obsm"],
@@ -165,6 +203,7 @@ def _decode_schema(saved: Saved) -> Schema:
         limits and Limits(**limits | {"orders": tuple(limits.get("orders", ()))}),
         marginals and (Marginals(**marginals[0]), Marginals(**marginals[1])),
         saved["drops_incomplete"],
+        covariates,
     )
 
 
@@ -241,7 +280,8 @@ def _numbers(value: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
 def _try_out(model: SavedModel) -> None:
     """Use each part once, which finds shapes that do not fit and numbers that overflow."""
     schema, dual, limits = model.schema, model.potentials, model.schema.limits
-    if not (np.diagonal(dual.alignment.roots, axis1=1, axis2=2) > 0).all():
+    roots = dual.alignment.roots
+    if dual.alignment.metric is None and not (np.diagonal(roots, axis1=1, axis2=2) > 0).all():
         raise ValueError("its roots are not positive definite")
     if limits and any((box[:, 0] > box[:, 1]).any() for box in (limits.boxes, limits.reach)):
         raise ValueError("a box of its limits is empty")
@@ -260,7 +300,8 @@ def _try_out(model: SavedModel) -> None:
         raise ValueError("its components are not orthonormal")
     for side, mean in enumerate(dual.alignment.means):
         # Just off the mean, where a division by a tiny scale would be hidden.
-        point = (1 + 1e-9) * mean[None]
-        image = schema.move(dual, side, schema.decode(point, np.zeros((1, schema.dimension))))
+        point = np.r_[(1 + 1e-9) * mean[: schema.reduced.dimension], [0] * len(schema.given)][None]
+        rows = schema.decode(point, np.zeros((1, schema.dimension + len(schema.given))))
+        image = schema.move(dual, side, rows)
         if not np.isfinite([*image[0], *dual.potential(side, point)]).all():
             raise ValueError("its map or its potential is not finite")

@@ -172,10 +172,19 @@ class _Matrix(Container):
         self.index, self.labels = positions(matrix.shape[0]), pd.RangeIndex(matrix.shape[1])
 
     def replaced(self, places: list[int], numbers: Array) -> Any:
+        if len(places) < len(self.labels):
+            whole = np.array(dense(self.values, self.name), float)
+            whole[:, places], numbers = numbers, whole
         return numbers.reshape(self._shape)
 
     def _select(self, places: list[int] | slice) -> Any:
-        return self.values
+        if isinstance(places, slice):
+            return self.values
+        return (self.values.tocsc() if sparse.issparse(self.values) else self.values)[:, places]
+
+
+class Coded(_Matrix):
+    """Rows that a schema has located already: its columns in order, then its coded covariates."""
 
 
 class _Series(_Matrix):

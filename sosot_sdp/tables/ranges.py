@@ -56,7 +56,7 @@ class Ranges:
             self._reach[k] = find_reach(np.delete(shown, extreme, axis=0))
         self._samples = [_ordinary(*side) for side in sides] if keep_support else []
         self._supports = [
-            find_marginals(Sample.of(own), Sample.of(other), box)
+            find_marginals(self._columns(own), self._columns(other), box)
             for own, other, box in zip(
                 self._samples,
                 self._samples[::-1],
@@ -83,17 +83,21 @@ class Ranges:
             supports[fuller] = replace(supports[fuller], box=near.clip(*supports[fuller].box))
         source, target = supports
         mu, nu = (self._marginal(potentials, k) for k in (0, 1))
-        x, y = Sample.of(mu), Sample.of(nu)
+        x, y = self._columns(mu), self._columns(nu)
+
+        def encoded(rows: Array, beside: Samples) -> Array:
+            return np.hstack([schema.encode(rows), beside.points[:, schema.dimension :]])
 
         def free(side: int, rows: Array) -> Array:
-            return schema.decode(potentials.move(side, schema.encode(rows)), rows)
+            moved = potentials.move(side, encoded(rows, (mu, nu)[side]))
+            return schema.decode(moved[:, : schema.reduced.dimension], rows)
 
         # Outside the components, a continuous column is neither compared nor moved.
         images = free(0, x.points)
         target = with_functions(target, y, x, images, continuous=not schema.components)
-        if not schema.components:
+        if not schema.components and potentials.alignment.is_quadratic:
             rows = slice(None, None, -(-len(images) * schema.dimension // _PROBE_ENTRIES))
-            probes = schema.encode(x.points[rows])
+            probes = encoded(x.points, mu)[rows]
             target = kept_monotone(target, images[rows], lambda: potentials.jacobian(0, probes))
         # The inverse undoes a continuous column's function, and so needs none of its own there.
         if any(is_lumpy(side.column(k)) for k in range(schema.dimension) for side in (x, y)):
@@ -102,7 +106,7 @@ class Ranges:
         distance = None
         if target.functions:
             moved = mu.moved(schema.encode(target.finished(images, x.points)))
-            distance = sliced_w2(moved, nu.moved(schema.encode(nu.points)))
+            distance = sliced_w2(moved, nu.moved(schema.encode(y.points)))
         return self._holding([source, target]), distance
 
     def _marginal(self, potentials: DualPotentials, side: int) -> Samples:
@@ -112,7 +116,11 @@ class Ranges:
         if unbalanced := potentials.alignment.unbalanced:
             values = potentials.for_means(0.0).potential(side, self.schema.encode(samples.points))
             return samples.reweighted(tilt(samples.weights, values, unbalanced.rho)[1])
-        return samples
+        return potentials.alignment.overlapping(side, samples)
+
+    def _columns(self, samples: Samples) -> Sample:
+        """Without any covariates."""
+        return Sample.of(samples.moved(samples.points[:, : self.schema.dimension]))
 
     def _holding(self, marginals: Sequence[Marginals]) -> Schema:
         """With those, and with the limits that the potentials' map can keep before them."""
@@ -133,9 +141,9 @@ def _unbounded(dimension: int) -> Array:
 
 
 def _ordinary(given: Input, extreme: np.ndarray) -> Samples:
-    """Its rows in the user's columns, but for the extreme ones. A wide table gives only some.
+    """Its rows in the user's columns and any covariates, but for the extreme ones.
 
-    They are sorted, so that which are taken does not depend on their order.
+    A wide table gives only some. They are sorted, so that their order does not choose which.
     """
     samples = given.samples
     rows = np.delete(np.arange(len(samples)), extreme)
@@ -143,5 +151,8 @@ def _ordinary(given: Input, extreme: np.ndarray) -> Samples:
     count = max(_FEWEST_ROWS, _ENTRIES // given.points.shape[1])
     kept, weights = priority_sample(samples.weights[rows], count, np.random.default_rng(0))
     observations = np.broadcast_to(samples.observations, len(samples))[rows[kept]]
-    some = Samples(dense(given.points[rows[kept]], "the points"), weights)
+    points = dense(given.points[rows[kept]], "the points")
+    if given.given is not None:
+        points = np.hstack([points, given.given[rows[kept]]])
+    some = Samples(points, weights)
     return some.observed(observations, is_counted=samples.is_counted)

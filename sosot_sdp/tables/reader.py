@@ -24,8 +24,11 @@ from sosot_sdp._support.validation import (
 from sosot_sdp.estimation import winsorize
 from sosot_sdp.geometry.dependence import find_blocks
 from sosot_sdp.geometry.measures import Measure, Samples, as_measure, as_samples, match_columns
+from sosot_sdp.geometry.regression import residuals
+from sosot_sdp.geometry.sampling import systematic_sample
 from sosot_sdp.tables.components import column_moments, principal_components
 from sosot_sdp.tables.containers import AnnDataContainer, Container, container_of
+from sosot_sdp.tables.covariates import MOST_COVARIATES, Covariates, covariate_table, is_present
 from sosot_sdp.tables.rows import Rows
 from sosot_sdp.tables.schema import Schema
 from sosot_sdp.tables.spellings import check_spellings
@@ -48,20 +51,34 @@ class Reading:
     drop_incomplete: bool = False
     counts: bool = False
     independent: bool = True
+    given: Iterable[Hashable] | Hashable = None
     names: Columns = field(init=False, default=None)  # `columns`, checked
+    covariates: tuple[Hashable, ...] = field(init=False, default=())  # `given`, checked
 
     def __post_init__(self) -> None:
         if not isinstance(self.independent, bool | np.bool_):
             raise InputError(f"independent must be True or False, not {self.independent!r}.")
         if self.components is not None:
             whole_number(self.components, "components")
-        if (given := self.columns) is not None:
-            is_one = isinstance(given, str) or not isinstance(given, Iterable)
-            names = (given,) if is_one else tuple(given)
-            are_labels = all(isinstance(label, Hashable) for label in names)
-            if not (names and are_labels and len(set(names)) == len(names)):
-                raise InputError("columns must name at least one column, and none twice.")
-            object.__setattr__(self, "names", names)
+        if self.columns is not None:
+            object.__setattr__(self, "names", _names(self.columns, "columns"))
+        if self.given is not None:
+            object.__setattr__(self, "covariates", _names(self.given, "given"))
+        if len(self.covariates) > MOST_COVARIATES:
+            raise InputError(f"given takes at most {MOST_COVARIATES} columns.")
+        if both := set(self.covariates).intersection(self.names or ()):
+            raise InputError(
+                f"{both.pop()!r} is given, and so cannot move. Leave it out of columns."
+            )
+
+
+def _names(given: Any, argument: str) -> tuple[Hashable, ...]:
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    names = (given,) if is_one else tuple(given)
+    are_labels = all(isinstance(label, Hashable) for label in names)
+    if not (names and are_labels and len(set(names)) == len(names)):
+        raise InputError(f"{argument} must name at least one column, and none twice.")
+    return names
 
 
 class Given(NamedTuple):
@@ -105,6 +122,7 @@ class Input:
         rows: which of the user's rows they are; None for a distribution.
         labels: (n,) their kinds, if any are known.
         groups: the user's name for each of the samples' groups. Blocks that were found have none.
+        given: (n, k) their covariates as numbers, if there are any.
     """
 
     measure: Measure
@@ -112,11 +130,21 @@ class Input:
     rows: Rows | None = None
     labels: pd.Series | None = None
     groups: pd.Index | None = None
+    given: Array | None = None
 
     @property
     def samples(self) -> Samples:
         """`measure`, which is points unless every input was a distribution."""
         return cast(Samples, self.measure)
+
+    def with_given(self, samples: Samples | None = None) -> Samples:
+        """Its samples, or others in their place, with any covariates as their last columns."""
+        samples = samples or self.samples
+        return (
+            samples
+            if self.given is None
+            else samples.moved(np.hstack([samples.points, self.given]))
+        )
 
     @property
     def as_target(self) -> tuple[Samples, Rows] | None:
@@ -148,6 +176,7 @@ class _Extract:
     labels: pd.Series | None = None
     groups: pd.Series | None = None
     dropped: int = 0
+    given: pd.DataFrame | None = None
 
     @property
     def dimension(self) -> int:
@@ -185,6 +214,10 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
     first = next(iter(found.values()))
     for key, law in laws.items():
         found[key] = _of_samples(_discretized(law, first, cast(int, seed)), given[key].name)
+        if first.given is not None:  # it is the same law at every value of those
+            rng = np.random.default_rng(seed)
+            rows = systematic_sample(first.masses, len(found[key].weights), rng)
+            found[key].given = first.given.iloc[rng.permutation(rows)]
     extracts = [found[key] for key in given]
 
     columns = _match(extracts)
@@ -192,6 +225,9 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
     scales, drops = _scales(extracts, reading), bool(reading.drop_incomplete)
     schema = replace(schema, scales=scales, drops_incomplete=drops)
     schema, notes, warnings = _reduced(schema, extracts, reading.components)
+    if reading.covariates:
+        covariates, spellings = Covariates.of([cast(pd.DataFrame, e.given) for e in extracts])
+        schema, notes = replace(schema, covariates=covariates), notes + spellings
     inputs = {key: _input(e, schema, reading) for key, e in zip(given, extracts, strict=True)}
     notes += _group_notes(extracts, list(inputs.values()))
     notes += [
@@ -239,6 +275,9 @@ def opened(values: Any, name: str, reading: Reading) -> Measure | Container:
 def _input(found: _Extract, schema: Schema, reading: Reading) -> Input:
     """In the user's groups, or else in any blocks that the order of its rows shows."""
     samples, codes, names = found.samples(schema.encode(found.matrix)), None, None
+    given = None
+    if schema.covariates and found.given is not None:
+        given = schema.covariates.encode(found.given, found.name)
     if found.groups is not None:
         codes, names = pd.factorize(found.groups.to_numpy(object))
         order = np.argsort([*map(str, names)], kind="stable")  # whatever the order of the rows
@@ -246,8 +285,12 @@ def _input(found: _Extract, schema: Schema, reading: Reading) -> Input:
     elif found.rows and not (reading.independent or samples.is_counted):
         kinds = None if found.labels is None else pd.factorize(found.labels)[0]
         codes = find_blocks(samples.points, kinds)
+        if codes is not None and schema.covariates and given is not None:
+            # Rows in the order of a covariate are alike through it, which is no dependence.
+            rows = Samples(np.hstack([samples.points, given]))
+            codes = find_blocks(residuals([rows], schema.covariates.levels), kinds)
     groups = None if names is None else pd.Index(names, tupleize_cols=False)
-    return Input(samples.grouped(codes), found.matrix, found.rows, found.labels, groups)
+    return Input(samples.grouped(codes), found.matrix, found.rows, found.labels, groups, given)
 
 
 def _group_notes(extracts: list[_Extract], inputs: list[Input]) -> list[str]:
@@ -274,6 +317,10 @@ def _require_use(reading: Reading, tables: list[Measure | Container], *, has_law
     is_annotated = any(isinstance(each, AnnDataContainer) for each in containers)
     if (reading.layer, reading.obsm) != (None, None) and not is_annotated:
         raise InputError("layer and obsm choose a matrix of an AnnData, and none was given.")
+    if reading.covariates and (not tables or len(containers) < len(tables)):
+        raise InputError(
+            "given names columns of a table or an array, so give those and no Samples."
+        )
     if reading.components and has_laws:
         raise InputError("components needs tables or arrays, and not a distribution.")
     if np.any(reading.standardize) and not tables:
@@ -306,7 +353,17 @@ def _extract(table: Measure | Container, given: Given, reading: Reading) -> _Ext
         if groups is not None:
             known = Rows(is_known, table.index).pick(groups, f"groups of {name}").notna()
             is_known &= known.to_numpy().all(axis=1)
-        found = _of_table(table, weights, aside, reading, is_known)
+        covariates = covariate_table(table, reading.covariates) if reading.covariates else None
+        for label, column in () if covariates is None else covariates.items():
+            if not (is_there := is_present(column)).all() and not reading.drop_incomplete:
+                raise InputError(
+                    f"The covariate {label!r} is missing in {np.sum(~is_there)} row(s) of {name}. "
+                    "Fill those in, or give drop_incomplete=True."
+                )
+            is_known &= is_there
+        found = _of_table(table, weights, (*aside, *reading.covariates), reading, is_known)
+        if covariates is not None and found.rows:
+            found.given = covariates[found.rows.kept]
     elif reading.counts:
         raise InputError(
             f"{name} is a Samples, whose weights are normalised. With counts=True, give the "
@@ -359,7 +416,7 @@ def _of_table(
     reading: Reading,
     is_known: np.ndarray,
 ) -> _Extract:
-    """Rows whose group is not known are incomplete."""
+    """Rows whose group or covariates are not known are incomplete."""
     name, argument = table.name, f"{table.name}_weights"
     places = table.choose(reading.names, aside)
     matrix = table.numbers(places, keep_sparse=bool(reading.components))

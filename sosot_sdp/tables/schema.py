@@ -12,12 +12,16 @@ from sosot_sdp._support.validation import Array, check_finite
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.limits import Limits
 from sosot_sdp.tables.components import Components
-from sosot_sdp.tables.containers import Container, container_of
+from sosot_sdp.tables.containers import Coded, Container, container_of
+from sosot_sdp.tables.covariates import Covariates, covariate_table
 from sosot_sdp.tables.marginals import Marginals
 
 
 class Located(NamedTuple):
-    """A schema's (n, d) `rows`, and the `places` of its columns in the `container`."""
+    """A schema's (n, d) `rows`, and the `places` of its columns in the `container`.
+
+    Any covariates follow in the rows as numbers, here and wherever a schema takes rows.
+    """
 
     rows: Array
     container: Container
@@ -25,7 +29,11 @@ class Located(NamedTuple):
 
     def replaced(self, rows: Array) -> Any:
         """A copy of the container with other (n, d) rows, and everything else as it was."""
-        return self.container.replaced(self.places, rows)
+        return self.container.replaced(self.places, rows[:, : len(self.places)])
+
+    def plain(self, chosen: np.ndarray | None = None) -> Coded:
+        """The rows, as points whose images are rows too."""
+        return Coded(self.rows if chosen is None else self.rows[chosen], self.container.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,7 @@ class Schema:
         limits: what holds the potentials' maps, in the user's units or along the components.
         marginals: how the images on each side are then finished, if they are.
         drops_incomplete: whether a row with a missing value has a missing image, or is refused.
+        covariates: the k other columns that the maps are given. They follow in the core's points.
     """
 
     dimension: int
@@ -51,11 +60,17 @@ class Schema:
     limits: Limits | None = None
     marginals: tuple[Marginals, Marginals] | None = None
     drops_incomplete: bool = False
+    covariates: Covariates | None = None
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
         """The columns' names, or else their positions."""
         return self.columns or tuple(range(self.dimension))
+
+    @property
+    def given(self) -> tuple[Hashable, ...]:
+        """The covariates' names."""
+        return self.covariates.names if self.covariates else ()
 
     @property
     def units(self) -> Array:
@@ -68,11 +83,11 @@ class Schema:
         if self.components is None:
             return self
         names = tuple(f"PC{k + 1}" for k in range(len(self.components.axes)))
-        return Schema(len(names), names, limits=self.limits)
+        return Schema(len(names), names, limits=self.limits, covariates=self.covariates)
 
     @property
     def encoded_limits(self) -> Limits | None:
-        return self.limits and self.limits.divided(self.reduced.units)
+        return self.limits and self.limits.divided(self.reduced.units).widened(len(self.given))
 
     def open(
         self, points: Any, name: str, layer: str | None = None, obsm: str | None = None
@@ -82,7 +97,7 @@ class Schema:
             layer, obsm = self.layer, self.obsm
         elif not is_a(points, "anndata", "AnnData"):
             raise InputError("layer and obsm choose a matrix of an AnnData, and this is not one.")
-        return container_of(points, name, layer, obsm, self.dimension)
+        return container_of(points, name, layer, obsm, self.dimension + len(self.given))
 
     def locate(
         self,
@@ -97,19 +112,27 @@ class Schema:
         A caller that `may_lack` values gets incomplete rows too, if the fit dropped its own.
         """
         container = self.open(points, name)
-        places = container.match(self.columns, aside)
+        if isinstance(container, Coded):
+            return Located(container.values, container, list(range(len(container.labels))))
+        given = covariate_table(container, self.given) if self.covariates else None
+        places = container.match(self.columns, [*aside, *self.given])
         if len(places) != self.dimension:
             raise InputError(
                 f"{name} has {len(places)} column(s), but the data had {self.dimension}; "
-                f"give an (n, {self.dimension}) array."
+                f"give an (n, {self.dimension + len(self.given)}) array."
             )
         rows = np.ascontiguousarray(container.numbers(places))
+        if self.covariates and given is not None:
+            rows = np.hstack([rows, self.covariates.encode(given, name)])
         may_lack &= self.drops_incomplete
-        check_finite(np.where(np.isfinite(rows), rows, 0) if may_lack else rows, name, self.columns)
+        labels = self.columns and (*self.columns, *self.given)
+        check_finite(np.where(np.isfinite(rows), rows, 0) if may_lack else rows, name, labels)
         return Located(rows, container, places)
 
     def encode(self, rows: Any) -> Array:
         """The core's (n, k) coordinates of (n, d) rows, which with components may be sparse."""
+        if rows.shape[1] > (count := self.dimension):
+            return np.hstack([self.encode(rows[:, :count]), rows[:, count:]])
         if self.components is None:
             return rows if self.scales is None else rows / self.scales
         loadings = (self.components.axes / self.units).T
@@ -117,6 +140,9 @@ class Schema:
 
     def decode(self, coordinates: Array, rows: Any) -> Array:
         """The (n, d) `rows`, moved until they have these coordinates. Nothing else changes."""
+        if rows.shape[1] > (count := self.dimension):
+            moved = self.decode(coordinates[:, : self.reduced.dimension], rows[:, :count])
+            return np.hstack([moved, rows[:, count:]])
         if self.components is None:
             return coordinates if self.scales is None else coordinates * self.scales
         moved = (coordinates - self.encode(rows)) @ (self.components.axes * self.units)
@@ -129,10 +155,15 @@ class Schema:
 
     def move(self, potentials: DualPotentials, side: int, rows: Array) -> Array:
         """The images of that side's (n, d) rows, on the other side's support."""
-        start = self.marginals[1].undone(rows) if self.marginals and side else rows
-        images = self.decode(potentials.move(side, self.encode(start), self.encoded_limits), start)
+        origins, given = rows[:, : self.dimension], rows[:, self.dimension :]
+        start = self.marginals[1].undone(origins) if self.marginals and side else origins
+        points = np.hstack([self.encode(start), given]) if self.covariates else self.encode(start)
+        moved = potentials.move(side, points, self.encoded_limits)
+        images = self.decode(moved[:, : self.reduced.dimension], start)
         if self.marginals:
-            return self.marginals[1 - side].finished(images, rows)
-        if self.limits is None or self.components:
-            return images
-        return images.clip(*self.limits.boxes[1 - side])  # which rescaling may miss by rounding
+            images = self.marginals[1 - side].finished(images, origins)
+        elif self.limits and not self.components:
+            images = images.clip(
+                *self.limits.boxes[1 - side]
+            )  # which rescaling may miss by rounding
+        return np.hstack([images, given]) if self.covariates else images
