@@ -15,8 +15,9 @@ from sosot_sdp.files.extras import require_extra
 from sosot_sdp.files.inputs.delimited import read_delimited
 from sosot_sdp.files.inputs.fcs import read_fcs
 from sosot_sdp.files.inputs.h5ad import read_h5ad
+from sosot_sdp.files.inputs.parquet import read_parquet
 from sosot_sdp.files.inputs.sheet import Sheet
-from sosot_sdp.files.inputs.typed import Rows, Wanted, format_errors, sheet_of
+from sosot_sdp.files.inputs.typed import Wanted, format_errors, sheet_of
 from sosot_sdp.files.text import STANDARD_INPUT, open_source, read_errors, text_chunks
 
 _BLOCK_CELLS = 200_000
@@ -58,7 +59,7 @@ def _read_binary(kind: str, stream: BinaryIO, sheet: str | None, wanted: Wanted)
     if kind == "workbook":
         return _read_workbook(stream, sheet)
     if kind == "Parquet file":
-        return _read_parquet(stream)
+        return read_parquet(stream, _BLOCK_CELLS)
     if kind == "NumPy array":
         return _read_array(stream)
     if kind == "AnnData file":
@@ -89,33 +90,6 @@ def _read_workbook(stream: BinaryIO, sheet: str | None) -> Sheet:
     if sheet is None and len(names) > 1:
         found.notes.append(f"read {chosen!r} of the sheets {names}; --sheet chooses another")
     return replace(found, separator="")
-
-
-def _read_parquet(stream: BinaryIO) -> Sheet:
-    require_extra("parquet")
-    from pyarrow import parquet
-
-    with format_errors("Parquet file"):
-        file = parquet.ParquetFile(stream)
-        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    # pandas stores evenly spaced labels as a rule, and not as a column. Its default labels nothing.
-    rules = [rule for rule in index if isinstance(rule, dict)]
-    rules = [rule for rule in rules if (rule["name"], rule["start"], rule["step"]) != (None, 0, 1)]
-    labels = len(rules) + sum(isinstance(level, str) for level in index)
-
-    def frames() -> Iterator[Rows]:
-        with format_errors("Parquet file"):
-            done = 0
-            for batch in file.iter_batches(max(1, _BLOCK_CELLS // len(file.schema_arrow))):
-                frame = batch.to_pandas(integer_object_nulls=True)
-                for rule in rules:
-                    values = rule["start"] + rule["step"] * np.arange(done, done + len(frame))
-                    frame.index = pd.Index(values, name=rule["name"])
-                done += len(frame)
-                names = [name or "" for name in frame.index.names]
-                yield frame.reset_index(names=names) if labels else frame, batch
-
-    return sheet_of(frames(), has_names=True, index_width=labels)
 
 
 def _read_array(stream: BinaryIO) -> Sheet:

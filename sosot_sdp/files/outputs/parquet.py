@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, BinaryIO
 
+import narwhals as nw
 import numpy as np
 
+from sosot_sdp._support.frames import is_a
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.outputs.pieces import Piece, gathered
-from sosot_sdp.tables.containers import noted_as_floats
+from sosot_sdp.tables.containers import container_of, noted_as_floats
 
 
 def write_parquet(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[str]:
@@ -17,13 +19,22 @@ def write_parquet(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[
     from pyarrow import parquet
 
     pieces = chain([first := next(pieces)], pieces)
-    if not isinstance(getattr(first.block, "stored", None), pa.RecordBatch):
+    if is_a(stored := getattr(first.block, "stored", None), "polars", "DataFrame"):
+        nw.concat(map(_polars_rows, pieces)).write_parquet(raw.name)
+        return []
+    if not isinstance(stored, pa.RecordBatch):
         parquet.write_table(pa.Table.from_pandas(gathered(sheet, pieces)[0]), raw)
         return []
     with parquet.ParquetWriter(raw, _copied(first).schema) as writer:
         for piece in pieces:
             writer.write_table(_copied(piece))
     return []
+
+
+def _polars_rows(piece: Piece) -> Any:
+    block: Any = piece.block
+    rows = container_of(block.stored[block.lines - block.start], "the table")
+    return nw.from_native(rows.replaced(piece.places, piece.images))
 
 
 def _copied(piece: Piece) -> Any:
@@ -49,7 +60,9 @@ def _copied(piece: Piece) -> Any:
     order = np.argsort(
         [labels.index(n) if n in labels else len(labels) for n in table.column_names], kind="stable"
     )
-    table = table.take(block.lines - block.start)
+    # By slices, since pyarrow's `take` lacks some types, such as string_view.
+    runs = np.split(block.lines - block.start, np.flatnonzero(np.diff(block.lines) > 1) + 1)
+    table = pa.concat_tables(table.slice(run[0], len(run)) for run in runs).combine_chunks()
     columns, fields = table.columns, list(table.schema)
     for at, values in zip(order[piece.places], piece.images.T, strict=True):
         columns[at], fields[at] = pa.array(values.copy()), fields[at].with_type(pa.float64())
