@@ -9,6 +9,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, PathLike
 from sosot_sdp.api.batches import BatchMaps
 from sosot_sdp.api.maps import Maps
+from sosot_sdp.files.arcsinh import checked_cofactor, transformed, untransformed
 from sosot_sdp.files.atomic import require_distinct
 from sosot_sdp.files.inputs.cells import Cells, Column, as_text
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
@@ -18,6 +19,7 @@ from sosot_sdp.files.inputs.summaries import Summaries
 from sosot_sdp.files.inputs.table import NO_LABEL
 from sosot_sdp.files.inputs.typed import Wanted
 from sosot_sdp.files.outputs import check_output, open_output, suffix_of
+from sosot_sdp.files.outputs.fcs import uncompensated
 from sosot_sdp.files.outputs.pieces import Piece
 
 
@@ -44,14 +46,22 @@ def transport_file(
     by: str | None = None,
     layer: str | None = None,
     obsm: str | None = None,
+    dataset: int | None = None,
+    compensate: bool | None = None,
+    arcsinh: float | None = None,
 ) -> Moved:
     """Write the table at `path` to `out` with its coordinates moved and its other columns kept.
 
-    `out` is Parquet or AnnData if it ends in .parquet or .h5ad, and otherwise delimited text. It
-    appears only once it is whole; "-" is standard output. The coordinates are the model's columns,
-    or `columns` in the model's order, and likewise its `layer` or `obsm`. The other options are
-    `read_table`'s. `on_block` is called with the number of rows in each block that is moved.
+    `out` is Parquet, AnnData or FCS if it ends in .parquet, .h5ad or .fcs, and otherwise delimited
+    text. It appears only once it is whole; "-" is standard output. The coordinates are the model's
+    columns, or `columns` in the model's order, and likewise its `layer` or `obsm`. `compensate` and
+    `arcsinh` are the model's too unless given, and False turns either off. Both are undone after
+    the map, so `out` is on the scale of the input. The other options are `read_table`'s.
+    `on_block` is called with the number of rows in each block that is moved.
     For the maps of many batches, `by` is the column that names each row's batch.
+
+    Raises:
+        InputError: the table is faulty or lacks what the model needs, or `out` cannot hold it.
     """
     check_output(out)
     require_distinct([out], [path])
@@ -71,7 +81,10 @@ def transport_file(
         layer, obsm = first.schema.layer, first.schema.obsm
     # An AnnData is written from itself, so its other columns need not pass through the sheet.
     is_copy = suffix_of(out) == ".h5ad"
-    wanted = Wanted(layer, obsm, (columns or first.columns) if is_copy else None)
+    compensate = first.schema.compensate if compensate is None else compensate
+    cofactor = first.schema.arcsinh if arcsinh is None else checked_cofactor(arcsinh)
+    needed = (columns or first.columns) if is_copy else None
+    wanted = Wanted(layer, obsm, needed, dataset=dataset, compensate=compensate)
     result = Moved()
 
     def pieces(found: Sheet) -> Iterator[Piece]:
@@ -79,7 +92,9 @@ def transport_file(
             found, first, columns, decimal, drop_incomplete, by
         ):
             names = as_text(block.columns[found.find([by], "--by")[0]]) if by else None
-            yield Piece(block, _images(models, names, points, inverse), places, mark)
+            images = _images(models, names, transformed(points, cofactor), inverse)
+            piece = Piece(block, untransformed(images, cofactor), places, mark)
+            yield uncompensated(piece) if compensate else piece
             result.rows += len(points)
             if on_block:
                 on_block(len(points))
@@ -91,6 +106,8 @@ def transport_file(
         open_sheet(path, separator, decimal, sheet, wanted=wanted) as found,
     ):
         notes = write(found, pieces(found))
+    if compensate and suffix_of(out) != ".fcs":
+        notes.append(f"{out} is not compensated, and only an .fcs output keeps the matrix")
     result.notes = [*(f"{display_name(path)}: {note}" for note in found.notes), *notes]
     return result
 
@@ -157,7 +174,7 @@ def _places(
     if wanted is not None and not (sheet.names and set(map(sheet.spelling, wanted)) == set(names)):
         places = sheet.find(wanted, "--columns")
     elif names and sheet.names:
-        if absent := [name for name in names if name not in sheet.names]:
+        if absent := [name for name in names if not sheet.has(name)]:
             raise InputError(
                 f"the model needs the columns {names}, and {absent} are not among {sheet.names}; "
                 "if they have other names here, give those in that order with --columns"

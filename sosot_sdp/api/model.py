@@ -1,8 +1,8 @@
 """What a fit keeps when it is saved: the cost, the potentials and the maps."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import in_row_order
 from sosot_sdp._support.validation import Array, PathLike, Points, as_weights, whole_number
 from sosot_sdp.api.maps import Maps
+from sosot_sdp.files.arcsinh import checked_cofactor
 from sosot_sdp.geometry.alignment import Alignment
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.unbalanced import Unbalanced
@@ -118,6 +119,28 @@ class Model(SavedModel, Maps):
     def obsm(self) -> str | None:
         """The entry of an AnnData's obsm that was fitted."""
         return self.schema.obsm
+
+    @property
+    def compensate(self) -> bool:
+        """Whether `transport_file` compensates a file before the map."""
+        return self.schema.compensate
+
+    @property
+    def arcsinh(self) -> float | None:
+        """The cofactor by which `transport_file` transforms a file before the map, or None."""
+        return self.schema.arcsinh
+
+    def with_reading(self, *, compensate: bool = False, arcsinh: float | None = None) -> Self:
+        """A copy that remembers the options with which `read_table` read its samples.
+
+        `transport_file` then applies them unasked, and `save` keeps them. The maps themselves
+        still take and return points as `read_table` gives them.
+
+        Raises:
+            InputError: the cofactor `arcsinh` is not a number above 0.
+        """
+        own = replace(self.schema, compensate=bool(compensate), arcsinh=checked_cofactor(arcsinh))
+        return replace(self, schema=own)
 
     @property
     def unbalanced(self) -> Unbalanced | None:
@@ -232,6 +255,8 @@ class Model(SavedModel, Maps):
                 f"{len(self.components.axes)} principal component(s) of {self.dimension:,}, "
                 f"with {share:.0%} of the variance"
             )
+        columns += ", compensated" * self.compensate
+        columns += f", as arcsinh(x / {self.arcsinh:g})" if self.arcsinh else ""
         marginals = self.schema.marginals
         kept = "; ".join(marginals[1].describe(self.schema.labels)) if marginals else ""
         return [*rows, ("columns", columns), ("kept", kept), *self._method_rows()]

@@ -10,7 +10,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, exit_on_sigterm, print_json, report, working
 from sosot_sdp.cli.estimate import add_picture_flag, add_support_flag, given
 from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
-from sosot_sdp.cli.tables import reading_options, with_matrix
+from sosot_sdp.cli.tables import as_read, reading_options
 
 if TYPE_CHECKING:
     from sosot_sdp.api.batches import BatchMaps
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 Tables: TypeAlias = dict[str, "Table"]
 
-_FORMATS = ("csv", "tsv", "csv.gz", "parquet", "h5ad")
+_FORMATS = ("csv", "tsv", "csv.gz", "parquet", "h5ad", "fcs")
+# By the input's suffix. Programs written for release 0.2 look for the CSV of an FCS file.
+_OWN_FORMATS = {".parquet": ["parquet"], ".h5ad": ["h5ad"]}
+_OWN_FORMATS |= {suffix: ["fcs", "csv"] for suffix in (".fcs", ".lmd")}
 # An output that ends so is meant as a table, even if it is of a kind that we refuse to write.
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".h5ad", ".xlsx", ".fcs", ".npy"}
 _KEYWORDS = (
@@ -42,11 +45,13 @@ def add_parser(commands: Commands) -> None:
     add("--reference", metavar="BATCH", help="a table, or a group (default: their barycentre)")
     add("--labels", metavar="COLUMN", help="each row's kind, such as its cell type, where known")
     add("--same-composition", action="store_true", help="remove every difference")
-    text = "a folder for the moved tables; or with --by, a .csv, .tsv, .parquet or .h5ad"
+    text = "a folder for the moved tables; or with --by, a .csv, .tsv, .parquet, .h5ad or .fcs"
     add("-o", "--out", metavar="PATH", help=text)
-    text = "of the tables in that folder (default: parquet or h5ad for such an input, or else csv)"
+    text = (
+        "of the tables in that folder (default: csv; parquet and h5ad stay so, and fcs gets both)"
+    )
     add("--format", choices=_FORMATS, help=text)
-    parser.set_defaults(run=run_align, outputs=lambda given: _aligned_paths(given).values())
+    parser.set_defaults(run=run_align, outputs=lambda given: [out for _, out in _moves(given)])
 
     parser = _parser(commands, "barycenter", "find the average of several tables' distributions")
     add = parser.add_argument
@@ -55,7 +60,7 @@ def add_parser(commands: Commands) -> None:
         "-o",
         "--out",
         metavar="FILE",
-        help="write the barycentre's points, as text, .parquet or .h5ad",
+        help="write the barycentre's points, as text, .parquet, .h5ad or .fcs",
     )
     parser.set_defaults(run=run_barycenter)
 
@@ -74,7 +79,7 @@ def run_align(arguments: argparse.Namespace) -> ExitCode:
     from sosot_sdp.analysis.batches import align
     from sosot_sdp.api.file_transport import transport_file
 
-    outputs = _aligned_paths(arguments)
+    moves = _moves(arguments)
 
     def fit(tables: Tables, **keywords: Any) -> "BatchMaps":
         labels = {name: table.kinds for name, table in tables.items() if table.kinds is not None}
@@ -86,7 +91,7 @@ def run_align(arguments: argparse.Namespace) -> ExitCode:
         )
 
     def write(result: "BatchMaps", tables: Tables) -> None:
-        for path, out in outputs.items():
+        for path, out in moves:
             table, options = (
                 tables.get(path) or next(iter(tables.values())),
                 reading_options(arguments),
@@ -95,6 +100,9 @@ def run_align(arguments: argparse.Namespace) -> ExitCode:
                 options["columns"] = list(map(str, table.places))
             model = result if arguments.by else result[path]
             moved = transport_file(model, path, out, by=arguments.by, **options)
+            for note in moved.notes:
+                if not note.startswith(f"{path}: "):  # those were given when it was first read
+                    report(f"note: {note}")
             report(f"wrote {moved.rows:,} rows to {out}")
 
     return _run(arguments, fit, write, kinds=arguments.labels)
@@ -104,6 +112,7 @@ def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
     import numpy as np
 
     from sosot_sdp.analysis.batches import barycenter
+    from sosot_sdp.files.arcsinh import untransformed
     from sosot_sdp.files.outputs import check_output, write_points
 
     if arguments.out == "-":
@@ -118,6 +127,7 @@ def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
         if not arguments.out or (points := result.points) is None:
             return
         model = next(iter(result.fits.values()))
+        points = untransformed(points, arguments.arcsinh)
         names = list(map(str, model.columns or ()))
         if arguments.weights and result.point_weights is not None:
             points = np.column_stack([points, result.point_weights])
@@ -164,7 +174,7 @@ def _run(
     finally:  # a reader that leaves early must not cost the files
         with working(quiet=arguments.quiet), exit_on_sigterm():
             if arguments.save:
-                fits = {name: with_matrix(fit, arguments) for name, fit in result.fits.items()}
+                fits = {name: as_read(fit, arguments) for name, fit in result.fits.items()}
                 replace(result, fits=fits).save(arguments.save)
                 report(f"wrote {arguments.save}")
             write(result, tables)
@@ -174,12 +184,12 @@ def _run(
     return ExitCode.DONE if result.verified else ExitCode.UNVERIFIED
 
 
-def _aligned_paths(arguments: argparse.Namespace) -> dict[str, Path]:
-    """Where each input goes. A path that cannot serve is refused before the fit."""
+def _moves(arguments: argparse.Namespace) -> list[tuple[str, Path]]:
+    """Pairs of an input and where it goes. A path that cannot serve is refused before the fit."""
     from sosot_sdp.files.outputs import check_output
 
     if not arguments.out:
-        return {}
+        return []
     if not all(Path(path).is_file() for path in arguments.tables):
         raise InputError("-o needs tables that are files, since it reads them again.")
     out = Path(arguments.out)
@@ -188,18 +198,19 @@ def _aligned_paths(arguments: argparse.Namespace) -> dict[str, Path]:
         raise InputError("With several tables, or with --format, -o takes a folder.")
     if out.is_file() and out.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{out} is a file, and not a table. -o takes a folder or a table's name.")
-    paths = {
-        path: out if is_table else out / _aligned_name(path, arguments.format)
-        for path in arguments.tables
-    }
-    if len(set(paths.values())) < len(paths):
+    moves = [
+        (path, to)
+        for path in dict.fromkeys(arguments.tables)
+        for to in ([out] if is_table else _aligned_paths(out, path, arguments.format))
+    ]
+    if len({to for _, to in moves}) < len(moves):
         raise InputError("Two tables have one name, so -o would write one file. Rename one.")
-    for path in paths.values():
-        check_output(path)
-    return paths
+    for _, to in moves:
+        check_output(to)
+    return moves
 
 
-def _aligned_name(path: str, kind: str | None) -> str:
+def _aligned_paths(folder: Path, path: str, kind: str | None) -> list[Path]:
     given = Path(path.removesuffix(".gz"))
-    own = given.suffix.lower()[1:]
-    return f"{given.stem}.aligned.{kind or (own if own in ('parquet', 'h5ad') else 'csv')}"
+    kinds = [kind] if kind else _OWN_FORMATS.get(given.suffix.lower(), ["csv"])
+    return [folder / f"{given.stem}.aligned.{each}" for each in kinds]

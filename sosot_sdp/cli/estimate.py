@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
-from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, read_tables, with_matrix
+from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, as_read, read_tables
 
 if TYPE_CHECKING:
     from sosot_sdp.api.fit import Fit
@@ -111,6 +111,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         x, y = read_pair(arguments)
         keywords["groups"] = x.units, y.units
         fit = estimate(x.frame, y.frame, x.weights, y.weights, progress=progress, **keywords)
+    fit = as_read(fit, arguments)
     for note in fit.notes:
         report(f"note: {note}")
     try:
@@ -120,7 +121,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
             print(fit.summary(remarks=False))
     finally:  # a reader that leaves early, as `head` does, must not cost the files
         if arguments.save:
-            with_matrix(fit, arguments).save(arguments.save)
+            fit.save(arguments.save)
             report(f"wrote {arguments.save}")
         if arguments.plot is not None:
             save_picture(

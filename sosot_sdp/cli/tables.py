@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 _M = TypeVar("_M", bound="Model")
 
 
-def add_reading_flags(
-    parser: argparse.ArgumentParser, default: str = "every numeric column", matrix: str = "X"
-) -> None:
+def add_reading_flags(parser: argparse.ArgumentParser, *, has_model: bool = False) -> None:
+    def default(otherwise: str) -> str:
+        return "(default: the model's)" if has_model else f"(default: {otherwise})"
+
     add = parser.add_argument_group(
         "reading the tables",
         "CSV, TSV, text, gzip, .npy, Parquet, .xlsx, .h5ad or FCS; - is standard input",
@@ -25,14 +26,22 @@ def add_reading_flags(
     add(
         "--columns",
         metavar="A,B,...",
-        help=f"the coordinates, by name, or by position from 1 (default: {default})",
+        help=f"the coordinates, by name, or by position from 1 {default('every numeric column')}",
     )
     add("--drop-incomplete", action="store_true", help="leave out rows with a missing value")
     add("--separator", metavar="CHAR", help="between cells (default: detected)")
     add("--decimal", metavar="CHAR", help="the decimal mark (default: detected)")
     add("--sheet", metavar="NAME", help="of a workbook (default: the first visible one)")
-    add("--layer", metavar="NAME", help=f"of an .h5ad file (default: {matrix})")
+    add("--layer", metavar="NAME", help=f"of an .h5ad file {default('X')}")
     add("--obsm", metavar="NAME", help="or an embedding in it, such as X_pca")
+    add("--dataset", type=int, metavar="N", help="of an FCS file that has several (default: 1)")
+    text = f"apply each FCS file's spillover matrix {default('no')}"
+    add("--compensate", action=argparse.BooleanOptionalAction, help=text)
+    text = f"work on arcsinh(x / COFACTOR); 150 suits flow, and 5 mass cytometry {default('no')}"
+    add("--arcsinh", type=float, metavar="COFACTOR", help=text)
+    if has_model:
+        text = "the table is transformed already"
+        add("--no-arcsinh", dest="arcsinh", action="store_const", const=False, help=text)
 
 
 def add_components_flag(parser: "argparse._ActionsContainer") -> None:
@@ -57,13 +66,15 @@ def add_sample_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    keys = ("drop_incomplete", "separator", "decimal", "sheet", "layer", "obsm")
+    keys = ["drop_incomplete", "separator", "decimal", "sheet", "layer", "obsm"]
+    keys += ["dataset", "compensate", "arcsinh"]
     columns = arguments.columns and [name.strip() for name in arguments.columns.split(",")]
     return {key: getattr(arguments, key) for key in keys} | {"columns": columns}
 
 
-def with_matrix(model: _M, arguments: argparse.Namespace) -> _M:
-    """So that `sosot transport` moves the layer or the obsm that was fitted."""
+def as_read(model: _M, arguments: argparse.Namespace) -> _M:
+    """So that `sosot transport` reads a table as those that were fitted were read."""
+    model = model.with_reading(compensate=arguments.compensate, arcsinh=arguments.arcsinh)
     return replace(model, schema=replace(model.schema, layer=arguments.layer, obsm=arguments.obsm))
 
 

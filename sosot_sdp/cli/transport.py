@@ -13,14 +13,14 @@ def add_parser(commands: Commands) -> None:
     add = parser.add_argument
     add("model", help="a file from the --save of estimate, align or barycenter")
     add("table", help="the points to move, of any length")
-    text = "a .csv, .tsv, .csv.gz, .parquet or .h5ad (default: standard output)"
+    text = "a .csv, .tsv, .csv.gz, .parquet, .h5ad or .fcs (default: standard output)"
     add("-o", "--out", default="-", help=text)
     add("--inverse", action="store_true", help="move from the target to the source")
     choose = parser.add_mutually_exclusive_group().add_argument
     choose("--batch", metavar="NAME", help="of a model with many maps: the table's batch")
     choose("--by", metavar="COLUMN", help="or the column that names each row's batch")
     add("--quiet", action="store_true", help="show no progress")
-    add_reading_flags(parser, default="the model's", matrix="the model's")
+    add_reading_flags(parser, has_model=True)
     parser.set_defaults(run=run)
 
 

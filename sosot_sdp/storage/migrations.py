@@ -38,6 +38,7 @@ def current_model(saved: Fields) -> Fields:
     """One model's document, of any version, as the latest version has it."""
     defaults = dict.fromkeys(_OPTIONAL) | {"method": "", "sampled": (True, True), "shift": 0.0}
     defaults |= {"marginals": None, "drops_incomplete": False}
+    defaults |= {"compensate": False, "arcsinh": None}
     return defaults | saved | {"potentials": [*map(_current_potential, saved["potentials"])]}
 
 

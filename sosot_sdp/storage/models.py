@@ -27,7 +27,7 @@ from sosot_sdp.tables.schema import Schema
 
 _BATCH_FIELDS = ("points", "point_weights", "weights", "unmatched")
 # Fields of any class that divide or take a logarithm.
-_POSITIVE = {"scale", "scales", "epsilon", "rho", "masses"}
+_POSITIVE = {"scale", "scales", "epsilon", "rho", "masses", "arcsinh"}
 # A box may be open on a side, and a `Solution` has none of the statistical figures.
 _MAY_BE_INFINITE = {"box", "boxes", "reach", "standard_error", "bias_allowance", "interval"}
 _MAY_BE_NAN = {"gaussian_cost", "independent_cost", "standard_error", "bias_allowance", "interval"}
@@ -125,6 +125,8 @@ def _encode(model: SavedModel) -> Saved:
         },
         "layer": schema.layer,
         "obsm": schema.obsm,
+        "compensate": schema.compensate,
+        "arcsinh": schema.arcsinh,
     }
 
 
@@ -165,6 +167,8 @@ def _decode_schema(saved: Saved) -> Schema:
         limits and Limits(**limits | {"orders": tuple(limits.get("orders", ()))}),
         marginals and (Marginals(**marginals[0]), Marginals(**marginals[1])),
         saved["drops_incomplete"],
+        compensate=saved["compensate"],
+        arcsinh=saved["arcsinh"],
     )
 
 

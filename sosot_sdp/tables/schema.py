@@ -40,6 +40,7 @@ class Schema:
         limits: what holds the potentials' maps, in the user's units or along the components.
         marginals: how the images on each side are then finished, if they are.
         drops_incomplete: whether a row with a missing value has a missing image, or is refused.
+        compensate, arcsinh: what `read_table` did to a file's values to make the user's rows.
     """
 
     dimension: int
@@ -51,6 +52,8 @@ class Schema:
     limits: Limits | None = None
     marginals: tuple[Marginals, Marginals] | None = None
     drops_incomplete: bool = False
+    compensate: bool = False
+    arcsinh: float | None = None
 
     @property
     def labels(self) -> tuple[Hashable, ...]:

@@ -1,7 +1,6 @@
 """The same cells in every format, in and out."""
 
 import json
-import struct
 import sys
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from cytometer import fcs
 from pyarrow import parquet
 from scipy import sparse
 
@@ -46,17 +46,9 @@ def write_cells(data, path):
 
 
 def write_fcs(points, path, clock="Time"):
-    """FCS 3.0 from its definition, with a gain of 2 on the first channel and a clock."""
-    events = np.c_[points * [2, 1], np.arange(len(points))].ravel()
-    body, start = struct.pack(f">{len(events)}f", *events), 1024
-    keys = {"BYTEORD": "4,3,2,1", "DATATYPE": "F", "MODE": "L", "NEXTDATA": 0, "PAR": 3}
-    keys |= {"TOT": len(points), "BEGINDATA": start, "ENDDATA": start + len(body) - 1}
-    keys |= {"P1N": "FL1-A", "P1S": "CD4", "P1G": 2, "P2N": "CD8", "P3N": clock}
-    keys |= {f"P{k}{key}": v for k in "123" for key, v in [("B", 32), ("E", "0,0"), ("R", 1024)]}
-    text = "/" + "".join(f"${key}/{value}/" for key, value in keys.items())
-    offsets = (58, 57 + len(text), start, keys["ENDDATA"], 0, 0)
-    head = "FCS3.0    " + "".join(f"{offset:8}" for offset in offsets) + text
-    Path(path).write_bytes(head.ljust(start).encode() + body)
+    """With a gain of 2 on the first channel, and a clock."""
+    events = np.c_[points * [2, 1], np.arange(len(points))]
+    Path(path).write_bytes(fcs(events, {"$P1S": "CD4", "$P1G": 2, "$P2N": "CD8", "$P3N": clock}))
 
 
 @pytest.fixture(scope="module")
@@ -202,6 +194,7 @@ def test_a_file_too_large_to_make_dense_is_refused(monkeypatch):
         ("anndata", "anndata", "x.h5ad", "out.csv"),
         ("anndata", "anndata", "x.csv", "out.h5ad"),
         ("flowio", "fcs", "x.fcs", "out.csv"),
+        ("flowio", "fcs", "x.csv", "out.fcs"),
         ("pyarrow", "parquet", "x.csv", "out.parquet"),
     ],
 )

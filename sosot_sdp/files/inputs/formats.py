@@ -17,6 +17,7 @@ from sosot_sdp.files.inputs.fcs import read_fcs
 from sosot_sdp.files.inputs.h5ad import read_h5ad
 from sosot_sdp.files.inputs.parquet import read_parquet
 from sosot_sdp.files.inputs.sheet import Sheet
+from sosot_sdp.files.inputs.spillover import REMEDY
 from sosot_sdp.files.inputs.typed import Wanted, format_errors, sheet_of
 from sosot_sdp.files.text import STANDARD_INPUT, open_source, read_errors, text_chunks
 
@@ -37,19 +38,22 @@ def open_sheet(
     wanted: Wanted | None = None,
 ) -> Iterator[Sheet]:
     """An InputError that is raised while it is open gets the path put before it."""
+    wanted = wanted or Wanted()
     try:
         if decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {decimal!r}")
         # Little of an .h5ad file may be wanted, and its reader asks for the memory that it needs.
         limit = None if os.fspath(path).lower().endswith(".h5ad") else limit
         with open_source(path, limit) as source:
+            if wanted.compensate and source.format != "FCS file":
+                raise InputError(f"only an FCS file has a spillover matrix; {REMEDY}")
             if source.format is None:
                 yield read_delimited(text_chunks(source), separator, decimal)
                 return
             with read_errors():
                 stream = source.seekable_stream()
             with format_errors(source.format):
-                opened = _read_binary(source.format, stream, sheet, wanted or Wanted())
+                opened = _read_binary(source.format, stream, sheet, wanted)
             yield opened
     except InputError as error:
         raise InputError(f"{display_name(path)}: {error}") from None
@@ -65,7 +69,7 @@ def _read_binary(kind: str, stream: BinaryIO, sheet: str | None, wanted: Wanted)
     if kind == "AnnData file":
         return read_h5ad(stream, wanted)
     if kind == "FCS file":
-        return read_fcs(stream)
+        return read_fcs(stream, wanted)
     raise InputError("this is an .xls workbook, or one with a password; save it as CSV or .xlsx")
 
 

@@ -27,7 +27,7 @@ class Sheet:
 
     `separator` is empty where the format stores numbers as numbers. The first `index_width`
     columns are the rows' labels, which a format such as Parquet marks. `detectors` are a
-    cytometer's own names for the columns.
+    cytometer's own names for the columns, by which they are found too.
     """
 
     names: list[str] | None
@@ -48,8 +48,13 @@ class Sheet:
     def spelling(self, name: object) -> str:
         """The header's spelling of a name, if only case or spacing tells them apart."""
         plain = " ".join(str(name).split())
-        alike = [known for known in self.names or () if known.casefold() == plain.casefold()]
-        return alike[0] if len(alike) == 1 else plain
+        for own in (self.names or (), self.detectors):
+            if alike := [known for known in own if known.casefold() == plain.casefold()]:
+                return alike[0] if len(alike) == 1 and plain not in self.detectors else plain
+        return plain
+
+    def has(self, name: object) -> bool:
+        return (own := self.spelling(name)) in (self.names or ()) or own in self.detectors
 
     def find(self, wanted: Sequence[object], flag: str) -> list[int]:
         """The places of columns given by name, or by position from 1 if there is no header."""
@@ -60,16 +65,21 @@ class Sheet:
         places, by_name = [], defaultdict(list)
         for j, name in enumerate(known):
             by_name[name].append(j)
+        for j, name in enumerate(self.detectors):
+            by_name[name] += [j] * (name != known[j])
         for name in names:
             if not (name and (found := by_name[name])):
-                listed = ", ".join(map(repr, filter(None, known)))
-                choices = listed if self.names else f"positions from 1 to {len(known)} (no header)"
-                raise InputError(f"there is no column {name!r}; {flag} takes {choices}")
+                choices = dict.fromkeys(filter(None, [*known, *self.detectors]))
+                listed = ", ".join(map(repr, choices))
+                takes = listed if self.names else f"positions from 1 to {len(known)} (no header)"
+                raise InputError(f"there is no column {name!r}; {flag} takes {takes}")
             # A row label, such as a column of an AnnData's obs, may be named like a coordinate.
             found = [j for j in found if (j >= self.index_width) == (flag == "--columns")] or found
             if len(found) > 1:
                 raise InputError(f"the header has {len(found)} columns named {name!r}; rename them")
             places += found
+        if len(set(places)) < len(places):
+            raise InputError(f"{flag} names a channel by both its marker and its detector")
         return places
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import MAX_DIMENSION, Array, check_dimension
+from sosot_sdp.files.arcsinh import checked_cofactor, transformed
 from sosot_sdp.files.inputs.cells import Column, as_text, is_number
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
 from sosot_sdp.files.inputs.selection import first_gap, measurements, numeric_columns, read_numbers
@@ -68,6 +69,9 @@ def read_table(
     layer: str | None = None,
     obsm: str | None = None,
     wide: bool = False,
+    dataset: int | None = None,
+    compensate: bool = False,
+    arcsinh: float | None = None,
 ) -> Table:
     """Read a table of points: text, .npy, Parquet, .xlsx, .h5ad or FCS. "-" is standard input.
 
@@ -78,15 +82,19 @@ def read_table(
     what was sampled. `separator` (one character, "tab" or "space") and `decimal` ("." or ",") are
     found from the file unless given. `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts
     the limit on coordinates.
+    A channel of an FCS file is found by its marker or its detector, and named as it was asked for.
+    `dataset` is one of that file's data sets, from 1, and `compensate` applies its spillover
+    matrix. With a cofactor c as `arcsinh`, each coordinate x of any table is then arcsinh(x / c).
     A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
     """
     columns = [columns] if isinstance(columns, str | int) else columns
-    wanted = Wanted(layer, obsm, columns, (weights, by, kinds, units), (kinds,))
+    cofactor, annotations = checked_cofactor(arcsinh), (weights, by, kinds, units)
+    wanted = Wanted(layer, obsm, columns, annotations, (kinds,), dataset, compensate)
     with open_sheet(path, separator, decimal, sheet, MAX_BYTES, wanted) as found:
         weight_at = [] if weights is None else found.find([weights], "--weights")
         label_at = [] if by is None and groups is None else found.find([by], "--by")
         chosen = [] if columns is None else found.find(columns, "--columns")
-        is_absent = kinds is None or (found.names and found.spelling(kinds) not in found.names)
+        is_absent = kinds is None or (found.names and not found.has(kinds))
         kind_at = [] if is_absent else found.find([str(kinds)], "--labels")
         unit_at = [] if units is None else found.find([units], "--groups")
         special = weight_at + label_at + unit_at + kind_at
@@ -129,8 +137,12 @@ def read_table(
         if labels is not None and (lost := set(labels) - set(labels[kept]) - set(NO_LABEL)):
             raise InputError(f"no row of {min(lost)!r} is complete; choose fuller --columns")
     names = [found.names[j] for j in chosen] if found.names else None
+    if found.detectors and columns:  # files that share a detector may spell its marker differently
+        names = list(map(found.spelling, columns))
+    if found.detectors and not cofactor:
+        notes.append("read the events on a linear scale; --arcsinh COFACTOR transforms them")
     return Table(
-        pd.DataFrame(values[kept, : len(chosen)], columns=names, copy=False),
+        pd.DataFrame(transformed(values[kept, : len(chosen)], cofactor), columns=names, copy=False),
         tuple(f"{display_name(path)}: {note}" for note in found.notes + notes),
         values[kept, -1] if weight_at else None,
         None if labels is None else labels[kept],

@@ -26,6 +26,7 @@ class Wanted:
         columns: its coordinates; None for all.
         annotations: the other columns that will be used. None keeps everything, to write it again.
         optional: those of them that a file may lack.
+        dataset, compensate: the data set of an FCS file, from 1, and whether to compensate it.
     """
 
     layer: str | None = None
@@ -33,6 +34,8 @@ class Wanted:
     columns: Sequence[object] | None = None
     annotations: Sequence[str | None] | None = None
     optional: Sequence[str | None] = ()
+    dataset: int | None = None
+    compensate: bool = False
 
 
 @dataclass(frozen=True)

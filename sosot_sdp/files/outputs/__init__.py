@@ -15,14 +15,19 @@ from sosot_sdp.files.atomic import replacing_bytes
 from sosot_sdp.files.extras import require_extra
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.inputs.typed import sheet_of
+from sosot_sdp.files.outputs.fcs import write_fcs
 from sosot_sdp.files.outputs.h5ad import write_h5ad
 from sosot_sdp.files.outputs.parquet import write_parquet
 from sosot_sdp.files.outputs.pieces import Piece
 from sosot_sdp.files.outputs.text import write_text
 
 # By suffix: the writer, and the extra that it needs. Any other output is text.
-TYPED = {".parquet": (write_parquet, "parquet"), ".h5ad": (write_h5ad, "anndata")}
-_NOT_WRITTEN = {".xlsx", ".xls", ".npy", ".sosot", ".fcs", ".h5", ".zarr", ".feather"}
+TYPED = {
+    ".parquet": (write_parquet, "parquet"),
+    ".h5ad": (write_h5ad, "anndata"),
+    ".fcs": (write_fcs, "fcs"),
+}
+_NOT_WRITTEN = {".xlsx", ".xls", ".npy", ".sosot", ".h5", ".zarr", ".feather"}
 
 
 def suffix_of(out: PathLike) -> str:
@@ -35,8 +40,8 @@ def check_output(out: PathLike) -> None:
     unzipped = suffix_of(os.fspath(out).lower().removesuffix(".gz"))
     if unzipped in _NOT_WRITTEN or (unzipped in TYPED and suffix_of(out) == ".gz"):
         raise InputError(
-            f"The output is delimited text, Parquet or AnnData. End {out} in .csv, .tsv, .csv.gz, "
-            ".parquet or .h5ad."
+            f"The output is delimited text, Parquet, AnnData or FCS. End {out} in .csv, .tsv, "
+            ".csv.gz, .parquet, .h5ad or .fcs."
         )
     if unzipped in TYPED:
         require_extra(TYPED[unzipped][1], f"Writing {out}")
