@@ -133,6 +133,8 @@ def run_barycenter(arguments: argparse.Namespace) -> ExitCode:
             points = np.column_stack([points, result.point_weights])
             names += [arguments.weights] if names else []
         write_points(arguments.out, names, points, model.dimension)
+        if arguments.compensate:
+            report("note: the points stay compensated, since each file has its own matrix")
         report(f"wrote {len(points):,} points to {arguments.out}")
 
     return _run(arguments, fit, write)

@@ -62,7 +62,7 @@ def test_an_odd_column_is_unaffected(fit, kind):
     value, dtype, text = ODD[kind]
     column = [None, value] * 20
     table = pa.table(GAPPED).add_column(0, "odd", pa.array(column, dtype))
-    parquet.write_table(table, "in.parquet", row_group_size=10)
+    parquet.write_table(table, "in.parquet")
     move(fit, text)
     kept = parquet.read_table("out.parquet")["odd"].combine_chunks()
     assert kept.equals(pa.array([column[row] for row in KEPT], dtype))

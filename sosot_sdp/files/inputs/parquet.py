@@ -29,7 +29,8 @@ def read_parquet(stream: BinaryIO, block_cells: int) -> Sheet:
     rules = [rule for rule in index if isinstance(rule, dict)]
     rules = [rule for rule in rules if (rule["name"], rule["start"], rule["step"]) != (None, 0, 1)]
     labels = [level for level in index if level in fields]
-    order = [*map(fields.index, labels), *(j for j, own in enumerate(fields) if own not in labels)]
+    places = {name: j for j, name in enumerate(fields)}
+    order = list(dict.fromkeys([*(places[level] for level in labels), *range(len(fields))]))
     names = [entries[level]["name"] or "" for level in labels]
     names += [fields[j] for j in order[len(labels) :]]
     odd = {field.name for field in file.schema_arrow if _holds_lists(field.type)}

@@ -33,7 +33,8 @@ def write_fcs(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[str]
             notes.append("did not copy the input's ANALYSIS or supplemental TEXT segment")
     else:
         table = _numbers(gathered(sheet, pieces)[0])
-        values, detectors, markers = table.to_numpy(float, na_value=np.nan), list(table), []
+        values = table.to_numpy(float, na_value=np.nan)
+        detectors = markers = list(table)  # some readers refuse a file with no $PnS
         keywords = {f"p{j + 1}r": _range(column, 1) for j, column in enumerate(values.T)}
     with np.errstate(over="ignore"):
         stored = values.astype(np.float32, order="C")
@@ -46,7 +47,7 @@ def write_fcs(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[str]
         raw,
         array("f", stored.tobytes()),
         list(map(_delimitable, detectors)),
-        list(map(_delimitable, markers)) or None,
+        list(map(_delimitable, markers)),
         {_delimitable(key): _delimitable(value) for key, value in keywords.items() if value},
     )
     return notes

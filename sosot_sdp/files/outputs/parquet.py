@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import narwhals as nw
 import numpy as np
 
+from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.frames import is_a
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.outputs.pieces import Piece, gathered
@@ -27,7 +28,10 @@ def write_parquet(raw: BinaryIO, sheet: Sheet, pieces: Iterator[Piece]) -> list[
         return []
     with parquet.ParquetWriter(raw, _copied(first).schema) as writer:
         for piece in pieces:
-            writer.write_table(_copied(piece))
+            try:
+                writer.write_table(_copied(piece))
+            except pa.ArrowNotImplementedError as error:  # as for string_view within a struct
+                raise InputError(f"pyarrow cannot write a column ({error}); write CSV") from None
     return []
 
 
