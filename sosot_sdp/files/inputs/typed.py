@@ -70,9 +70,8 @@ def _blocks(parts: Iterable[Rows]) -> Iterator[Block]:
 def _cells(column: "pd.Series[Any]") -> Cells:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return column.to_numpy()
-    values = column.astype(
-        object
-    ).to_numpy()  # to_numpy alone makes floats of categories with a gap
+    # `to_numpy` alone makes floats of categories that are whole numbers with a gap.
+    values = column.astype(object).to_numpy()
     return np.where(pd.isna(values), "", np.array([str(v).strip() for v in values], object))
 
 
