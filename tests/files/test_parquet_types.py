@@ -38,7 +38,7 @@ def fit():
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sosot_sdp.files.inputs.formats._BLOCK_CELLS", 75)
+    monkeypatch.setattr("sosot_sdp.files.inputs.formats._BLOCK_CELLS", 90)
 
 
 def move(fit, text, read=parquet.read_table):
