@@ -52,7 +52,16 @@ def as_pandas(values: Any) -> Any:
         return values
     import pandas as pd
 
-    return pd.DataFrame({k: frame[str(k)].to_numpy() for k in column_names(values) or ()})
+    return pd.DataFrame({k: _values(frame[str(k)]) for k in column_names(values) or ()})
+
+
+def _values(column: "nw.Series[Any]") -> Any:
+    """NumPy has no 128-bit integers, and would make floats of whole numbers with a gap."""
+    if column.dtype.is_integer() and (column.null_count() or "128" in str(column.dtype)):
+        import pandas as pd
+
+        return pd.array(column.to_list())
+    return column.to_numpy()
 
 
 def dense(values: Any, name: str) -> Any:

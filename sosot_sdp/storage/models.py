@@ -31,7 +31,7 @@ from sosot_sdp.tables.schema import Schema
 
 _BATCH_FIELDS = ("points", "point_weights", "weights", "unmatched")
 # Fields of any class that divide or take a logarithm.
-_POSITIVE = {"scale", "scales", "spreads", "epsilon", "rho", "masses"}
+_POSITIVE = {"scale", "scales", "spreads", "epsilon", "rho", "masses", "arcsinh"}
 # A box may be open on a side, and a `Solution` has none of the statistical figures.
 _MAY_BE_INFINITE = {"box", "boxes", "reach", "standard_error", "bias_allowance", "interval"}
 _MAY_BE_NAN = {"gaussian_cost", "independent_cost", "standard_error", "bias_allowance", "interval"}
@@ -133,6 +133,8 @@ def _encode(model: SavedModel) -> Saved:
         },
         "layer": schema.layer,
         "obsm": schema.obsm,
+        "compensate": schema.compensate,
+        "arcsinh": schema.arcsinh,
     }
 
 
@@ -204,6 +206,8 @@ def _decode_schema(saved: Saved) -> Schema:
         marginals and (Marginals(**marginals[0]), Marginals(**marginals[1])),
         saved["drops_incomplete"],
         covariates,
+        compensate=saved["compensate"],
+        arcsinh=saved["arcsinh"],
     )
 
 

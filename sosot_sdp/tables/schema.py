@@ -49,6 +49,7 @@ class Schema:
         marginals: how the images on each side are then finished, if they are.
         drops_incomplete: whether a row with a missing value has a missing image, or is refused.
         covariates: the k other columns that the maps are given. They follow in the core's points.
+        compensate, arcsinh: what `read_table` did to a file's values to make the user's rows.
     """
 
     dimension: int
@@ -61,6 +62,8 @@ class Schema:
     marginals: tuple[Marginals, Marginals] | None = None
     drops_incomplete: bool = False
     covariates: Covariates | None = None
+    compensate: bool = False
+    arcsinh: float | None = None
 
     @property
     def labels(self) -> tuple[Hashable, ...]:

@@ -15,8 +15,10 @@ from sosot_sdp.files.extras import require_extra
 from sosot_sdp.files.inputs.delimited import read_delimited
 from sosot_sdp.files.inputs.fcs import read_fcs
 from sosot_sdp.files.inputs.h5ad import read_h5ad
+from sosot_sdp.files.inputs.parquet import read_parquet
 from sosot_sdp.files.inputs.sheet import Sheet
-from sosot_sdp.files.inputs.typed import Rows, Wanted, format_errors, sheet_of
+from sosot_sdp.files.inputs.spillover import REMEDY
+from sosot_sdp.files.inputs.typed import Wanted, format_errors, sheet_of
 from sosot_sdp.files.text import STANDARD_INPUT, open_source, read_errors, text_chunks
 
 _BLOCK_CELLS = 200_000
@@ -36,19 +38,22 @@ def open_sheet(
     wanted: Wanted | None = None,
 ) -> Iterator[Sheet]:
     """An InputError that is raised while it is open gets the path put before it."""
+    wanted = wanted or Wanted()
     try:
         if decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {decimal!r}")
         # Little of an .h5ad file may be wanted, and its reader asks for the memory that it needs.
         limit = None if os.fspath(path).lower().endswith(".h5ad") else limit
         with open_source(path, limit) as source:
+            if wanted.compensate and source.format != "FCS file":
+                raise InputError(f"only an FCS file has a spillover matrix; {REMEDY}")
             if source.format is None:
                 yield read_delimited(text_chunks(source), separator, decimal)
                 return
             with read_errors():
                 stream = source.seekable_stream()
             with format_errors(source.format):
-                opened = _read_binary(source.format, stream, sheet, wanted or Wanted())
+                opened = _read_binary(source.format, stream, sheet, wanted)
             yield opened
     except InputError as error:
         raise InputError(f"{display_name(path)}: {error}") from None
@@ -58,13 +63,13 @@ def _read_binary(kind: str, stream: BinaryIO, sheet: str | None, wanted: Wanted)
     if kind == "workbook":
         return _read_workbook(stream, sheet)
     if kind == "Parquet file":
-        return _read_parquet(stream)
+        return read_parquet(stream, _BLOCK_CELLS)
     if kind == "NumPy array":
         return _read_array(stream)
     if kind == "AnnData file":
         return read_h5ad(stream, wanted)
     if kind == "FCS file":
-        return read_fcs(stream)
+        return read_fcs(stream, wanted)
     raise InputError("this is an .xls workbook, or one with a password; save it as CSV or .xlsx")
 
 
@@ -89,33 +94,6 @@ def _read_workbook(stream: BinaryIO, sheet: str | None) -> Sheet:
     if sheet is None and len(names) > 1:
         found.notes.append(f"read {chosen!r} of the sheets {names}; --sheet chooses another")
     return replace(found, separator="")
-
-
-def _read_parquet(stream: BinaryIO) -> Sheet:
-    require_extra("parquet")
-    from pyarrow import parquet
-
-    with format_errors("Parquet file"):
-        file = parquet.ParquetFile(stream)
-        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    # pandas stores evenly spaced labels as a rule, and not as a column. Its default labels nothing.
-    rules = [rule for rule in index if isinstance(rule, dict)]
-    rules = [rule for rule in rules if (rule["name"], rule["start"], rule["step"]) != (None, 0, 1)]
-    labels = len(rules) + sum(isinstance(level, str) for level in index)
-
-    def frames() -> Iterator[Rows]:
-        with format_errors("Parquet file"):
-            done = 0
-            for batch in file.iter_batches(max(1, _BLOCK_CELLS // len(file.schema_arrow))):
-                frame = batch.to_pandas(integer_object_nulls=True)
-                for rule in rules:
-                    values = rule["start"] + rule["step"] * np.arange(done, done + len(frame))
-                    frame.index = pd.Index(values, name=rule["name"])
-                done += len(frame)
-                names = [name or "" for name in frame.index.names]
-                yield frame.reset_index(names=names) if labels else frame, batch
-
-    return sheet_of(frames(), has_names=True, index_width=labels)
 
 
 def _read_array(stream: BinaryIO) -> Sheet:

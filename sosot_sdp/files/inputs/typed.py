@@ -26,6 +26,7 @@ class Wanted:
         columns: its coordinates; None for all.
         annotations: the other columns that will be used. None keeps everything, to write it again.
         optional: those of them that a file may lack.
+        dataset, compensate: the data set of an FCS file, from 1, and whether to compensate it.
     """
 
     layer: str | None = None
@@ -33,6 +34,8 @@ class Wanted:
     columns: Sequence[object] | None = None
     annotations: Sequence[str | None] | None = None
     optional: Sequence[str | None] = ()
+    dataset: int | None = None
+    compensate: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ def _blocks(parts: Iterable[Rows]) -> Iterator[Block]:
 def _cells(column: "pd.Series[Any]") -> Cells:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return column.to_numpy()
-    values = column.to_numpy(object)
+    # `to_numpy` alone makes floats of categories that are whole numbers with a gap.
+    values = column.astype(object).to_numpy()
     return np.where(pd.isna(values), "", np.array([str(v).strip() for v in values], object))
 
 
