@@ -13,7 +13,12 @@ from sosot_sdp.api.model import Model
 from sosot_sdp.api.solution import Solution
 from sosot_sdp.estimation import DenseTask, Diagnostics, Settings, without_rows
 from sosot_sdp.sdp.problem import Problem
-from sosot_sdp.storage.disclosure import require_enough_rows, require_no_lone_axis, with_refits
+from sosot_sdp.storage.disclosure import (
+    require_enough_rows,
+    require_no_lone_axis,
+    require_no_pinned_row,
+    with_refits,
+)
 from sosot_sdp.storage.models import SavedModel
 
 
@@ -27,6 +32,7 @@ class Fit(Model, Transport):
         settings: what that SDP is built from.
         search: a row for each candidate that was scored.
         lone_axis: a principal axis that points at one row, and so must not be saved.
+        pins_a_row: whether the potential has a bump at a row of the source; likewise.
     """
 
     block_solution: Solution | None = None
@@ -36,6 +42,7 @@ class Fit(Model, Transport):
     diagnostics: Diagnostics
     seed: int
     lone_axis: int | None = None
+    pins_a_row: bool = False
 
     @cached_property
     def solution(self) -> Solution:
@@ -66,6 +73,7 @@ class Fit(Model, Transport):
         )
         require_enough_rows(dense.effective_size)
         require_no_lone_axis(self.lone_axis)
+        require_no_pinned_row(self.pins_a_row)
         model = replace(self, warnings=tuple(map(without_rows, self.warnings)))
         if self.stage == "sdp" and isinstance(dense, Problem):
             return with_refits(model, dense)

@@ -30,7 +30,7 @@ from sosot_sdp.estimation import (
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN
 from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.sdp.solution import SdpSolution
-from sosot_sdp.storage.disclosure import lone_axis
+from sosot_sdp.storage.disclosure import are_rows, lone_axis
 from sosot_sdp.tables.bounds import Bounds, checked_bounds
 from sosot_sdp.tables.ranges import Ranges
 from sosot_sdp.tables.reader import Input, unit_notes
@@ -107,6 +107,7 @@ class Task:
         dense = Solution.of(found.dense) if isinstance(found.dense, SdpSolution) else found.dense
         answer = found.block or dense
         size = found.dense.effective_size if isinstance(found.dense, DenseTask) else np.inf
+        pins_a_row = found.pinned is not None and are_rows(found.pinned, x.with_given())
         fit = Fit(
             schema=schema,
             potentials=found.potentials,
@@ -128,6 +129,7 @@ class Task:
             diagnostics=diagnostics,
             seed=self._options.seed,
             lone_axis=lone_axis([x.samples, y.samples]) if schema.components else None,
+            pins_a_row=pins_a_row,
         )
         return fit, warnings
 

@@ -16,7 +16,9 @@ from sosot_sdp._support.errors import (
 )
 from sosot_sdp._support.logs import Begin
 from sosot_sdp._support.threads import one_thread
+from sosot_sdp._support.validation import Array
 from sosot_sdp.backends.driver import solve_quietly
+from sosot_sdp.estimation.bumps import FAMILY as BUMPS
 from sosot_sdp.estimation.dense import DenseTask, own_potential
 from sosot_sdp.estimation.diagnostics import Diagnostics, accuracy_warnings, diagnose
 from sosot_sdp.estimation.folds import Fold
@@ -52,14 +54,14 @@ class Answer:
 
     Attributes:
         potentials: those whose maps are the answer.
-        valued: those whose value is the cost: one of them with its c-transform.
+        valued: those whose value is the cost: one with its c-transform, free of any constraints.
         method: what gave them, in plain words.
         chosen, candidates: their score, and all that were scored.
         block: the block SDP's solution, if one gave them.
         dense: the paper's dense SDP: its solution, or how to get it. `settings` build it.
         choice: the families of their features, for a later call to repeat.
         rivals: between two distributions, the u and the v that were fitted apart.
-        sacrifice: the aligned J that the user's constraints took.
+        pinned: (q, d) the points at which the potential has bumps, which show where they are.
     """
 
     potentials: DualPotentials
@@ -72,7 +74,7 @@ class Answer:
     settings: Settings
     choice: tuple[str, ...] | None = None
     rivals: Sequence[DualPotentials] = ()
-    sacrifice: float = 0.0
+    pinned: Array | None = None
     warnings: Warnings = field(default_factory=list)
 
     @property
@@ -102,14 +104,12 @@ def estimate_transport(mu: Measure, nu: Measure, options: Options, begin: Begin)
 
     begin("checking the fit", 0.9)
     solved = answer.dense if isinstance(answer.dense, SdpSolution) else None
-    marginals, shift = plan_marginals(answer.valued, sides)
+    marginals, shift = plan_marginals(answer.potentials if answer.block else answer.valued, sides)
     diagnostics = diagnose(answer.potentials, solved, marginals, options)
     if sides.rules:
         cost = integrated_cost(answer.valued, sides, answer.rivals or _rivals(sides, options))
     else:
-        shortfall = max(
-            diagnostics.unmatched_cost, sides.data.alignment.scale**2 * answer.sacrifice
-        )
+        shortfall = diagnostics.unmatched_cost
         cost = sampled_cost(answer.valued, sides, answer.chosen, shortfall, options.effort)
 
     may_jump = answer.choice is not None and any(
@@ -166,8 +166,15 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     rivals = [s.potentials(f) for s, f, _ in found] if len(found) > 1 and not options.warm else ()
     answer = replace(_gaussian(sides, dense, selection.candidates), choice=(), rivals=rivals)
     if fit is not None:
-        solution, sacrifice, warnings = selection.rounds.answer(fit, options, solve)
-        features = f"features ({chosen.description['shape']})"
+        start, shapes = fit, [chosen.description.get("shape")]
+        if options.constrain and len(pinned := selection.pinned):
+            start, shapes = (
+                selection.rounds.with_bumps(fit, pinned, options.constrain),
+                [*shapes, BUMPS],
+            )
+            answer = replace(answer, pinned=data.alignment.restore(0, pinned))
+        solution, warnings = selection.rounds.answer(start, options, solve)
+        features = f"features ({', '.join(filter(None, shapes))})"
         answer = replace(
             answer, choice=tuple(dict.fromkeys(t.family for t in fit.objective.chosen))
         )
@@ -175,7 +182,7 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
         solution = solve(
             gaussian_problem(data, selections[0].proposals.objective([]).terms, options)
         )
-        sacrifice, warnings, features = 0.0, [], "polynomials: the Gaussian map"
+        warnings, features = [], "polynomials: the Gaussian map"
     else:  # across a flat cloud a polynomial has no curvature, and so no SDP
         return answer
 
@@ -188,12 +195,11 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     return replace(
         answer,
         potentials=potentials,
-        valued=potentials,
+        valued=selection.potentials(fit) if options.constrain else potentials,
         method=f"the block SDP{changed}, solved by {backend.name}, on {features}",
         chosen=chosen,
         block=solution,
         dense=dense,
-        sacrifice=sacrifice,
         warnings=warnings,
     )
 

@@ -25,9 +25,8 @@ class Constrained(Protocol):
     @property
     def problem(self) -> Program: ...
 
-    @property
-    def named_points(self) -> Array:
-        """(n, d) the source points that the constraints name."""
+    def named_points(self, most: int = 2) -> Array:
+        """(n, d) the source points at which the constraints name derivatives of u up to `most`."""
 
     def finish(self, point: Point, *, is_verified: bool) -> None:
         """Leave the solution in the user's own variables."""

@@ -11,7 +11,7 @@ from sosot_sdp._support.threads import one_thread, threaded
 from sosot_sdp.estimation.families import Family, Training
 from sosot_sdp.estimation.families.kernels import AnisotropicKernel, IsotropicKernel
 from sosot_sdp.estimation.folds import Aligned, Fold
-from sosot_sdp.estimation.objective import Objective, Term
+from sosot_sdp.estimation.objective import Objective, Term, Trial
 from sosot_sdp.estimation.options import Options
 from sosot_sdp.estimation.settings import KERNEL_SETTINGS
 from sosot_sdp.estimation.windows import FEWEST_IN_WINDOW, rows_within
@@ -29,6 +29,7 @@ _FIRST_SHARE = 0.7  # of the map that convex features have at first; the Gaussia
 # Below which a learner's steps are so short that threads only queue. A slow one takes many.
 _THREADED_ROWS, _SLOW_THREADED_ROWS = 3000, 30_000
 _LOCAL = "slopes by covariate"
+_SLOW_ROWS = 1000  # in a window, with fewer of which a slow family adds little to the quick ones
 _LEVEL_ROWS = 500  # that give a feature's mean in a window
 _MONOMIAL_UNIT = 30.0  # so that a penalty on their weights barely binds
 _QUADRATIC_DIMENSION = 12  # above which quadratic monomials would outnumber the landmarks
@@ -83,10 +84,11 @@ class Proposals:
     ) -> list[Term]:
         """Their spans on each fold's training rows, and for the answer. `report` hears progress.
 
-        With a `window`, they learn from the rows within it.
+        With a `window`, they learn from the rows within it, and the answer takes the folds' mean.
         """
         rows, count = [*(fold.train for fold in self._folds), self._data], len(self._folds)
-        jobs = [(family, k) for family in families for k in range(count + (not family.is_averaged))]
+        averaged = {family for family in families if family.is_averaged or window}
+        jobs = [(f, k) for f in families for k in range(count + (f not in averaged))]
         zero = Potential.zero(self._data.dimension)
         trainings = [self._training(family, rows[k], zero, k, window) for family, k in jobs]
         run: Callable[..., Iterator[Sequence[Span]]]
@@ -100,7 +102,7 @@ class Proposals:
             report(done / len(jobs))
         penalty = self._weight_penalty * self._data.moving
         return [
-            Term(f.name, Span.mean(each) if f.is_averaged else each[-1], penalty, 0.0, each[:count])
+            Term(f.name, Span.mean(each) if f in averaged else each[-1], penalty, 0.0, each[:count])
             for f in families
             for each in zip(*found[f], strict=True)
         ]
@@ -111,16 +113,21 @@ class Proposals:
         slope = Quadratic(0.0, np.zeros(data.moving), np.eye(data.moving) / 2)
         penalty = self._weight_penalty * data.moving
         shared = [*shared, Term(_LOCAL, self._conditional(Span.convex(slope)), penalty)]
-        families = [family for family in self.families if family.is_learned]
         for window in windows:
             own = [*shared]
             # A fold that holds out whole groups may leave a window with few rows.
             parts = [data, *(fold.train for fold in self._folds)]
-            if min(rows_within(part, window) for part in parts) >= FEWEST_IN_WINDOW / 2:
+            rows = min(rows_within(part, window) for part in parts)
+            if rows >= FEWEST_IN_WINDOW / 2:
+                families = [
+                    f
+                    for f in self.families
+                    if f.is_learned and (rows >= _SLOW_ROWS or not f.is_slow)
+                ]
                 own += self.learned(families, lambda done: None, window)
             masses = data.sides[0].weights * window(data.sides[0].points)
-            rows, shares = priority_sample(masses + 1e-300, _LEVEL_ROWS, np.random.default_rng(0))
-            points, shares = data.sides[0].points[rows], shares / shares.sum()
+            some, shares = priority_sample(masses + 1e-300, _LEVEL_ROWS, np.random.default_rng(0))
+            points, shares = data.sides[0].points[some], shares / shares.sum()
             for term in own:
                 span, *versions = (
                     windowed(each, window, each.average(points, shares))
@@ -150,6 +157,12 @@ class Proposals:
             prior = self._prior * _MONOMIAL_UNIT**2 * bool(convex)
             parts.append(replace(self._monomials, penalty=self._monomials.penalty + prior))
         return Objective(self._data, [fold.held for fold in self._folds], [*parts, *free])
+
+    def gaussian(self) -> Trial:
+        """The Gaussian map, in terms that keep it monotone by their floors alone."""
+        terms = [replace(self._axes, origin=0.0)]
+        objective = Objective(self._data, [fold.held for fold in self._folds], terms)
+        return objective.at(objective.space.origin)
 
     def _conditional(self, span: Span) -> Span:
         return conditional(span, self._data.moving, self._data.covariates)

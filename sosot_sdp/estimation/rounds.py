@@ -16,6 +16,7 @@ from sosot_sdp._support.errors import AccuracyWarning, BackendError, Warnings
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends import BUILT_IN
 from sosot_sdp.backends.driver import make_request, solve_quietly
+from sosot_sdp.estimation.bumps import Bumps
 from sosot_sdp.estimation.folds import Aligned
 from sosot_sdp.estimation.monotonicity import JacobianBounds, are_positive, count_folded
 from sosot_sdp.estimation.objective import FoldTrial, Objective, Taylor, Term, Trial
@@ -88,10 +89,27 @@ class Rounds:
         self._unsettled.append(objective.chosen)
         return current
 
+    def pinned(self, fit: Trial, constrain: Constrain) -> Array:
+        """(q, d) the aligned points whose potential or image the constraints name."""
+        named = constrain(block_problem(fit, fit.taylor(), self._bounds, 0)).named_points(1)
+        return np.unique(fit.objective.data.alignment.align(0, named), axis=0)
+
+    def with_bumps(self, fit: Trial, points: Array, constrain: Constrain) -> Trial:
+        """With the narrowest at (q, d) points under which the constraints do not fold the map."""
+        bumps = Bumps(fit, points)
+        for width, trial in bumps.trials():
+            step, space = (
+                self._step(trial, trial.taylor().damped(), constrain),
+                trial.objective.space,
+            )
+            if not bumps.folds_over(space.potential(space.theta(trial.weights + step)), width):
+                break
+        return trial.objective.at(trial.weights + step, trial)
+
     def answer(
         self, fit: Trial, options: Options, solve: Callable[[Program], SdpSolution]
-    ) -> tuple[SdpSolution, float, Warnings]:
-        """The last SDP's solution, the J that the user's constraints took, and any warnings.
+    ) -> tuple[SdpSolution, Warnings]:
+        """The last SDP's solution, and any warnings.
 
         The SDP is damped and solved again until J agrees with its solution.
         """
@@ -112,17 +130,13 @@ class Rounds:
         if changed:
             changed.finish(solution.point, is_verified=solution.verified)
             if folded := count_folded(
-                problem.dual_potentials(solution.theta), changed.named_points
+                problem.dual_potentials(solution.theta), changed.named_points()
             ):
                 doubts.append(
                     f"The map folds over at {folded} of the points that your constraints name, so "
                     f"it is no optimal transport map there. {_CONTRADICTION}"
                 )
-        return (
-            solution,
-            max(0.0, fit.value - centre.value),
-            [(text, AccuracyWarning) for text in doubts],
-        )
+        return solution, [(text, AccuracyWarning) for text in doubts]
 
     def _monotone_step(self, current: Trial, model: Taylor, constrain: Constrain | None) -> Array:
         """Cutting planes: bound the Jacobian where the step would fold the map, and step again."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from sosot_sdp._support.logs import Begin
 from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.bumps import suit_bumps
 from sosot_sdp.estimation.families import Family
 from sosot_sdp.estimation.folds import Aligned
 from sosot_sdp.estimation.objective import FoldTrial, Objective, Taylor, Term, Trial
@@ -82,7 +83,11 @@ class Forecast(NamedTuple):
 
 
 class Selection:
-    """Fits candidates on one set of folds, and keeps a record of them all."""
+    """Fits candidates on one set of folds, and keeps a record of them all.
+
+    Attributes:
+        pinned: (q, d) the aligned points that bumps must move, since no kernel was fitted for them.
+    """
 
     def __init__(self, sides: Sides, options: Options) -> None:
         self.proposals, self.rounds = (
@@ -94,6 +99,7 @@ class Selection:
         self._families = self.proposals.families
         self._is_convinced = not sides.data.cost.is_quadratic  # the Gaussian map is no answer then
         self._needs_kernel = needs_kernel(sides.data, options)
+        self.pinned = np.empty((0, sides.data.dimension))
         self._is_refuted = _leaves_limits(sides.data, options.limits)
 
     def select(self, begin: Begin) -> tuple[Trial | None, Candidate]:
@@ -106,6 +112,10 @@ class Selection:
             fit = self.rounds.maximise(fit)
         begin("choosing the features", 0.6)
         fixed = [family for family in self._families if not family.is_learned]
+        if self._options.constrain and self.proposals.may_learn and suit_bumps(self._data, 1):
+            pinned = self.rounds.pinned(fit, self._options.constrain)
+            if suit_bumps(self._data, len(pinned)):
+                self.pinned, self._needs_kernel, fixed = pinned, False, []
         if local := self._localised(fit, score):
             # A kernel is the same at all the covariates' values, and so has little left to find.
             (fit, score), fixed = local, fixed * self._needs_kernel
@@ -120,7 +130,7 @@ class Selection:
         is_bent = self._is_convinced or (self._is_refuted and score.gain > 0)
         is_bent &= min(map(len, data.sides)) > len(data.axes) + 1
         if not (fit.objective.chosen and (is_bent or self._needs_kernel)):
-            return None, GAUSSIAN
+            return (self.proposals.gaussian() if len(self.pinned) else None), GAUSSIAN
         fit, place = with_tails(fit), self.candidates.index(score)
         self.candidates[place] = replace(score, value=fit.value)
         return fit, self.candidates[place]
@@ -129,7 +139,8 @@ class Selection:
         """What `select` gave, as a pair."""
         data = self._data
         potential = fit.potential if fit else Potential.zero(data.dimension)
-        return DualPotentials.from_one_side(data.alignment, potential, data.first, data.anchors(0))
+        anchors = data.anchors(0)[: 0 if fit and fit.objective.space.is_convex else None]
+        return DualPotentials.from_one_side(data.alignment, potential, data.first, anchors)
 
     def _turns(self, data: Aligned) -> int:
         """How many spans may join in turn. On samples, a second needs the first as its pilot."""

@@ -1,9 +1,9 @@
 """Where the aligned map's shape follows a covariate: the windows that get features of their own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtri
 
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.folds import Aligned
@@ -11,8 +11,9 @@ from sosot_sdp.estimation.objective import Trial
 from sosot_sdp.potentials.conditional import Window
 
 FEWEST_IN_WINDOW = 80  # effective rows a side, from which a window learns features
-_MOST_LABELS, _MOST_KNOTS = 12, 8  # with a window each
+_MOST_LABELS, _KNOTS = 12, (2, 3, 5, 8, 12)  # with a window each
 _LEVEL = 0.01  # of the test. A false alarm costs only time, since J judges the features
+_WORTH = 3.0  # times the statistic's noise, less than which new features would only add as much
 _MOST_COVARIATES = 2
 _DIRECTIONS, _FREQUENCY = 16, 1.5  # of each kind; in spreads, where skew and tails show
 
@@ -28,16 +29,19 @@ def find_windows(fit: Trial, levels: Sequence[int]) -> list[list[Window]]:
         [sign * s.weights for f in folds for sign, s in zip((1, -1), f.held.sides, strict=True)]
     )
     waves, found = _waves(data, points, np.abs(signs) / np.abs(signs).sum()), []
-    for column, count in enumerate(levels, data.moving):
-        windows = _windows(data, column, count)
-        if len(windows) < 2 or not waves.size:
-            continue
+
+    def worth(windows: list[Window]) -> float:
+        """The χ² of the gaps in those windows, less what features there would add in noise."""
         table = np.column_stack([window(points) for window in windows[1:]])
         table = (table - np.average(table, 0, np.abs(signs))) * signs[:, None]
         gaps = table.T @ waves
         statistic = np.sum(gaps * (np.linalg.pinv(table.T @ table, hermitian=True) @ gaps))
-        if chdtrc(gaps.size, statistic) < _LEVEL:
-            found.append(((statistic - gaps.size) / gaps.size**0.5, windows))
+        return float(statistic - max(_WORTH * gaps.size, chdtri(gaps.size, _LEVEL)))
+
+    for column, count in enumerate(levels if waves.size else (), data.moving):
+        choices = [_by_label(data, column, count)] if count else _hats(data, column)
+        scored = [(worth(windows), windows) for windows in choices if len(windows) > 1]
+        found += [each for each in sorted(scored, key=lambda each: each[0])[-1:] if each[0] > 0]
     found.sort(key=lambda each: -each[0])
     return [windows for _, windows in found[:_MOST_COVARIATES]]
 
@@ -48,23 +52,25 @@ def rows_within(data: Aligned, window: Window) -> float:
     return min(float(w.sum() ** 2 / max(np.sum(w**2 / n), 1e-300)) for w, n in masses)
 
 
-def _windows(data: Aligned, column: int, labels: int) -> list[Window]:
-    """One for each common label and one for the rest, or else hats at a number's quantiles."""
-    if labels:
-        knots = np.arange(labels, dtype=float)
-        sizes = np.array([rows_within(data, Window(column, knots, h)) for h in np.eye(labels)])
-        common = np.argsort(-sizes, kind="stable")[:_MOST_LABELS]
-        heights = np.eye(labels)[np.sort(common[sizes[common] >= FEWEST_IN_WINDOW])]
-        if len(heights) < labels:
-            heights = np.vstack([heights, 1 - heights.sum(axis=0)])
-    else:
-        side, rows = data.sides[0], min(side.effective_size for side in data.sides)
-        count = min(round((rows / FEWEST_IN_WINDOW) ** (1 / 3)), _MOST_KNOTS)
-        shares, z = np.linspace(0.1, 0.9, max(count, 1)), side.points[:, column]
+def _by_label(data: Aligned, column: int, labels: int) -> list[Window]:
+    """One for each common label, and one for the rest."""
+    knots = np.arange(labels, dtype=float)
+    sizes = np.array([rows_within(data, Window(column, knots, own)) for own in np.eye(labels)])
+    common = np.argsort(-sizes, kind="stable")[:_MOST_LABELS]
+    heights = np.eye(labels)[np.sort(common[sizes[common] >= FEWEST_IN_WINDOW])]
+    if len(heights) < labels:
+        heights = np.vstack([heights, 1 - heights.sum(axis=0)])
+    return [Window(column, knots, own) for own in heights]
+
+
+def _hats(data: Aligned, column: int) -> Iterator[list[Window]]:
+    """Hats at a number's quantiles, at each resolution that the rows allow."""
+    side, rows = data.sides[0], min(side.effective_size for side in data.sides)
+    for count in (count for count in _KNOTS if rows >= count * FEWEST_IN_WINDOW):
+        shares, z = (np.arange(count) + 0.25) / (count - 0.5), side.points[:, column]
         places = np.quantile(z, shares, weights=side.weights, method="inverted_cdf")
         knots = np.unique(places.round(2))  # they are saved, and may be no row's
-        heights = np.eye(len(knots))
-    return [Window(column, knots, own) for own in heights]
+        yield [Window(column, knots, own) for own in np.eye(len(knots))]
 
 
 def _waves(data: Aligned, points: Array, weights: Array) -> Array:

@@ -240,7 +240,7 @@ def _moments(
     """The means, the logs of the total variances, and the rows less their means."""
     variances: list[Array] = []
     for _ in range(2):
-        centres = regression.mean(points, variances)
+        centres = regression.mean(points, variances, is_separate=True)
         offsets = [own - at for own, at in zip(points, regression.at_rows(centres), strict=True)]
         spreads = regression.log_mean([2 * cost.value(own)[:, None] for own in offsets])
         if not spreads.varies:
@@ -278,7 +278,7 @@ def _log_root(
     white = [
         w * np.exp(-at / 2) for w, at in zip(white, regression.at_rows(variances), strict=True)
     ]
-    products = regression.mean([w[:, i] * w[:, j] for w in white], is_separate=False)
+    products = regression.mean([w[:, i] * w[:, j] for w in white])
     if not (variances.varies or products.varies):
         return sizes, 0.0
 

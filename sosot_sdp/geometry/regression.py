@@ -19,7 +19,8 @@ from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.splines import Basis, Trend
 
 _ENTRIES = 20_000_000  # rows × functions, beyond which rows are left out
-_ROUNDS, _FREE_ROUNDS = 30, 6  # of MacKay's update; in the first, overlapping blocks sort out
+_FIRST_PRIOR = 0.03  # variance ÷ noise
+_ROUNDS, _FREE_ROUNDS = 30, 3  # of MacKay's update; in the first, overlapping blocks sort out
 _TOLL = 0.5  # degrees of freedom: one coefficient then stays only at about two standard errors
 _FAINT = 0.02  # degrees of freedom, below which a block is dropped
 _WIDEST = 1e9  # prior variance ÷ noise, which keeps the equations solvable
@@ -35,10 +36,12 @@ class Fitted(NamedTuple):
     Attributes:
         coefficients: (2, p, m).
         doubt: (m,) the posterior variance of the sides' difference about its mean, over z.
+        priors: the blocks' variances, from which a like fit may start.
     """
 
     coefficients: Array
     doubt: Array
+    priors: Array
 
     @property
     def varies(self) -> bool:
@@ -78,7 +81,7 @@ class Regression:
     def log_odds(self) -> Array:
         """(p, 1) coefficients of log q(z)/p(z), for the target's law q and the source's p."""
         count = 2 / sum(1 / side.effective_size for side in self.sides)
-        coefficients = np.zeros((self.basis.size, 1))
+        coefficients, priors = np.zeros((self.basis.size, 1)), None
         for _ in range(_SCORINGS):
             odds = [table @ coefficients for table in self._designs]
             chances = [expit(each).clip(1e-4, 1 - 1e-4) for each in odds]
@@ -87,49 +90,54 @@ class Regression:
                 for k, (own, chance) in enumerate(zip(odds, chances, strict=True))
             ]
             weights = [count * s.weights * (p * (1 - p))[:, 0] for p, s in self._each(chances)]
-            found = self._solved(self._grams(weights), weights, working, noise=1.0, is_sided=False)
+            found = self._solved(self._grams(weights), weights, working, priors, is_odds=True)
+            priors = found.priors
             step, coefficients = found.coefficients[0] - coefficients, found.coefficients[0]
             if step[:, 0] @ self._scatter @ step[:, 0] < 0.02**2:
                 break
         return coefficients
 
     def mean(
-        self, values: Sequence[Array], spreads: Sequence[Array] = (), *, is_separate: bool = True
+        self, values: Sequence[Array], spreads: Sequence[Array] = (), *, is_separate: bool = False
     ) -> Fitted:
         """E[value | z]. The rows' noise has variances in proportion to any (n,) `spreads`.
 
-        Columns that are not separate share their priors.
+        The columns share their priors. A few separate ones then go on from those, each alone.
         """
         weights = [side.weights for side in self.sides]
         if spreads:
             weights = [w / v / (w @ (1 / v)) for w, v in zip(weights, spreads, strict=True)]
         grams, count = self._grams(weights), values[0].shape[1]
-        is_separate &= count <= _SEPARATE_COLUMNS
         # Measured from one row, a constant column is exactly 0.
         levels = [own[0] + w @ (own - own[0]) for w, own in zip(weights, values, strict=True)]
-        values = residuals = [own - level for own, level in zip(values, levels, strict=True)]
-        parts = np.array_split(np.arange(count), count if is_separate else 1)
-        # The noise is first taken to be all the variance, so that a group's own level is no trend.
-        for _ in range(2):
-            self._discount(residuals)
-            noises = np.array([w @ own**2 for w, own in zip(weights, residuals, strict=True)])
+        values = [own - level for own, level in zip(values, levels, strict=True)]
+
+        def solved(part: slice, residuals: Sequence[Array], priors: Array | None) -> Fitted:
+            noises = np.array(
+                [w @ r[:, part] ** 2 for w, r in zip(weights, residuals, strict=True)]
+            )
             units = np.sqrt(np.where(noises.any(axis=0), noises.mean(axis=0), 1.0))
-            found = []
-            for part in parts:
-                ratios = np.mean(noises / units**2, axis=1, where=np.isin(range(count), part))
-                sizes = self._sizes / np.maximum(ratios, 1e-3)
-                found.append(
-                    self._solved(
-                        [size * gram for size, gram in zip(sizes, grams, strict=True)],
-                        [size * w for size, w in zip(sizes, weights, strict=True)],
-                        [own[:, part] / units[part] for own in values],
-                    )
-                )
-            coefficients, doubt = (np.concatenate(each, -1) for each in zip(*found, strict=True))
-            fitted = Fitted(coefficients * units, doubt * units**2)
-            if not fitted.varies:
-                break
+            sizes = self._sizes / np.maximum(np.mean(noises / units**2, axis=1), 1e-3)
+            found = self._solved(
+                [size * gram for size, gram in zip(sizes, grams, strict=True)],
+                [size * w for size, w in zip(sizes, weights, strict=True)],
+                [own[:, part] / units for own in values],
+                priors,
+            )
+            return Fitted(found.coefficients * units, found.doubt * units**2, found.priors)
+
+        # The noise is first taken to be all the variance, so that a group's own level is no trend.
+        self._discount(values)
+        fitted = solved(slice(None), values, None)
+        if fitted.varies:
             residuals = [own - at for own, at in zip(values, self.at_rows(fitted), strict=True)]
+            if self._discount(residuals):
+                fitted = solved(slice(None), residuals, None)
+            size = 1 if is_separate and count <= _SEPARATE_COLUMNS else count
+            found = [
+                solved(slice(k, k + size), residuals, fitted.priors) for k in range(0, count, size)
+            ]
+            fitted = Fitted(*(np.concatenate(each, -1) for each in zip(*found, strict=True)))
         fitted.coefficients[: len(levels), 0] += levels
         return fitted
 
@@ -139,9 +147,11 @@ class Regression:
         levels = [np.maximum(s.weights @ own, 1e-300) for own, s in self._each(values)]
         values = [own / level for own, level in zip(values, levels, strict=True)]
         grams, logs = self._grams(weights), [np.zeros(own.shape) for own in values]
+        priors = None
         for _ in range(_SCORINGS):
             working = [at + own * np.exp(-at) - 1 for at, own in zip(logs, values, strict=True)]
-            fitted = self._solved(grams, weights, working)
+            fitted = self._solved(grams, weights, working, priors)
+            priors = fitted.priors
             steps = [new - at for new, at in zip(self.at_rows(fitted), logs, strict=True)]
             logs = [at + step.clip(-1, 1) for at, step in zip(logs, steps, strict=True)]
             if max((s.weights @ step**2).max() for step, s in self._each(steps)) < 0.02**2:
@@ -156,49 +166,57 @@ class Regression:
         rooted = (t * np.sqrt(w)[:, None] for t, w in zip(self._designs, weights, strict=True))
         return [table.T @ table for table in rooted]
 
-    def _discount(self, residuals: Sequence[Array]) -> None:
-        """Dependent rows count as the independent ones that would give as noisy a mean."""
+    def _discount(self, residuals: Sequence[Array]) -> bool:
+        """Count dependent rows as the independent ones with as noisy a mean. Are there any?"""
         for k, (own, side) in enumerate(self._each(residuals)):
             if side.groups is not None and (variances := side.weights @ own**2).any():
                 sums = group_sums(side.groups, side.weights, own[:, variances > 0])
                 noise = np.mean(np.sum(sums**2, axis=0) / variances[variances > 0])
                 self._sizes[k] = 1 / max(1 / side.effective_size, noise)
+        return any(side.groups is not None for side in self.sides)
 
     def _solved(
         self,
         grams: Sequence[Array],
         weights: Sequence[Array],
         values: Sequence[Array],
-        noise: float | None = None,
+        priors: Array | None,
         *,
-        is_sided: bool = True,
+        is_odds: bool = False,
     ) -> Fitted:
-        """By weighted least squares under the priors. One sample alone has no difference."""
+        """By weighted least squares. Odds are one function for both sides, with a known noise."""
         owners, rows = self.basis.owners, list(zip(self._designs, weights, values, strict=True))
         crosses = [table.T @ (w[:, None] * own) for table, w, own in rows]
         squares = sum(float(np.sum(w @ own**2)) for _, w, own in rows)
         gram, cross, size = np.sum(grams, axis=0), np.sum(crosses, axis=0), len(owners)
-        if is_sided := is_sided and len(rows) == 2:
+        if is_sided := len(rows) == 2 and not is_odds:
             gap = (grams[1] - grams[0]) / 2
             gram = np.block([[gram, gap], [gap, gram / 4]])
             cross = np.vstack([cross, (crosses[1] - crosses[0]) / 2])
             owners = np.r_[owners, (owners + owners[-1]) * (owners > 0)]
-        mean, covariance = _posterior(gram, cross, squares, sum(self._sizes), owners, noise)
+        count = None if is_odds else sum(self._sizes)
+        mean, covariance, priors = _posterior(gram, cross, squares, count, owners, priors)
         if not is_sided:
-            return Fitted(np.stack([mean, mean]), np.zeros(mean.shape[1]))
+            return Fitted(np.stack([mean, mean]), np.zeros(mean.shape[1]), priors)
         doubt = np.full(mean.shape[1], np.sum(covariance[size:, size:] * self._scatter))
-        return Fitted(mean[:size] + np.multiply.outer([-0.5, 0.5], mean[size:]), doubt)
+        return Fitted(mean[:size] + np.multiply.outer([-0.5, 0.5], mean[size:]), doubt, priors)
 
 
 def _posterior(
-    gram: Array, cross: Array, squares: float, rows: float, owners: np.ndarray, noise: float | None
-) -> tuple[Array, Array]:
-    """The (P, m) mean of the coefficients, and each column's (P, P) covariance.
+    gram: Array,
+    cross: Array,
+    squares: float,
+    rows: float | None,
+    owners: np.ndarray,
+    start: Array | None,
+) -> tuple[Array, Array, Array]:
+    """The (P, m) mean of the coefficients, each column's (P, P) covariance, and the priors.
 
-    Those that have one of `owners` share a prior. Block 0 has none.
+    Those that have one of `owners` share a prior, and block 0 has none. The noise is estimated
+    from that many `rows`, or else is 1.
     """
-    columns, priors = cross.shape[1], np.ones(owners.max() + 1)
-    priors[0] = _WIDEST
+    columns, free = cross.shape[1], _FREE_ROUNDS if start is None else 1
+    priors = np.r_[_WIDEST, np.full(owners.max(), _FIRST_PRIOR)] if start is None else start
     for turn in range(_ROUNDS):
         kept = np.flatnonzero(priors[owners])
         own, variances = gram[np.ix_(kept, kept)], priors[owners[kept]]
@@ -207,18 +225,18 @@ def _posterior(
         mean = root.T @ (root @ cross[kept])
         freedom = np.bincount(owners[kept], 1 - np.sum(root**2, axis=0) * ridge, len(priors))
         left = max(squares + float(np.sum(mean * (own @ mean - 2 * cross[kept]))), 1e-12 * squares)
-        variance = noise or left / columns / max(rows - freedom.sum(), 1.0) or 1.0
-        toll = _TOLL * columns**0.5 * (turn >= _FREE_ROUNDS)
+        variance = (rows and left / columns / max(rows - freedom.sum(), 1.0)) or 1.0
+        toll = _TOLL * columns**0.5 * (turn >= free)
         sizes = np.bincount(owners[kept], np.sum(mean**2, axis=1), len(priors)) / variance
         updated = np.minimum(sizes / np.maximum(columns * freedom + toll, 1e-9), _WIDEST)
         updated[(freedom < _FAINT) | (updated < 1e-12)] = 0
         updated[0] = _WIDEST
-        if toll and np.allclose(updated, priors, rtol=0.05, atol=0):
+        if toll and np.allclose(updated, priors, rtol=0.1, atol=0):
             break
         priors = updated
     whole, covariance = np.zeros(cross.shape), np.zeros(gram.shape)
     whole[kept], covariance[np.ix_(kept, kept)] = mean, variance * root.T @ root
-    return whole, covariance
+    return whole, covariance, priors
 
 
 def _scatter(table: Array, weights: Array) -> Array:
@@ -231,7 +249,7 @@ def residuals(sides: Sequence[Samples], levels: Sequence[int]) -> Array:
     points, count = np.vstack([side.points for side in sides]), len(levels)
     regression = Regression([Samples(points)], levels)
     some = regression.sides[0].points[:, :-count]
-    centres = regression.mean([some])
+    centres = regression.mean([some], is_separate=True)
     squares = (some - regression.at_rows(centres)[0]) ** 2
     logs = regression.trend(regression.log_mean([squares]).coefficients[0])
     given = points[:, -count:]

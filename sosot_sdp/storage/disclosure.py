@@ -57,6 +57,20 @@ def require_no_lone_axis(axis: int | None) -> None:
         )
 
 
+def are_rows(points: Array, samples: Samples) -> bool:
+    """Whether any of (q, d) points is one of those rows, but for rounding."""
+    units = np.where((spreads := samples.points.std(axis=0)) > 0, spreads, 1.0)
+    return any((np.abs(samples.points - p) < 1e-3 * units).all(axis=1).any() for p in points)
+
+
+def require_no_pinned_row(is_pinned: bool) -> None:
+    if is_pinned:
+        raise InputError(
+            "Your constraints name a row of x, and the features that move it show where it is. "
+            f"To save the model, leave the rows that they name out of x. {_PICKLE}"
+        )
+
+
 @one_thread()
 def with_refits(model: SavedModel, problem: Problem) -> SavedModel:
     """With each exact potential of a sample fitted again, and a note of how near its map stays.

@@ -59,10 +59,9 @@ class Formulation(ABC):
         """Whether an expression that holds only to first order has been asked for."""
         return any(not self.data.is_affine(side) for side, _, _ in self._asked)
 
-    @property
-    def named_points(self) -> Array:
-        """(n, d) the source points at which an expression has been asked for."""
-        named = [rows for side, rows, _ in self._asked if side == 0]
+    def named_points(self, most: int = 2) -> Array:
+        """(n, d) the source points at which derivatives up to order `most` have been asked for."""
+        named = [rows for side, rows, order in self._asked if side == 0 and order <= most]
         return np.vstack([np.empty((0, self.data.dimension)), *named])
 
     @abstractmethod

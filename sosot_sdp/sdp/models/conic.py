@@ -31,10 +31,9 @@ class Compiled:
         self.is_unchanged = self.program is self.model.problem
         self._unit = self.model.data.unit / self.model.objective_unit
 
-    @property
-    def named_points(self) -> Array:
-        """(n, d) the source points at which an expression has been asked for."""
-        return self.model.named_points
+    def named_points(self, most: int = 2) -> Array:
+        """(n, d) the source points at which derivatives up to order `most` have been asked for."""
+        return self.model.named_points(most)
 
     def finish(self, point: Point, *, is_verified: bool) -> None:
         """Leave the point in the user's variables and constraints, as CVXPY's own solve would."""

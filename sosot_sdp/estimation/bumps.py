@@ -1,0 +1,93 @@
+"""Features that move a few named points, and little else.
+
+In many dimensions a kernel on landmarks cannot do that: to meet a known pair, it bends the
+whole map.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sosot_sdp._support.dense import pivoted_cholesky
+from sosot_sdp._support.validation import Array
+from sosot_sdp.estimation.folds import Aligned
+from sosot_sdp.estimation.monotonicity import least_slopes
+from sosot_sdp.estimation.objective import Objective, Term, Trial
+from sosot_sdp.geometry.kernels import Gaussian
+from sosot_sdp.potentials.conditional import conditional
+from sosot_sdp.potentials.features import KernelSections
+from sosot_sdp.potentials.potential import Potential
+from sosot_sdp.potentials.space import Span
+
+FAMILY = "bumps at the named points"
+_KERNEL_DIMENSION = 8  # up to which landmarks resolve single points
+_MOST_FEATURES = 700
+_WIDTHS = 1.4 ** np.arange(7)  # in the metric of the map's Jacobian, where a column's spread is 1
+_STEP = 0.3  # of the width, between a bump's centres
+_PROBES, _RADII = 12, (0.5, 1.0, 1.7)  # directions, and widths along them where a bump bends most
+
+
+def suit_bumps(data: Aligned, count: int) -> bool:
+    """Whether that many named points get bumps, in place of a kernel on landmarks."""
+    is_wide = data.moving > _KERNEL_DIMENSION and data.cost.is_quadratic
+    return is_wide and 0 < count * (data.moving + 1) <= _MOST_FEATURES
+
+
+class Bumps:
+    """At (q, d) aligned points. Each is round in the metric of the fit's Jacobian near it."""
+
+    def __init__(self, fit: Trial, points: Array) -> None:
+        self._fit, self._points, self._data = fit, points, fit.objective.data
+        moving, rng = self._data.moving, np.random.default_rng(0)
+        self._directions = rng.normal(size=(_PROBES, moving)) / moving**0.5
+        self._roots = []
+        for point in points:
+            near = self._around(point, 2 * self._directions)
+            jacobians = np.eye(moving) - fit.potential.derivatives(near)[2][:, :moving, :moving]
+            values, axes = np.linalg.eigh(np.linalg.inv(jacobians).mean(axis=0))
+            self._roots.append((axes / np.sqrt(np.abs(values))) @ axes.T)
+
+    def trials(self) -> Iterator[tuple[float, Trial]]:
+        """The fit with bumps of no weight yet, for each width from the narrowest."""
+        objective, data = self._fit.objective, self._data
+        for width in _WIDTHS:
+            span = Span.joined([*map(_bump, self._points, self._roots, [width] * len(self._roots))])
+            # They have no floors, but `folds_over` stands in for bounds on the Jacobian.
+            span = Span(span.features, span.mixing, np.full(span.size, -np.inf))
+            term = Term(
+                FAMILY, conditional(span, data.moving, data.covariates), objective.resolution
+            )
+            yield (
+                width,
+                self._fit.moved_to(Objective(data, objective.held, [term, *objective.terms])),
+            )
+
+    def folds_over(self, potential: Potential, width: float) -> bool:
+        """Whether its map is not monotone around the points."""
+        probes, moves = (
+            [],
+            potential.gradient(self._points) - self._fit.potential.gradient(self._points),
+        )
+        for point, root, move in zip(self._points, self._roots, moves, strict=True):
+            inverse = np.linalg.inv(root)
+            along = inverse @ move[: len(root)]
+            along /= np.linalg.norm(along) or 1.0
+            directions = np.vstack([along, -along, (along + self._directions) / 2**0.5])
+            directions = np.vstack([directions, -directions[2:]])
+            probes += [self._around(point, width * r * directions @ inverse) for r in _RADII]
+        return bool(np.isfinite(least_slopes(potential, np.vstack(probes), 0.0)).any())
+
+    def _around(self, point: Array, offsets: Array) -> Array:
+        return point + np.pad(offsets, ((0, 0), (0, self._data.covariates)))
+
+
+def _bump(point: Array, root: Array, width: float) -> Span:
+    """An orthonormal basis for Gaussians at the corners of a small simplex about the point."""
+    dimension, kernel = len(root), Gaussian(float(width))
+    corners = np.vstack(
+        [np.eye(dimension), np.full(dimension, (1 - (dimension + 1) ** 0.5) / dimension)]
+    )
+    centres = root @ point[:dimension] + _STEP * width * (corners - corners.mean(axis=0))
+    factor, pivots = pivoted_cholesky(kernel.matrix(centres, centres), 1e-9)
+    sections = KernelSections(kernel, root, centres[pivots], np.zeros(len(pivots)))
+    return Span((sections,), width * np.linalg.inv(factor[:, pivots]))
