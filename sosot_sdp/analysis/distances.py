@@ -47,10 +47,14 @@ _COLUMNS: ColumnTypes = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Distances:
-    """Symmetric (k, k) matrices with a zero diagonal, and NaN for a pair that failed.
+    """The result of `pairwise`: the distance between every two of k samples.
+
+    Each matrix is a symmetric (k, k) DataFrame with a zero diagonal, and NaN for a failed pair.
 
     Attributes:
-        table: a row for each pair, with its `status`, and its warnings or error as `message`.
+        names: the samples' names, which label the matrices.
+        table: a row for each pair, with its `status` ("verified", "unverified" or "failed"), and
+            its warnings or error as `message`.
         notes: what else a reader of the result should know.
     """
 
@@ -64,6 +68,7 @@ class Distances:
 
     @property
     def w2(self) -> pd.DataFrame:
+        """The (k, k) distances W₂."""
         return self._matrix("w2")
 
     @property
@@ -73,7 +78,7 @@ class Distances:
 
     @property
     def cost(self) -> pd.DataFrame:
-        """W₂²/2."""
+        """The (k, k) costs W₂²/2."""
         return self._matrix("cost")
 
     @property
@@ -153,6 +158,13 @@ def pairwise(
     Raises:
         InputError: the groups or an argument cannot be used, or `out` holds another computation.
         BackendUnavailableError: the backend is not installed.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> north = np.random.default_rng(0).normal(size=(100, 2))
+        >>> found = sosot.pairwise({"north": north, "south": north + [3, 4]}, effort=0.1)
+        >>> print(found.w2.loc["north", "south"].round(1))
+        5.0
     """
     options = checked_options(backend, seed, effort, refine, keep_support=False)
     time_limit = positive(time_limit, "time_limit")

@@ -19,7 +19,9 @@ from sosot_sdp.tables.groups import rows_by_value
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BatchMaps(SavedBatches):
-    """Maps onto a reference batch, or onto the batches' barycentre.
+    """The result of `align` or `barycenter`: a map for each of k batches, as `maps[name]`.
+
+    A name that is no batch's raises `InputError`, here and in every method.
 
     Attributes:
         fits: each batch's `Fit`, or its `Model` once loaded. The reference's is the identity.
@@ -29,6 +31,7 @@ class BatchMaps(SavedBatches):
         weights: (k,) each batch's share in the barycentre, likewise.
         unmatched: (k, 2) the share of each batch, and of what it is mapped onto, that found no
             partner in the other.
+        warnings, notes: reasons for doubt, and what else a reader should know.
     """
 
     fits: Mapping[Hashable, Model]
@@ -49,6 +52,7 @@ class BatchMaps(SavedBatches):
 
     @property
     def verified(self) -> bool:
+        """Whether every batch's fit is verified."""
         return all(fit.verified for fit in self.fits.values())
 
     @property
@@ -144,10 +148,23 @@ class BatchMaps(SavedBatches):
 
 
 def load(path: PathLike) -> Any:
-    """The `Model` or `BatchMaps` that `save` wrote. The file is only data, so no code is run.
+    """Read a saved map. The file is only data, so no code is run.
+
+    Args:
+        path: a file that `save` or the command's `--save` wrote.
+
+    Returns:
+        A `Model`, or a `BatchMaps` for the result of `align` or `barycenter`.
 
     Raises:
         InputError: the file is absent, damaged, no model, or from a later release.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.random.default_rng(0).normal(size=(100, 2))
+        >>> sosot.estimate(x, x + 3, effort=0.1).save("shift.sosot")
+        >>> sosot.load("shift.sosot").transport([0, 0]).round(1)
+        array([3., 3.])
     """
     saved = read_model(path)
     if not isinstance(saved, SavedBatches):

@@ -28,7 +28,7 @@ class CvxpyModel:
     units. They take points as a `Fit` does, and their columns are in the order of the points' own.
     A table or a Series that they are compared or combined with is matched by its labels.
     The variables and constraints of each kind of SDP, such as `theta`, `gamma` and `psd`, are
-    attributes too; solvers.md lists them.
+    attributes too; docs/modelling.md lists them.
     """
 
     def __init__(self, formulation: Formulation, schema: Schema) -> None:
@@ -75,6 +75,9 @@ class CvxpyModel:
         """The potentials and maps from CVXPY's last solve, of this problem or one built on it.
 
         The certificate is that of the original SDP, so an added constraint that binds fails it.
+
+        Raises:
+            InputError: nothing has been solved yet.
         """
         return Solution.of(self._formulation.solution())
 
@@ -110,28 +113,84 @@ def _axes(found: Located, schema: Schema, order: int) -> Axes:
 
 
 class PrimalModel(CvxpyModel):
-    """What `primal_model` returns."""
+    """The primal of an SDP in CVXPY, as `primal_model` returns it. Change it to constrain a map.
+
+    The methods from `u` to `jacobian` take (n, d) points as a `Fit` does, and return affine CVXPY
+    expressions in your units. Points that cannot be used raise `InputError`.
+
+    Attributes:
+        problem: the plain `cvxpy.Problem`.
+        data: the SDP that it was made from.
+        cost: the transport cost, as an expression.
+        theta, B: the potentials' coordinates, and the matrix or the stack of blocks.
+        psd: the constraint B ⪰ 0. docs/modelling.md lists the others for each kind of SDP.
+    """
 
 
 class DualModel(CvxpyModel):
-    """What `dual_model` returns."""
+    """The dual of an SDP in CVXPY, as `dual_model` returns it. It has a `PrimalModel`'s methods.
+
+    Its expressions follow from γ, so a constraint on them restricts the multipliers, not the map.
+
+    Attributes:
+        problem: the plain `cvxpy.Problem`.
+        data: the SDP that it was made from.
+        gamma: the variable γ. docs/modelling.md lists the rest for each kind of SDP.
+    """
 
 
 def primal_model(problem: Program, *, scaling: Scaling = None) -> PrimalModel:
-    """The primal, in θ and B. With a ridge, the dense SDP's equalities leave a penalised misfit.
+    """Write the primal of an SDP, in θ and B, as a CVXPY problem that you can solve or change.
 
-    `scaling` changes only the dense cone's basis: "spectral" suits SCS, and "diagonal" Clarabel.
-    "inverse" suits SCS where Φ is square and well conditioned.
+    With a ridge, the dense SDP's equalities leave a penalised misfit.
+
+    Args:
+        problem: from `build_problem`, a fit's `block_solution.problem`, a `DenseProblem` or a
+            `LinearProblem`.
+        scaling: changes only the dense cone's basis. "spectral" suits SCS, and "diagonal" Clarabel.
+            "inverse" suits SCS where Φ is square and well conditioned.
+
+    Returns:
+        The model, with the `cvxpy.Problem` as `problem`.
 
     Raises:
         InputError: `problem` is no SDP, or is a changed dual.
         ProblemTooLargeError: the model would not fit in the free memory.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.linspace(0, 1, 25)
+        >>> problem = sosot.build_problem(x, x**2, **sosot.paper_settings(fill=15, samples=25))
+        >>> model = sosot.primal_model(problem)
+        >>> pinned = sosot.solve(model.changed([model.transport([0.5]) == 0.3]), "clarabel")
+        >>> pinned.transport([0.5]).round(3)
+        array([0.3])
     """
     return PrimalModel(model_of(problem, "primal", scaling), schema_of(problem))
 
 
 def dual_model(problem: Program, *, scaling: Scaling = None) -> DualModel:
-    """The dual, in γ. Its optimal value is F, constant included. The rest is as for the primal."""
+    """Write the dual of an SDP, in γ, as a CVXPY problem. Its optimum is F, constant included.
+
+    Args:
+        problem, scaling: as for `primal_model`.
+
+    Returns:
+        The model, with the `cvxpy.Problem` as `problem`.
+
+    Raises:
+        InputError: `problem` is no SDP, or is a changed primal.
+        ProblemTooLargeError: the model would not fit in the free memory.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.linspace(0, 1, 25)
+        >>> problem = sosot.build_problem(x, x**2, **sosot.paper_settings(fill=15, samples=25))
+        >>> model = sosot.dual_model(problem)
+        >>> value = model.problem.solve("CLARABEL")
+        >>> model.solution().verified
+        True
+    """
     return DualModel(model_of(problem, "dual", scaling), schema_of(problem))
 
 

@@ -58,6 +58,15 @@ def build_problem(
     Raises:
         InputError: the points or a setting cannot be used.
         ProblemTooLargeError: its arrays would not fit in the free memory.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.linspace(0, 1, 25)
+        >>> problem = sosot.build_problem(
+        ...     x, x**2, fill=15, kernel=sosot.Gaussian(0.3), lambda1=0.01, lambda2=0.05
+        ... )
+        >>> problem.kind, problem.n_fill
+        ('dense', 15)
     """
     mu = as_measure(mu, "mu")
     nu = match_columns(mu, as_measure(nu, "nu"), ("mu", "nu"))
@@ -85,10 +94,17 @@ def build_problem(
 
 
 def refill(problem: Problem, fill_x: Points, fill_y: Points) -> Problem:
-    """The same Nyström problem on other (ℓ, d) pairs.
+    """Move a Nyström problem to other pairs.
 
     It reuses the potentials' factors and the embeddings, so its time does not depend on the number
     of samples.
+
+    Args:
+        problem: from `build_problem` with `nystrom`.
+        fill_x, fill_y: (ℓ, d) the new pairs.
+
+    Returns:
+        A new problem with the same settings.
 
     Raises:
         InputError: the problem was built without `nystrom`, or the pairs do not have its columns.

@@ -12,10 +12,14 @@ from sosot_sdp.sdp.standard import standard_form
 
 
 def write_sdpa(problem: Program, path: PathLike) -> None:
-    """Write a problem as a `.dat-s` file, in SDPA's sparse format.
+    """Write a problem in SDPA's sparse format, for a solver that runs elsewhere.
 
     Its optimum is `dual_value` for the dense SDP, with γ as its first variables, and minus that for
     a block or a linear problem, with θ first. `read_sdpa_solution` takes a solver's answer back.
+
+    Args:
+        problem: a dense, a block or a linear problem.
+        path: the file to write, usually ending in `.dat-s`.
 
     Raises:
         InputError: the problem is a changed model, or `path` cannot be written or holds a file

@@ -22,10 +22,23 @@ from sosot_sdp.tables.schema import Schema
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(SdpSolution, Transport):
-    """A point of an SDP, with its `certificate`, the backend's account of it, and its maps.
+    """The result of `solve`: a point of an SDP, its certificate, and its potentials and maps.
 
     `gamma`, `B` and `theta` have the `problem.shapes`. `cost`, `u`, `v` and the maps are in the
-    user's units. `verified` says whether the certificate holds, and `message` what to do if not.
+    user's units, and take points as a `Model`'s do. `verified` says whether the certificate holds,
+    and `message` what to do if not.
+
+    Attributes:
+        status, native_status: why the backend stopped, as a `Status` and in the solver's own word.
+        backend, formulation: what solved it.
+        accept: the largest certificate error that counts as verified.
+        iterations: those of all attempts; None where the solver does not report them.
+        compile_time: seconds to put the problem into the solver's form: CVXPY's, or a file's.
+        solve_time: seconds in the solver and the certificate.
+        retries, retry_time: how often it was asked again, and that part of `solve_time`.
+        info: what else the backend reports, such as its linear solver.
+        history: an `Iteration` for each step of `ipm` and `ssn`, and each δ of `barrier`.
+        notes: what else a reader should know. A saved model keeps them.
     """
 
     @classmethod

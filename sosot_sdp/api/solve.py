@@ -80,6 +80,14 @@ def solve(
         BackendUnavailableError: the backend is missing, or cannot take this kind of problem.
         ProblemTooLargeError: the solve would not fit in the free memory.
         BackendError: the backend broke down.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.linspace(0, 1, 25)
+        >>> problem = sosot.build_problem(x, x**2, **sosot.paper_settings(fill=15, samples=25))
+        >>> ours, theirs = sosot.solve(problem), sosot.solve(problem, "clarabel", "primal")
+        >>> ours.verified, theirs.verified, abs(ours.cost - theirs.cost) < 1e-4
+        (True, True, True)
     """
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Iteration, not {callback!r}.")
@@ -141,6 +149,13 @@ def solve_path(
 
     Returns:
         A `Solution` for each step. It raises what `solve` does.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.linspace(0, 1, 25)
+        >>> problem = sosot.build_problem(x, x**2, **sosot.paper_settings(fill=15, samples=25))
+        >>> [step.problem.lambda2 for step in sosot.solve_path(problem, lambda2=[0.1, 0.01])]
+        [0.1, 0.01]
     """
     solver, path = get_backend(backend), SolutionPath()
     request = make_request(formulation, tol, max_iter, time_limit, None, options)

@@ -34,7 +34,12 @@ BUILT_IN: dict[str, Backend] = {
 
 
 def backend_names() -> list[str]:
-    """The built-in backends, usable or not; other packages'; and CVXPY's other SDP solvers."""
+    """The names that `solve` takes as its `backend`.
+
+    Returns:
+        The built-in backends, usable or not; other packages'; and CVXPY's other SDP solvers.
+        The command `sosot backends` says which are usable.
+    """
     return list(dict.fromkeys([*BUILT_IN, *entry_points(), *installed_sdp_solvers()]))
 
 

@@ -64,10 +64,16 @@ class Size:
 
 @dataclass(frozen=True)
 class Request:
-    """The checked arguments of one `solve`, and the moment at which its clock started.
+    """What `Backend.run` is asked to do: the checked arguments of one `solve`.
 
-    `kept` is shared by the attempts of one solve, and by all the solves of a path, so that a
-    backend need not compile or factor again.
+    Attributes:
+        formulation, tol, accept, options, verbose, callback: as `solve` got them. An option that
+            `run` never reads is reported as an error.
+        max_iter, time_limit: likewise, or None for no limit.
+        warm_start: the `Point` of a nearby problem, or None.
+        started: the moment at which the clock started, by `time.perf_counter`.
+        kept: a dict that is shared by the attempts of one solve, and by all the solves of a path,
+            so that a backend need not compile or factor again.
     """
 
     formulation: str
@@ -88,16 +94,27 @@ class Request:
         return replace(self, started=time.perf_counter(), kept=self.kept if self.is_on_path else {})
 
     def seconds_left(self) -> float | None:
-        """Solvers disagree on what a limit of 0 means, so a spent one is a tiny one."""
+        """What is left of `time_limit`, or None. It is never 0, on which solvers disagree."""
         return self.time_limit and max(self.time_limit - self.elapsed(), 1e-6)
 
     def elapsed(self) -> float:
+        """The seconds used so far."""
         return time.perf_counter() - self.started
 
 
 @dataclass(frozen=True)
 class SolverResult:
-    """A backend's point and its own account of it. `solve` does the judging."""
+    """What `Backend.run` returns: a point, and the backend's account of it. `solve` judges it.
+
+    Attributes:
+        point: from `Point.of`, or `Point.missing` if there is none.
+        status: a `Status`, or its text.
+        iterations: their number, if the solver counts them.
+        native_status: the solver's own word for why it stopped.
+        compile_time: the seconds that went into putting the problem into the solver's form.
+        info: anything else to report. It becomes `Solution.info`.
+        history: an `Iteration` for each step, if it keeps them.
+    """
 
     point: Point
     status: Status
@@ -126,14 +143,27 @@ class SolverStatus:
 class Backend(ABC):
     """A way to solve the SDP. `solve` takes an instance wherever it takes a name.
 
+    For a solver of your own, subclass it with a `name` and `run`. The rest is optional.
+
     Attributes:
+        name: what messages and tables call it.
         problem_kinds: the kinds of problem that `run` takes, of "dense", "block", "linear" and
-            "conic".
+            "conic". A class that defines `run` without it takes only the dense SDP.
         uses_rank_one: whether it exploits the dense SDP's structure, and so can take it whole.
         uses_formulation: False if it does the same work in both, so that a sweep runs it once.
         is_first_order: whether it can start at any point, such as one extrapolated along a path.
         thread_option: the native option that sizes its own thread pool, if it has one.
         safer_options: sets of native options to try in turn after a breakdown.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> class Idle(sosot.Backend):
+        ...     name = "idle"
+        ...     def run(self, problem, request):
+        ...         zeros = (np.zeros(shape) for shape in problem.shapes)
+        ...         return sosot.SolverResult(sosot.Point.of(problem, *zeros), "converged")
+        >>> Idle().problem_kinds
+        ('dense',)
     """
 
     name: str
@@ -152,7 +182,7 @@ class Backend(ABC):
 
     @abstractmethod
     def run(self, problem: Any, request: Request) -> SolverResult:
-        """Solve a problem of one of `problem_kinds`."""
+        """Solve a problem of one of `problem_kinds` as the `request` asks."""
 
     def version(self) -> str | None:
         """The solver's version, or None if it is unknown or not installed."""

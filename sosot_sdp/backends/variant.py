@@ -11,9 +11,20 @@ from sosot_sdp.backends.driver import make_request, run_once
 
 
 class Variant(Backend):
-    """`Variant("plain scs", "scs", {"acceleration_lookback": 0})` goes wherever a backend does.
+    """A backend with native options, under a name of its own. It goes wherever a backend does.
 
-    A call's own `options` override these.
+    Args:
+        name: what messages and tables call it.
+        backend: a backend, or its name.
+        options: the solver's native options. A call's own `options` override these.
+
+    Raises:
+        InputError: there is no such backend, or it refuses an option.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> sosot.Variant("scs-plain", "scs", {"acceleration_lookback": 0})
+        Variant('scs-plain', 'scs', {'acceleration_lookback': 0})
     """
 
     def __init__(

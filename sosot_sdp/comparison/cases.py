@@ -22,7 +22,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The true W₂²/2 and, if it is known, the true map: (n, d) `points` and their `images`."""
+    """The known answer of a problem, from which `compare` measures the statistical error.
+
+    Attributes:
+        cost: the true W₂²/2.
+        points, images: (n, d) points and their images under the true map, if it is known.
+
+    Raises:
+        InputError: only one of `points` and `images` is given, or their shapes differ.
+    """
 
     cost: float
     points: Points | None = None

@@ -89,6 +89,20 @@ def compare(
             the table holds all its rows, so a later call can add backends or problems.
         executor: runs several at once. `scheduler` does so on the Dask cluster at that address.
         progress: whether to show a bar.
+
+    Returns:
+        A DataFrame with a row for each run; docs/sweeps.md lists its columns. A solver that is
+        missing, crashes or meets a limit gives a row, and no error.
+
+    Raises:
+        InputError: a problem or a setting cannot be used, or `out` holds another sweep.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> table = sosot.compare({"problems": {"d": 1, "fill": 15}}, ["ipm"], progress=False)
+        >>> table[["backend", "n_fill", "verified"]]
+          backend  n_fill  verified
+        0     ipm      15      True
     """
     settings = {
         "backends": backends,

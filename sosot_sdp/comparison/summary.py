@@ -20,16 +20,25 @@ _GROWTH_ERROR = 0.25  # a growth with a larger standard error is not given
 
 
 def summarize(table: pd.DataFrame, *, shift: float = DEFAULT_SHIFT) -> pd.DataFrame:
-    """A row for each solver and kind of problem, the fastest first. Unavailable runs are left out.
+    """Rank the solvers of a comparison. Unavailable runs are left out.
 
-    Columns:
-        verified_share: of its `runs`, the share solved: verified within the time limit.
-        false_success_share: of the runs that it `claimed` had converged, the share not verified.
-        mean_time: exp(mean log(t + shift)) − shift, where t is the time limit unless the run was
-            solved. `relative_time` divides that by the best of its kind.
-        growth: the k in t ∝ ℓᵏ, fitted to solved runs at `growth_sizes` values of ℓ. It is NaN
-            where the times are too short or too scattered to tell.
-        spread: the slowest repeat ÷ the fastest, as a median over the problems solved.
+    Args:
+        table: from `compare` or `read_results`.
+        shift: seconds that are added to each time in the mean, so that tiny times do not rule it.
+
+    Returns:
+        A row for each kind of problem, backend, formulation and tolerance, the fastest first.
+
+        - `verified_share`: of its `runs`, the share solved: verified within the time limit.
+        - `false_success_share`: of the runs that it `claimed` had converged, those not verified.
+        - `mean_time`: exp(mean log(t + shift)) − shift, where t is the time limit unless the run
+          was solved. `relative_time` divides that by the best of its kind.
+        - `growth`: the k in t ∝ ℓᵏ, fitted to solved runs at `growth_sizes` values of ℓ. It is NaN
+          where the times are too short or too scattered to tell.
+        - `spread`: the slowest repeat ÷ the fastest, as a median over the problems solved.
+
+    Raises:
+        InputError: `table` holds no results.
     """
     shift = positive(shift, "shift", or_zero=True)
     parts = []
@@ -50,8 +59,15 @@ def summarize(table: pd.DataFrame, *, shift: float = DEFAULT_SHIFT) -> pd.DataFr
 def performance_profile(table: pd.DataFrame) -> pd.DataFrame:
     """Dolan and Moré's profile for each kind of problem, as the corners of each solver's steps.
 
-    `share` of the problems were solved within `ratio` times the fastest solver's time. A solver's
-    time is the median of its repeats, with an unsolved run as infinite.
+    Args:
+        table: from `compare` or `read_results`.
+
+    Returns:
+        A row for each corner: `share` of the problems were solved within `ratio` times the fastest
+        solver's time. A solver's time is the median of its repeats, an unsolved run as infinite.
+
+    Raises:
+        InputError: `table` holds no results.
     """
     runs, line = for_ranking(table), ["kind", "solver", *SOLVER]
     runs = runs[runs["status"] != UNAVAILABLE]

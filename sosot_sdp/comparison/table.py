@@ -103,7 +103,17 @@ def disagreeing(table: pd.DataFrame) -> list[str]:
 
 
 def read_results(path: PathLike) -> pd.DataFrame:
-    """The table that `compare` saved, finished or not, with its types."""
+    """Read the results of a comparison, finished or not.
+
+    Args:
+        path: the CSV that was `compare`'s `out`.
+
+    Returns:
+        The table as `compare` returns it, with its columns' types.
+
+    Raises:
+        InputError: the file is no such table, is damaged, or is from a later release.
+    """
     header, records = read_records(path, SCHEMA, "sweep")
     if any(record.get("format", FORMAT) > FORMAT for record in records):
         raise InputError(f"{path} was written by a later release. Upgrade sosot_sdp to read it.")

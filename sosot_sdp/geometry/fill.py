@@ -24,7 +24,16 @@ _CANDIDATES = 4096
 
 @dataclass(frozen=True)
 class FillDesign(ABC):
-    """A rule that places `size` pairs."""
+    """A rule that places the ℓ pairs at which the dense SDP holds its constraint.
+
+    Give one to `build_problem` as `fill`. For a rule of your own, subclass it with `pairs`.
+
+    Attributes:
+        size: ℓ, the number of pairs.
+
+    Raises:
+        InputError: `size` is not a whole number above 0.
+    """
 
     size: int
 
@@ -51,21 +60,30 @@ class _BoxFill(FillDesign):
 
 
 class SobolFill(_BoxFill):
-    """Scrambled Sobol pairs on `x_box` × `y_box`, each (lower, upper); the measures' by default."""
+    """Scrambled Sobol pairs on a product of two boxes. A number as `fill` means this design.
+
+    Args:
+        size: ℓ, the number of pairs.
+        x_box, y_box: (lower, upper), each corner a number or a (d,) vector. By default they are
+            the measures' `bounds()`.
+
+    Raises:
+        InputError: `size` is not a whole number above 0; or, once it is used, a box is no box.
+    """
 
     def _unit_cube(self, dimension: int, rng: np.random.Generator) -> Array:
         return sobol(self.size, dimension, rng)
 
 
 class UniformFill(_BoxFill):
-    """Independent uniform pairs on `x_box` × `y_box`, as for `SobolFill`."""
+    """Independent uniform pairs on two boxes. Its arguments and errors are `SobolFill`'s."""
 
     def _unit_cube(self, dimension: int, rng: np.random.Generator) -> Array:
         return rng.random((self.size, dimension))
 
 
 class SampleFill(FillDesign):
-    """Independent draws from μ ⊗ ν."""
+    """`size` pairs, each an independent draw from μ and one from ν."""
 
     def pairs(self, mu: Measure, nu: Measure, rng: np.random.Generator) -> Pairs:
         return mu.draw(self.size, rng), nu.draw(self.size, rng)
@@ -76,8 +94,16 @@ class GraphFill(FillDesign):
     """Pairs of samples near the graph of the map that the potentials `u` and `v` describe.
 
     Half draw x from μ, then y with probability ∝ ν(y) exp(−h(x, y)/t), where h = c − u − v; the
-    other half draw y first. Each pair has its own t, log-uniform on `temperatures`, which are in
-    the cost's units. Without potentials the map is the identity.
+    other half draw y first.
+
+    Args:
+        size: ℓ, the number of pairs.
+        u, v: functions from (n, d) points to (n,) values. Without them the map is the identity.
+        temperatures: (low, high), in the cost's units. Each pair's t is log-uniform between them.
+        cost: the ground cost c.
+
+    Raises:
+        InputError: `size` or `temperatures` cannot be used.
     """
 
     u: PointFunction | None = field(default=None, kw_only=True)

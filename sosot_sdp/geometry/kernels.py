@@ -19,7 +19,10 @@ _NEAR = 1e-100
 
 
 class Kernel(ABC):
-    """A radial kernel. A subclass gives its profile and the profile's slope."""
+    """A radial kernel. `kernel(a, b)` is its (n, m) matrix on (n, D) and (m, D) points.
+
+    For one of your own, subclass it with `profile`, which is 1 at distance 0, and `slope`.
+    """
 
     @abstractmethod
     def profile(self, squared_distance: Array, dimension: int) -> Array:
@@ -88,7 +91,20 @@ class Kernel(ABC):
 
 @dataclass(frozen=True)
 class Gaussian(Kernel):
-    """k(a, b) = exp(−‖a − b‖² / (2σ²))."""
+    """The Gaussian kernel, k(a, b) = exp(−‖a − b‖² / (2σ²)).
+
+    Args:
+        sigma: σ > 0, the bandwidth, in the points' units.
+
+    Raises:
+        InputError: `sigma` is not a positive number.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> sosot.Gaussian(1.0)([0, 1]).round(2)
+        array([[1.  , 0.61],
+               [0.61, 1.  ]])
+    """
 
     sigma: float
 
@@ -112,6 +128,14 @@ class Sobolev(Kernel):
 
     The order is ν = s − D/2 for inputs of dimension D, which is 2d on X×Y, and must be positive.
     ν = ½ is exp(−r). At ν ≤ ½ there is no gradient at distance 0, and 0 stands in for it.
+
+    Args:
+        s: the smoothness, above D/2.
+        scale: the length scale, in the points' units.
+
+    Raises:
+        InputError: `s` or `scale` is not a positive number; or, once it is used, ν is outside
+            (0, 1000].
     """
 
     s: float

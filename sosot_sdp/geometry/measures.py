@@ -89,17 +89,29 @@ class Measure(ABC):
 
 
 class Samples(Measure):
-    """Weighted points: (n, d) `points` and (n,) `weights`, which are normalised to sum to one.
+    """Weighted points, as a `Measure`. They are copied, and the weights are normalised.
 
-    Both are copied. Rows of weight 0 are dropped, so they affect no box and no bandwidth.
-    Beside a DataFrame, `weights` may name a column, and a Series is matched by its index.
-    `name` is what error messages call the points, and `columns` labels an array's.
+    Args:
+        points: (n, d) an array or a DataFrame. Shape (n,) is n points on a line.
+        weights: (n,) non-negative numbers on any scale. Rows of weight 0 are dropped, so they
+            affect no box and no bandwidth. Beside a DataFrame, this may name a column, and a
+            Series is matched by its index.
+        name: what error messages call the points.
+        columns: the names of an array's d columns.
 
     Attributes:
         observations: how many independent observations each point stands for, as a number or as
             (n,) numbers. It is 1 for a sample, and infinite for quadrature nodes.
         is_counted: whether those are true counts, which folds may deal out one by one.
         groups: (n,) whole numbers, equal for points that are not independent; or None.
+
+    Raises:
+        InputError: a point is not finite, or the weights are negative, all 0 or not n.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> sosot.Samples([0, 1, 2], weights=[1, 0, 3]).weights
+        array([0.25, 0.75])
     """
 
     observations: Array | float = 1.0

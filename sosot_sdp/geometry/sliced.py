@@ -10,7 +10,24 @@ from sosot_sdp.geometry.measures import Samples, as_samples, match_columns
 def sliced_w2(
     x: Points | Samples, y: Points | Samples, *, directions: int = 100, seed: int = 0
 ) -> float:
-    """The root mean square of W₂ between the two samples' projections on random directions."""
+    """A quick distance between two samples, with which to check a map. No SDP is solved.
+
+    Args:
+        x, y: (n, d) and (m, d) points, or `Samples`. DataFrames are matched by column name.
+        directions: the number of random lines on which both are projected.
+        seed: fixes those lines.
+
+    Returns:
+        The root mean square of W₂ between the projections. At d = 1 it is W₂ itself.
+
+    Raises:
+        InputError: the points are not finite, or their columns differ.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> round(sosot.sliced_w2([0, 1, 2], [3, 4, 5]), 6)
+        3.0
+    """
     mu = as_samples(x, "x")
     nu = match_columns(mu, as_samples(y, "y"), ("x", "y"))
     shape = (whole_number(directions, "directions"), mu.dimension)

@@ -31,7 +31,7 @@ _DOUBTFUL_MASS = 0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """A plan between n and m points.
+    """The result of `transport_plan`: how much mass goes from each of n points to each of m.
 
     Attributes:
         matrix: (n, m) Γ. Entries can be negative, by less as λ₁ falls.
@@ -103,10 +103,33 @@ def transport_plan(
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Plan:
-    """The (n, m) plan between (n, d) and (m, d) points, in time O(n³m³).
+    """The plan between two small samples, from the SDP on all their pairs, in time O(n³m³).
 
     As λ₁ and λ₂ fall it tends to the linear program's, if the joint Gram matrix has full rank.
-    A point of weight 0 gets no mass. The other arguments are those of `build_problem` and `solve`.
+
+    Args:
+        x, y: (n, d) and (m, d) points, or `Samples`.
+        kernel, joint_kernel, lambda1, lambda2, ridge: as in `build_problem`.
+        x_weights, y_weights: (n,) and (m,) weights, or the name of a table's column. A point of
+            weight 0 gets no mass.
+        backend, formulation, tol, max_iter, time_limit, options: as in `solve`.
+
+    Returns:
+        The (n, m) `Plan`. It comes with an `AccuracyWarning` if that matrix lacks full rank, or if
+        over 1% of the mass is negative or misses the marginals.
+
+    Raises:
+        InputError: the points or a setting cannot be used.
+        ProblemTooLargeError: the n·m pairs would not fit in the free memory.
+        BackendUnavailableError, BackendError: the backend is missing, or broke down.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> kernels = sosot.Sobolev(1), sosot.Sobolev(1.5)
+        >>> plan = sosot.transport_plan([0, 1], [3, 2], *kernels, lambda1=1e-6, lambda2=1e-6)
+        >>> abs(plan.matrix).round(2)
+        array([[0. , 0.5],
+               [0.5, 0. ]])
     """
     x, x_weights = by_label(x, x_weights, "x_weights")
     y, y_weights = by_label(y, y_weights, "y_weights")

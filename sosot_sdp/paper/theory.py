@@ -40,7 +40,9 @@ def theory_settings(
     delta: float = 0.05,
     scale: float = 1.0,
 ) -> Preset:
-    """ℓ = `fill` uniform pairs, Sobolev kernels of order m + 1, m + 1 and m, and the schedules
+    """The settings under which the paper proves its rates.
+
+    They are uniform pairs, Sobolev kernels of order m + 1, m + 1 and m, and the schedules
 
         λ₁ = C₁ ℓ^(−(m − d)/2d) log(ℓ/δ),     λ₂ = λ₁ + e(μ) + e(ν).
 
@@ -48,11 +50,19 @@ def theory_settings(
     C′ n^(−1/2) log(n/δ) for n samples (their effective number, if they are weighted).
 
     Args:
+        mu, nu: (n, d) points or any `Measure`, as for `build_problem`.
+        fill: ℓ, the number of pairs.
         smoothness: m, how many times the densities are differentiable; above d, and at least 3.
         fill_constant, evaluation_constant, sampling_constant: C₁, C and C′. The theory does not
             give their values, and 1 is a placeholder.
         delta: δ, the probability with which the bound may fail.
         scale: the kernels' length scale.
+
+    Returns:
+        A dict of keywords, for `build_problem(mu, nu, **settings)`.
+
+    Raises:
+        InputError: a measure cannot be used, or a number is outside its range.
     """
     mu = as_measure(mu, "mu")
     nu = match_columns(mu, as_measure(nu, "nu"), ("mu", "nu"))
@@ -92,7 +102,19 @@ def paper_settings(
     x_box: tuple[ArrayLike, ArrayLike] | None = None,
     y_box: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Preset:
-    """The paper's 1-D experiments: ℓ = `fill` Sobol pairs, σ² = 0.1, λ₁ = 1/ℓ and λ₂ = 1/√n."""
+    """The settings of the paper's 1-D experiments: Sobol pairs, σ² = 0.1, λ₁ = 1/ℓ and λ₂ = 1/√n.
+
+    Args:
+        fill: ℓ, the number of pairs.
+        samples: n, the number of points a side.
+        x_box, y_box: where the pairs go, as for `SobolFill`.
+
+    Returns:
+        A dict of keywords, for `build_problem(mu, nu, **settings)`.
+
+    Raises:
+        InputError: `fill` or `samples` is not a whole number above 0.
+    """
     design, kernel = SobolFill(fill, x_box=x_box, y_box=y_box), Gaussian(math.sqrt(0.1))
     lambda2 = whole_number(samples, "samples") ** -0.5
     return Preset(
@@ -109,9 +131,19 @@ def fill_distance(
     probes: int = 4096,
     seed: int = 0,
 ) -> float:
-    """How far a point of `x_box` × `y_box` can be from the nearest of the (ℓ, d) pairs.
+    """How far a point of `x_box` × `y_box` can be from the nearest pair.
 
-    The farthest of `probes` points climb away from the pairs, so this is an estimate from below.
+    Args:
+        fill_x, fill_y: (ℓ, d) the pairs, such as a `Problem`'s.
+        x_box, y_box: (lower, upper), each corner a number or a (d,) vector.
+        probes: how many points are tried. The farthest of them then climb away from the pairs.
+        seed: fixes those points.
+
+    Returns:
+        The largest distance that was found, which is an estimate from below.
+
+    Raises:
+        InputError: the shapes of the pairs and the boxes do not agree.
     """
     dimension = as_points(fill_x, "fill_x").shape[1]
     tree = KDTree(np.hstack(checked_pairs((fill_x, fill_y), dimension)))

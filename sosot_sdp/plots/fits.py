@@ -26,7 +26,19 @@ _DRAWS, _GRID = 4096, 80
 def plot_map(
     result: Maps, x: Points | Measure, y: Points | Measure, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The 1-D map, with μ's histogram along the bottom and ν's along the left."""
+    """Draw a 1-D map, with μ's histogram along the bottom and ν's along the left.
+
+    Args:
+        result: a `Fit`, a `Solution` or a loaded `Model`.
+        x, y: the source and the target, as (n,) points or a `Measure`.
+        ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig(path)` writes the picture.
+
+    Raises:
+        InputError: `result` has no map, or more than one dimension.
+    """
     mu, nu = _samples(result, x, y, "plot_map", line=True)
     (ax,) = axes_for(ax, 1)
     grid = _grid(mu, 200)
@@ -57,9 +69,20 @@ def plot_constraint(
     *,
     ax: "Sequence[Axes] | None" = None,
 ) -> "Sequence[Axes]":
-    """c − u − v beside its sum-of-squares model, in 1-D and on one scale. `ax` is two axes.
+    """Draw c − u − v beside its sum-of-squares model, in 1-D and on one scale.
 
     Red marks where the constraint is broken, on a scale of its own. The dashed line is the map.
+
+    Args:
+        result: a `Fit`, or a `Solution` of the dense SDP.
+        x, y: the source and the target, as (n,) points or a `Measure`.
+        ax: two Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The two axes.
+
+    Raises:
+        InputError: `result` keeps no dense SDP, as a saved model does not, or is not 1-D.
     """
     _require(result, Transport, "plot_constraint")
     mu, nu = _samples(result, x, y, "plot_constraint", line=True)
@@ -95,10 +118,22 @@ def plot_displacement(
     arrows: int = 60,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Both clouds, with arrows from source points to their images.
+    """Draw both clouds, with arrows from source points to their images.
 
     A dot's area is its weight. Above two dimensions it shows the two columns that move most, in
     the cost's units.
+
+    Args:
+        result: a `Fit`, a `Solution` or a loaded `Model`.
+        x, y: the source and the target, as (n, d) points or a `Measure`.
+        arrows: the most arrows to draw.
+        ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig(path)` writes the picture.
+
+    Raises:
+        InputError: `result` has no map, or only one dimension.
     """
     mu, nu = _samples(result, x, y, "plot_displacement", line=False)
     (ax,), rng = axes_for(ax, 1), np.random.default_rng(0)
@@ -126,7 +161,18 @@ def plot_displacement(
 
 
 def plot_convergence(result: Solution | Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """The residual, the gap and the complementarity at each iteration of `ipm` or `barrier`."""
+    """Draw the residual, the gap and the complementarity at each iteration of a solve.
+
+    Args:
+        result: a `Solution` or a `Fit`, from `ipm`, `barrier` or `ssn`.
+        ax: the Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: `result` is neither, or its backend keeps no history.
+    """
     _require(result, Transport, "plot_convergence")
     solution = (result.judged_solution or result.solution) if isinstance(result, Fit) else result
     if not solution.history:

@@ -21,7 +21,19 @@ _POINTS, _BINS, _COLUMNS, _NAMED = 4000, 40, 3, 10
 def plot_batches(
     maps: BatchMaps, batches: Mapping[Hashable, Points] | Sequence[Points], *, ax: Any = None
 ) -> "list[Axes]":
-    """The batches before and after their maps, along the two principal axes of the result."""
+    """Draw the batches before and after their maps, along the two principal axes of the result.
+
+    Args:
+        maps: from `align` or `barycenter`.
+        batches: (n, d) points for each batch, in a dict by name or in a list.
+        ax: two Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The two axes.
+
+    Raises:
+        InputError: `batches` is no dict or list, or has a batch that `maps` lacks.
+    """
     if not isinstance(batches, Mapping | list | tuple):
         raise InputError("Give a dict or a list of batches, such as dict(list(frame.groupby(by))).")
     axes, rng, before, after = axes_for(ax, 2), np.random.default_rng(0), {}, {}

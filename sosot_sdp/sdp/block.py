@@ -1,4 +1,4 @@
-"""The block SDP: one small sum of squares for each pair. solvers.md derives it.
+"""The block SDP: one small sum of squares for each pair. docs/sdps.md derives it.
 
 With u = θᵀψ, gⱼ = xⱼ − yⱼ − ∇u(xⱼ) and H = I − ∇²u, in aligned units:
 
@@ -31,7 +31,7 @@ from sosot_sdp.sdp.program import Program, Shapes
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BlockProblem(Program):
-    """One instance, as `estimate` makes it. Its arrays are in aligned units; its solution's cost,
+    """The block SDP, as `estimate` makes it. Its arrays are in aligned units; its solution's cost,
     potentials and maps are in the user's.
 
     Attributes:
@@ -90,14 +90,17 @@ class BlockProblem(Program):
 
     @property
     def n_fill(self) -> int:
+        """ℓ, the number of pairs."""
         return len(self.weights)
 
     @property
     def n_blocks(self) -> int:
+        """ℓ + K: a block for each pair and for each checked point."""
         return len(self.at_zero)
 
     @property
     def rank(self) -> int:
+        """The side of a block, r + 1."""
         return self.at_zero.shape[1]
 
     @property
@@ -114,6 +117,7 @@ class BlockProblem(Program):
 
     @property
     def shapes(self) -> Shapes:
+        """The shapes of γ, B and θ: (ℓ + K, r + 1, r + 1) twice, and (m,)."""
         blocks = (self.n_blocks, self.rank, self.rank)
         return Shapes(blocks, blocks, self.omega.shape)
 

@@ -14,13 +14,17 @@ from sosot_sdp.sdp.program import Program, require_program
 
 @dataclass(frozen=True)
 class Certificate:
-    """Four relative figures, all 0 at the optimum, and what they were computed from.
+    """How near the optimum a point is: four relative figures, which are all 0 there.
+
+    These are the dense SDP's. docs/certificate.md defines them for the other kinds of problem.
 
     Attributes:
         residual: the largest equality residual ÷ the problem's `unit`.
         gap: |dual_value − primal_value| ÷ (unit + |F|).
         dual_infeasibility: S's negative eigenvalue × tr B ÷ (unit + |F|).
         primal_infeasibility: B's negative eigenvalue × tr S ÷ (unit + |F|).
+        primal_value, dual_value: the two objectives. The second is F.
+        least_eigenvalue_B, least_eigenvalue_S: those of the two matrices.
     """
 
     residual: float = math.inf
@@ -63,7 +67,13 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Point:
-    """A candidate for both SDPs: γ for the dual, θ and B for the primal. See `problem.shapes`."""
+    """A candidate for both the primal and the dual of a problem. Make one with `Point.of`.
+
+    Attributes:
+        problem: the problem, whose `shapes` are those of the three arrays.
+        gamma: γ, the dual's variable.
+        B, theta: the primal's variables.
+    """
 
     problem: Program
     gamma: Array
@@ -72,7 +82,11 @@ class Point:
 
     @classmethod
     def of(cls, problem: Program, gamma: Array, B: Array, theta: Array | None = None) -> "Point":
-        """Copy the arrays and check their shapes. θ is by default found from γ and B."""
+        """Copy the arrays, and make the matrices symmetric. θ is by default found from γ and B.
+
+        Raises:
+            InputError: an array does not have its shape in `problem.shapes`.
+        """
         shapes = require_program(problem).shapes
         with np.errstate(all="ignore"):
             gamma, B = _checked(gamma, shapes.gamma, "gamma"), _checked(B, shapes.B, "B")
@@ -87,6 +101,7 @@ class Point:
     @cached_property
     def certificate(self) -> Certificate:
         # A failed solve may leave anything in these arrays.
+        """How near the optimum it is. Its `error` can serve a solver as a stopping test."""
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             if all(np.isfinite(array).all() for array in (self.gamma, self.B, self.theta)):
                 return self.problem.judge(self.gamma, self.B, self.theta)
@@ -94,7 +109,28 @@ class Point:
 
 
 def certify(problem: Program, gamma: Array, B: Array, theta: Array | None = None) -> Certificate:
-    """Judge a point, wherever it was found. `problem.shapes` gives the arrays' shapes."""
+    """Judge a point of an SDP, wherever it was found.
+
+    Args:
+        problem: any of the four kinds. `problem.shapes` gives the arrays' shapes.
+        gamma: γ, which is (ℓ,) in the dense SDP.
+        B: the primal's matrix, which is (r, r) there.
+        theta: θ, which is (p,) there. By default it is found from γ and B.
+
+    Returns:
+        The `Certificate`. Its `error` is infinite if an array is not finite.
+
+    Raises:
+        InputError: `problem` is none of ours, or an array has another shape.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.linspace(0, 1, 25)
+        >>> problem = sosot.build_problem(x, x**2, **sosot.paper_settings(fill=15, samples=25))
+        >>> found = sosot.solve(problem)
+        >>> [bool(sosot.certify(problem, found.gamma, k * found.B).error < 1e-6) for k in (1, 2)]
+        [True, False]
+    """
     return Point.of(problem, gamma, B, theta).certificate
 
 

@@ -120,6 +120,16 @@ class DenseProblem(MomentProblem):
 
     Raises:
         InputError: an array is not finite, or the shapes do not agree.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> t = np.linspace(-1, 1, 9)  # the least E t⁴, given that E t² = 0.5
+        >>> problem = sosot.DenseProblem(
+        ...     costs=t**4, phi=[t**0, t, t**2], psi=[t**0, t**2], omega=[1, 0.5],
+        ...     lambda1=1e-6, lambda2=1e-6,
+        ... )
+        >>> round(sosot.solve(problem).cost, 3)
+        0.25
     """
 
     kind: ClassVar[str] = "dense"
@@ -164,6 +174,7 @@ class DenseProblem(MomentProblem):
 
     @property
     def shapes(self) -> Shapes:
+        """The shapes of γ, B and θ: (ℓ,), (r, r) and (p,)."""
         return Shapes((self.n_fill,), (self.rank, self.rank), self.omega.shape)
 
     def slack(self, gamma: Array) -> Array:

@@ -7,10 +7,14 @@ from typing import TypeAlias
 
 @dataclass(frozen=True)
 class Iteration:
-    """`pandas.DataFrame(solution.history)` makes a table of these.
+    """One step of an in-house method. `pandas.DataFrame(solution.history)` makes a table of these.
 
-    `residual` and `gap` are the certificate's. `complementarity` is ⟨B, S⟩ ÷ (unit + |F|), or
-    for `ssn` a bound on that and on S's infeasibility. `method` names the kind of step.
+    Attributes:
+        iteration, seconds: the step's number, and the time since the solve began.
+        method: the kind of step.
+        residual, gap: the certificate's.
+        complementarity: ⟨B, S⟩ ÷ (unit + |F|); for `ssn`, a bound on that and on S's infeasibility.
+        primal_value, dual_value, cost: as on a `Solution`.
     """
 
     iteration: int

@@ -17,7 +17,7 @@ from sosot_sdp.sdp.dense import DenseProblem
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Problem(DenseProblem):
-    """One instance, as `build_problem` makes it. Its arrays are read-only.
+    """The paper's dense SDP, as `build_problem` makes it. Its arrays are read-only.
 
     `dataclasses.replace(problem, lambda1=...)` changes λ₁, λ₂ or the ridge and keeps the factors.
 
@@ -27,6 +27,7 @@ class Problem(DenseProblem):
         phi: (r, ℓ) Φ, the features of the sum of squares at the pairs.
         psi: (p, ℓ) Ψ, the potentials' features at the pairs.
         omega: (p,) ω, their means under μ and ν.
+        lambda1, lambda2, ridge: λ₁, λ₂ and ρ.
         independent_cost: the cost of pairing μ and ν at random, if they have moments.
         offset: a constant in `cost`, which only the model of an unbalanced objective has.
         effective_size: that of the smaller sample, by which a model may be refused a file.

@@ -18,7 +18,16 @@ _SLACK = 0.1
 
 
 class Status(StrEnum):
-    """Why a backend stopped. How good its answer is, `Solution.verified` says."""
+    """Why a backend stopped. How good its answer is, `Solution.verified` says.
+
+    Each member equals its name in lower case, so `solution.status == "converged"` works.
+
+    Attributes:
+        CONVERGED: the solver says that it reached `tol`.
+        ITERATION_LIMIT, TIME_LIMIT: it reached `max_iter` or `time_limit`.
+        STALLED: it made no more progress.
+        FAILED: it broke down, or took the problem for infeasible or unbounded.
+    """
 
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration_limit"
@@ -72,6 +81,7 @@ class SdpSolution:
 
     @property
     def problem(self) -> Program:
+        """The problem that was solved. For a changed model, `problem.base` is the unchanged one."""
         return self.point.problem
 
     @property
@@ -96,14 +106,17 @@ class SdpSolution:
 
     @property
     def certificate(self) -> Certificate:
+        """How near the optimum the point is, recomputed from the problem's data."""
         return self.point.certificate
 
     @property
     def primal_value(self) -> float:
+        """The primal objective, with its penalties."""
         return self.certificate.primal_value
 
     @property
     def dual_value(self) -> float:
+        """The dual objective F. At the optimum it equals `primal_value`."""
         return self.certificate.dual_value
 
     @property

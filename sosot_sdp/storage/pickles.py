@@ -22,7 +22,14 @@ _STORED_PROPERTIES = {"certificate", "solution"}
 
 
 def unpickle(kind: str, version: int) -> Any:
-    """An empty object of a stored kind, which `pickle.load` then fills.
+    """What `pickle.load` calls to restore this package's objects. You need not call it.
+
+    Args:
+        kind: the stored name of the object's class.
+        version: that of the pickle's format.
+
+    Returns:
+        An empty object of that kind, which `pickle.load` then fills.
 
     Raises:
         InputError: a later release wrote the pickle.

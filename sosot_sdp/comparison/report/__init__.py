@@ -25,7 +25,16 @@ _SUMMARY_SIGNATURE = "backend,formulation,tol,runs,"
 
 
 def write_report(table: pd.DataFrame, path: PathLike, *, shift: float = DEFAULT_SHIFT) -> None:
-    """Write the page for a table from `compare` or `read_results`. Only a report is replaced."""
+    """Write a comparison as one HTML page, which needs no network.
+
+    Args:
+        table: from `compare` or `read_results`.
+        path: the file to write. Only an earlier report is replaced.
+        shift: the seconds by which the mean time is shifted, as in `summarize`.
+
+    Raises:
+        InputError: `table` holds no results, or `path` cannot be written or holds another file.
+    """
     from sosot_sdp.comparison.report.page import render
 
     page = _PAGE_SIGNATURE + render(_contents(table, shift))
@@ -36,7 +45,20 @@ def write_report(table: pd.DataFrame, path: PathLike, *, shift: float = DEFAULT_
 def write_paper(
     table: pd.DataFrame, folder: PathLike, *, shift: float = DEFAULT_SHIFT
 ) -> list[Path]:
-    """Write booktabs tables, PDF figures and `comparison.tex`, which shows them all; list them."""
+    """Write a comparison as LaTeX tables in booktabs style, and as PDF figures.
+
+    Args:
+        table: from `compare` or `read_results`.
+        folder: where to write. Its `comparison.tex` shows all the tables and figures.
+        shift: the seconds by which the mean time is shifted, as in `summarize`.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        InputError: `table` holds no results, `folder` is a file, or a `.tex` file of yours would
+            be replaced.
+    """
     from sosot_sdp.comparison.report import latex
 
     require_paper_folder(folder)
@@ -52,7 +74,20 @@ def write_paper(
 
 
 def plot_comparison(table: pd.DataFrame, chart: str = "precision") -> "Figure":
-    """One of the report's charts: "precision", "times", "profile" or "growth"."""
+    """Draw one of the charts of a comparison's report.
+
+    Args:
+        table: from `compare` or `read_results`.
+        chart: "precision" for time against the certificate's error, "times" for the time on each
+            problem, "profile" for the performance profile, or "growth" for time against ℓ.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: there is no such chart, the table has no solved runs for it, or a profile is
+            asked of several kinds of problem.
+    """
     from sosot_sdp.comparison.report.canvas import styles_of
     from sosot_sdp.comparison.report.figures import CHARTS, charts
 
@@ -69,7 +104,15 @@ def plot_comparison(table: pd.DataFrame, chart: str = "precision") -> "Figure":
 
 
 def write_summary(summary: pd.DataFrame, path: PathLike) -> None:
-    """Write what `summarize` returned as a CSV in which names stay text."""
+    """Write a comparison's summary as a CSV in which names stay text.
+
+    Args:
+        summary: what `summarize` returned.
+        path: the file to write. Only an earlier summary is replaced.
+
+    Raises:
+        InputError: `path` cannot be written, or holds another file.
+    """
     with replacing(path, _SUMMARY_SIGNATURE) as stream:
         stream.writelines(map(format_line, [summary.columns, *summary.to_numpy(object)]))
 

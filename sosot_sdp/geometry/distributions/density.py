@@ -41,6 +41,16 @@ class Density(Distribution):
             does, and everything else picks one by its leave-one-out error.
         nodes: about how many quadrature nodes integrate the fit.
         seed: scrambles the points.
+
+    Raises:
+        InputError: the box is empty, or `function` fails, has the wrong shape, is negative or not
+            finite somewhere, or is 0 everywhere.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> ramp = sosot.Density(lambda points: points[:, 0], 0, 1, evaluations=64)
+        >>> ramp.moments()[0].round(3)
+        array([0.667])
     """
 
     _last_refit: "Density | None" = None

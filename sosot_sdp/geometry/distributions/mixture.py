@@ -20,10 +20,24 @@ _FEWEST_A_COMPONENT = 8
 
 
 class GaussianMixture(ClosedForm):
-    """Σₖ weightsₖ N(meansₖ, covariancesₖ), with shapes (K,), (K, d) and (K, d, d).
+    """A mixture of K Gaussians, whose integrals of the Gaussian kernel are exact.
 
-    On a line, means and variances may have shape (K,). The weights are normalised. The support
-    is unbounded, so `bounds` reaches five standard deviations. `nodes` is as for `Uniform`.
+    The support is unbounded, so `bounds` reaches five standard deviations.
+
+    Args:
+        weights: (K,) the components' shares, on any scale.
+        means: (K, d), or (K,) on a line.
+        covariances: (K, d, d), or (K,) variances on a line.
+        nodes: about how many quadrature nodes integrate other kernels.
+
+    Raises:
+        InputError: the shapes do not agree, a weight is negative, or a covariance is not symmetric
+            and positive semidefinite.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> sosot.GaussianMixture([1, 3], means=[0, 4], covariances=[1, 1]).moments()
+        (array([3.]), array([[4.]]))
     """
 
     def __init__(

@@ -57,9 +57,19 @@ class _Product(ClosedForm):
 
 
 class Uniform(_Product):
-    """The uniform distribution on a box. Each corner is a number or a (d,) vector.
+    """The uniform distribution on a box, whose integrals of the Gaussian kernel are exact.
 
-    Integrals of the Gaussian kernel are exact. Other kernels use about `nodes` quadrature nodes.
+    Args:
+        lower, upper: the box's corners, each a number or a (d,) vector.
+        nodes: about how many quadrature nodes integrate other kernels.
+
+    Raises:
+        InputError: a corner is not finite, or `lower` is not below `upper` on every axis.
+
+    Example:
+        >>> import sosot_sdp as sosot
+        >>> sosot.Uniform(0, [1, 2]).moments()[0]
+        array([0.5, 1. ])
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, *, nodes: int | None = None) -> None:
@@ -68,10 +78,16 @@ class Uniform(_Product):
 
 
 class TruncatedGaussian(_Product):
-    """An axis-aligned Gaussian, conditioned on a box. Each argument is a number or a (d,) vector.
+    """An axis-aligned Gaussian, conditioned on a box. Integrals of the Gaussian kernel are exact.
 
-    `mean` and `sd` are those before truncation. An end may be infinite, and `bounds` reaches five
-    standard deviations at most. `nodes` is as for `Uniform`.
+    Args:
+        mean, sd: those before truncation, each a number or a (d,) vector.
+        lower, upper: the box's corners, likewise. An end may be infinite, and `bounds` reaches
+            five standard deviations at most.
+        nodes: about how many quadrature nodes integrate other kernels.
+
+    Raises:
+        InputError: `sd` is not above 0, or `lower` is not below `upper`, on every axis.
     """
 
     def __init__(
