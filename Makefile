@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint docs
 
 demo: .venv/.examples
 	$(BIN)/python examples/penguins.py
@@ -25,8 +25,12 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual, as site/index.html. Any warning, such as a broken link, is an error.
+docs: .venv/.docs
+	$(BIN)/python -m mkdocs build --strict
+
 # On Python 3.11 the newest anndata would hold pandas at 2, which test-lowest covers already.
-.venv/.examples .venv/.test .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.examples .venv/.test .venv/.dev .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]" "pandas>=3"
 	touch $@
 

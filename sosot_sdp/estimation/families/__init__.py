@@ -14,5 +14,6 @@ FAMILIES: tuple[type[Family], ...] = (
     AnisotropicKernel,
     AdditiveKernel,
 )
+"""The built-in families, which `estimate` tries by default. Each one's `name` selects it."""
 
 __all__ = ["FAMILIES", "Family", "Training"]
