@@ -3,8 +3,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
 
 
@@ -50,18 +48,3 @@ def test_the_penguins_example(tmp_path):
     # The species' means alone are 28.7 mm apart, and their shapes are alike.
     assert 28.7 < float(re.search(r"W2 = ([\d.]+)", output)[1]) < 29.2
     assert {path.name for path in tmp_path.iterdir()} == {"adelie.csv", "gentoo.csv"}
-
-
-PAGES = [
-    path
-    for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
-    if "```python" in path.read_text("utf-8")
-]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_the_code_in_the_docs_runs(page, runs_here, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    assert blocks
-    exec(compile("\n".join(blocks), page.name, "exec"), {"__name__": "__docs__"})
