@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import griffe
@@ -39,7 +40,8 @@ def on_page_markdown(markdown, page, **_):
     """Turn each `math` fence into MathML, which a browser draws with no script."""
 
     def formula(fence):
-        mathml = convert(fence[1].strip(), display="block")
+        latex = re.sub(r"(\\max|\\min)_", r"\1\\limits_", fence[1].strip())
+        mathml = convert(latex, display="block")
         for command in re.findall(r"\\[a-zA-Z]+", mathml):
             _log.warning(f"{page.file.src_uri}: a formula has the unknown command {command}.")
         return f'<div class="formula">{mathml}</div>'
@@ -49,6 +51,14 @@ def on_page_markdown(markdown, page, **_):
 
 class Docstrings(griffe.Extension):
     """Our docstrings are in Google's style, but one entry may describe several names."""
+
+    def on_function(self, *, func, **_):
+        """A default that is a named number appears as that number."""
+        for parameter in func.parameters:
+            constant = func.module.members.get(str(parameter.default))
+            with suppress(AttributeError, TypeError, ValueError, griffe.AliasResolutionError):
+                float(constant.value)
+                parameter.default = constant.value
 
     def on_instance(self, *, obj, **_):
         if not obj.docstring:
@@ -60,5 +70,7 @@ class Docstrings(griffe.Extension):
             for name in described.split(", "):
                 if name not in obj.parameters:
                     _log.warning(f"{obj.path} describes {name}, which it does not take.")
+        # The parser would take the words before a colon for the result's type.
+        text = re.sub(r"^(Returns:\n[^:\n]*):", r"\1&#58;", text, flags=re.MULTILINE)
         # After a plain space, the parser would take the other names for a type.
         obj.docstring.value = _GROUP.sub(lambda names: names[0].replace(", ", ",\xa0"), text)
