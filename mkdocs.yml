@@ -86,7 +86,6 @@ plugins:
               warn_missing_types: false
               warn_unknown_params: false  # docs/hooks.py does so, and allows several to a line
             docstring_section_style: list
-            inherited_members: true
             members: false
             merge_init_into_class: true
             separate_signature: true

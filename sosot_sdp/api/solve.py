@@ -148,7 +148,10 @@ def solve_path(
         backend, formulation, tol, max_iter, time_limit, options: as for `solve`, for each solve.
 
     Returns:
-        A `Solution` for each step. It raises what `solve` does.
+        A `Solution` for each step.
+
+    Raises:
+        SosotError: as `solve` does.
 
     Example:
         >>> import numpy as np, sosot_sdp as sosot
