@@ -33,4 +33,5 @@ for ax, found, name in ((left, low, "cheapest"), (middle, high, "dearest")):
 prices = np.linspace(60, 160)
 right.plot(prices, high.hedge(prices))
 right.set(title="The seller's hedge", xlabel="first price", ylabel="shares held until the second")
-figure.savefig(Path(*sys.argv[1:2], "option_bounds.png"), dpi=110)  # in the folder given, or here
+(folder := Path(*sys.argv[1:2] or ["results"])).mkdir(parents=True, exist_ok=True)
+figure.savefig(folder / "option_bounds.png", dpi=110)

@@ -35,4 +35,5 @@ for axes, found, name in zip(
 ):
     found.plot(axes)
     axes[0].set_title(f"{name}: at most {found.bound:.3f}", loc="left")
-figure.savefig(Path(*sys.argv[1:2], "worst_case_risk.png"), dpi=110)  # in the folder given, or here
+(folder := Path(*sys.argv[1:2] or ["results"])).mkdir(parents=True, exist_ok=True)
+figure.savefig(folder / "worst_case_risk.png", dpi=110)

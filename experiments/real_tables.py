@@ -2,6 +2,7 @@
 
 python experiments/real_tables.py surveys
 python experiments/real_tables.py climate FOLDER
+python experiments/real_tables.py seasons FOLDER
 
 The surveys come with statsmodels. FOLDER has the data set cccma of the R package MBC, as
 {coarse,fine}_{calibration,validation}.csv with rain in the column `pr`.
@@ -60,13 +61,18 @@ def surveys(arguments: argparse.Namespace) -> Iterator[dict]:
         }
 
 
+def read_climate(folder: Path) -> list[pd.DataFrame]:
+    periods, models = ("calibration", "validation"), ("coarse", "fine")
+    return [pd.read_csv(folder / f"{model}_{period}.csv") for period in periods for model in models]
+
+
+def energy(a: pd.DataFrame, b: pd.DataFrame) -> float:
+    return 2 * cdist(a, b).mean() - cdist(a, a).mean() - cdist(b, b).mean()
+
+
 def climate(arguments: argparse.Namespace) -> Iterator[dict]:
     """The coarse model is mapped onto the fine one, and judged on the later period."""
-    x, y, new, goal = (
-        pd.read_csv(arguments.folder / f"{model}_{period}.csv")
-        for period in ("calibration", "validation")
-        for model in ("coarse", "fine")
-    )
+    x, y, new, goal = read_climate(arguments.folder)
     tables = {"target": goal, "unmoved": new}
     for standardize in (False, True):
         fit = sosot.estimate(x, y, standardize=standardize, effort=arguments.effort, progress=False)
@@ -77,20 +83,53 @@ def climate(arguments: argparse.Namespace) -> Iterator[dict]:
             "rows": name,
             "% dry": 100 * (table.pr < DRY).mean(),
             "least rain": table.pr.min(),
-            "energy distance": 2 * cdist(a, b).mean() - cdist(a, a).mean() - cdist(b, b).mean(),
+            "energy distance": energy(a, b),
             "worst KS": kolmogorov(table, goal).max(),
         }
+
+
+def seasons(arguments: argparse.Namespace) -> Iterator[dict]:
+    """The same, judged month by month in that month's own spreads. A year has 365 days."""
+    tables = read_climate(arguments.folder)
+    columns, months = list(tables[0]), pd.date_range("2001", periods=365).month.to_numpy()
+    x, y, new, goal = (t.assign(day=t.index % 365, month=months[t.index % 365]) for t in tables)
+    for standardize in (False, True):
+
+        def moved(x, y, new, standardize=standardize, **given) -> pd.DataFrame:
+            keywords = {"columns": columns, "standardize": standardize, "effort": arguments.effort}
+            return sosot.estimate(x, y, **keywords, **given).transport(new)
+
+        each = [moved(*(t[t.month == k] for t in (x, y, new))) for k in range(1, 13)]
+        labelled = [t.astype({"month": "category"}) for t in (x, y, new)]
+        found = {
+            "one map for the year": moved(x, y, new),
+            "twelve fits": pd.concat(each),
+            "given the month": moved(*labelled, given="month"),
+            "given the day": moved(x, y, new, given="day"),
+        }
+        for name, table in found.items():
+            pairs = [
+                (table[table.month == k][columns], own[columns]) for k, own in goal.groupby("month")
+            ]
+            yield {
+                "standardize": standardize,
+                "rows": name,
+                "energy distance": np.mean([energy(a / b.std(), b / b.std()) for a, b in pairs]),
+                "miss in % dry": 100
+                * np.mean([abs((a.pr < DRY).mean() - (b.pr < DRY).mean()) for a, b in pairs]),
+            }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--effort", type=float, default=1.0)
     commands, sections = parser.add_subparsers(required=True), {}
-    for section in (surveys, climate):
+    for section in (surveys, climate, seasons):
         sections[section] = commands.add_parser(section.__name__)
         sections[section].set_defaults(section=section)
     sections[surveys].add_argument("--names", nargs="+", choices=SURVEYS, default=SURVEYS)
-    sections[climate].add_argument("folder", type=Path)
+    for section in (climate, seasons):
+        sections[section].add_argument("folder", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sosot.SosotWarning)
     print(pd.DataFrame(arguments.section(arguments)).to_string(index=False, float_format="%.4g"))

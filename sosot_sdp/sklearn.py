@@ -12,11 +12,13 @@ from sosot_sdp._support.frames import as_pandas
 from sosot_sdp._support.validation import Points
 from sosot_sdp.api.estimate import estimate
 from sosot_sdp.backends import Backend
+from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, Cost
+from sosot_sdp.geometry.distributions.mixture import GaussianMixture
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sliced import sliced_w2
 from sosot_sdp.storage.pickles import register_kinds
 from sosot_sdp.tables.bounds import Bounds
-from sosot_sdp.tables.containers import is_table
+from sosot_sdp.tables.containers import Coded, is_table
 from sosot_sdp.tables.reader import Reading
 
 try:
@@ -45,7 +47,10 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
             second argument of `fit` is then ignored, and so free for a later step's labels.
         columns: the names of the coordinates in a table. Its other columns pass through, so
             `transform` then returns the kind of table that it is given.
-        standardize, effort, refine, backend, bounds, keep_support, independent: as in `estimate`.
+        given: the names of covariates in a table, which pass through too. A target must have them,
+            unless it is "normal", which is then the law at each of their values.
+        cost, standardize, effort, refine, backend, bounds, keep_support, independent: as in
+            `estimate`.
         random_state: the `seed` of `estimate`; None or a `RandomState` draws one for each fit.
 
     Attributes:
@@ -56,6 +61,8 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
     bounds: Bounds | None = None
     columns: Sequence[Hashable] | None = None
     keep_support, independent = True, False
+    given: Sequence[Hashable] | str | None = None
+    cost: Cost | None = None
 
     def __init__(
         self,
@@ -70,6 +77,8 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         columns: Sequence[Hashable] | None = None,
         keep_support: bool = True,
         independent: bool = False,
+        given: Sequence[Hashable] | str | None = None,
+        cost: Cost | None = None,
     ) -> None:
         self.reference = reference
         self.standardize = standardize
@@ -81,6 +90,8 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         self.columns = columns
         self.keep_support = keep_support
         self.independent = independent
+        self.given = given
+        self.cost = cost
 
     def fit(
         self,
@@ -95,6 +106,9 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         """Learn the map from (n, d) points X to (m, d) points: `reference`, `target` or else y.
 
         `groups` is as in `estimate`, or else the (n,) groups of X alone.
+
+        Raises:
+            InputError: there is no target, or the rows or a setting cannot be used.
         """
         if not (groups is None or isinstance(groups, str | tuple)):
             groups = groups, None
@@ -110,6 +124,8 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
             backend=self.backend,
             seed=seed,
             columns=self.columns,
+            given=self.given,
+            cost=self.cost or SQUARED_EUCLIDEAN,
             standardize=self.standardize,
             effort=self.effort,
             refine=self.refine,
@@ -133,7 +149,7 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
     def inverse_transform(self, X: Points) -> Any:
         """(n, d) points of the target, moved onto the source."""
         check_is_fitted(self)
-        if self.columns is None:
+        if self.columns is None and self.given is None:
             # As for scikit-learn's scalers, these may be the unnamed output of `transform`.
             X = self._checked(X) if is_table(X) else np.asarray(X)
         return self.fit_.inverse_transport(X)
@@ -149,8 +165,11 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         """Minus the sliced W₂ from the moved X to the target, in the fit's units. 0 is best."""
         check_is_fitted(self)
         points, schema = self._checked(X), self.fit_.schema
-        moved = self.fit_.transport(schema.locate(points, "X").rows)
-        goal = schema.locate(self._target(points, y, target), "target").rows
+        moved = self.fit_.transport(schema.locate(points, "X").plain())[:, : schema.dimension]
+        goal = self._target(points, y, target)
+        if isinstance(goal, GaussianMixture):
+            goal = Coded(goal.subsample(len(moved), np.random.default_rng(0)).points, "target")
+        goal = schema.locate(goal, "target").rows[:, : schema.dimension]
         return -sliced_w2(Samples(schema.encode(moved), sample_weight), schema.encode(goal))
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -158,15 +177,17 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
 
     def _checked(self, X: Points, *, reset: bool = False) -> Any:
         """An array, or the table itself where it has columns to pass through."""
-        is_kept = self.columns is not None
+        is_kept = self.columns is not None or self.given is not None
         return validate_data(self, X, reset=reset, dtype=np.float64, skip_check_array=is_kept)
 
     def _target(self, X: Any, y: Any, target: Points | None) -> Any:
-        names = Reading(self.columns).names
-        rows, width = (len(X), len(names)) if names else X.shape
+        reading = Reading(self.columns, given=self.given)
+        rows, width = len(X), len(reading.names or ()) or np.shape(X)[1] - len(reading.covariates)
         if isinstance(self.reference, str):
             if self.reference != "normal":
                 raise InputError(f"reference must be points or 'normal', not {self.reference!r}.")
+            if reading.covariates:
+                return GaussianMixture([1], np.zeros((1, width)), np.eye(width)[None])
             # Sobol points are even in powers of two, and add less noise than X has.
             size = 2 ** int(np.ceil(np.log2(max(rows, 32 * width))))
             return MultivariateNormalQMC(np.zeros(width), rng=0).random(size)

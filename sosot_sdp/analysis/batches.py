@@ -81,6 +81,13 @@ def align(
     Raises:
         InputError: the samples or an argument cannot be used.
         BackendUnavailableError, BackendError: the backend is missing, or broke down on a batch.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.random.default_rng(0).normal(size=(200, 2))
+        >>> maps = sosot.align({"a": x, "b": x + 3}, "a", same_composition=True, effort=0.25)
+        >>> maps.transport("b", [4.0, 5.0]).round(6)
+        array([1., 2.])
     """
     if labels is not None and same_composition:
         raise InputError("labels set the composition, so leave out same_composition=True.")
@@ -170,9 +177,17 @@ def barycenter(
 ) -> BatchMaps:
     """The distribution of least weighted mean cost to the samples, and the map from each onto it.
 
-    `weights` are the k samples' shares, on any scale, and equal by default. The rest is as in
-    `align`, errors too. The result's `points` are as many as the largest sample's, or more if
-    the rows have weights.
+    Args:
+        samples: k of them, each (n, d), as the batches of `align`.
+        weights: their (k,) shares, on any scale; equal by default. The rest is as in `align`.
+
+    Returns:
+        The maps. Their `points` are as many as the largest sample's, or more if the rows have
+        weights.
+
+    Raises:
+        InputError: the samples or an argument cannot be used.
+        BackendUnavailableError, BackendError: the backend is missing, or broke down on a sample.
     """
     options = checked_options(backend, seed, effort, refine, keep_support)
     reading = Reading(

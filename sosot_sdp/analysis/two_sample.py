@@ -19,16 +19,19 @@ from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
 from sosot_sdp._support.logs import Begin, progress_bar
 from sosot_sdp._support.threads import in_parallel, one_thread
 from sosot_sdp._support.validation import Array, Points, whole_number
+from sosot_sdp.analysis.matching import matched_on_covariates
 from sosot_sdp.analysis.permutations import Design, Gaps
 from sosot_sdp.estimation import winsorize
 from sosot_sdp.geometry.clusters import find_clusters, parts
 from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.splines import Basis
 from sosot_sdp.tables.reader import Input, Reading, given_pair, read
 
 _KAPPA = 0.6  # with z = (χ² − 1)/√2, the ratio for a shift of two or three standard errors
 # Shares of the test's level, where the columns have 1 in all. Composition shows along a cluster's
 # valley, or else along a principal axis that stands out; a change of spread needs little.
 _CLUSTERS, _AXES, _RADIUS, _LOCAL = 3.0, 1.5, 0.15, 0.4
+_VARYING, _WAVES = 2.0, 24  # for differences that follow a covariate; splines of one, at most
 _LOCAL_STRETCH = 1.6  # a sum of many squares has a lighter tail than one square, by about this
 _BINS = 24  # of a line, within which the distribution functions' crossings are not seen
 _LANDMARKS, _LANDMARK_PARTS = 256, 8
@@ -69,6 +72,7 @@ class TwoSampleTest:
         return self.columns.index[self.columns["pvalue"] <= _LEVEL].tolist()
 
     def summary(self, *, remarks: bool = True) -> str:
+        """The result as lines of text; with `remarks`, its notes too."""
         is_least = round(self.pvalue * (self.permutations + 1)) == 1
         lines = [
             f"p-value {self.pvalue:.3g}, from {self.permutations:,} permutations"
@@ -85,6 +89,7 @@ def two_sample_test(
     seed: int = 0,
     *,
     columns: Iterable[Hashable] | None = None,
+    given: Iterable[Hashable] | Hashable = None,
     layer: str | None = None,
     obsm: str | None = None,
     components: int | None = None,
@@ -96,20 +101,33 @@ def two_sample_test(
 ) -> TwoSampleTest:
     """Test whether (n, d) x and (m, d) y are samples of one distribution. No SDP is solved.
 
-    The rows must be unweighted. The columns' units do not matter, except to `components`. That,
-    `columns`, `layer`, `obsm`, `groups` and `independent` are as in `estimate`. Groups are permuted
-    whole and count equally, and one that both samples have is a pair.
+    The rows must be unweighted. The columns' units do not matter, except to `components`.
+
+    Args:
+        x, y: arrays, tables or AnnData.
+        seed, permutations: which random arrangements are compared with the true one, and how many.
+        given: covariates, as in `estimate`. The null is then that x and y have one law at each of
+            their values, however the covariates' own laws differ.
+        groups: as in `estimate`. Groups are permuted whole and count equally, and one that both
+            samples have is a pair.
+        columns, layer, obsm, components, drop_incomplete, independent, progress: as in `estimate`.
 
     Returns:
         The p-value, and a row for each column that says how much it differs.
 
     Raises:
         InputError: the samples or an argument cannot be used.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 100, 2))
+        >>> sosot.two_sample_test(x, y + [0, 1], permutations=199).drivers
+        [1]
     """
     reading = Reading(
         columns, layer, obsm, components, drop_incomplete=drop_incomplete, independent=independent
     )
-    data = read(given_pair(x, y, groups=groups), reading)
+    data = read(given_pair(x, y, groups=groups), replace(reading, given=given))
     for text in data.warnings:
         warn(text, AccuracyWarning)
     mu, nu = (each.samples for each in data.inputs.values())
@@ -118,8 +136,16 @@ def two_sample_test(
     if (count := whole_number(permutations, "permutations")) > _MOST_PERMUTATIONS:
         raise InputError(f"permutations must be at most {_MOST_PERMUTATIONS:,}, not {count:,}.")
     rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+    first, second = data.inputs.values()
+    levels = data.schema.covariates.levels if data.schema.covariates else ()
+    if levels:
+        with one_thread():
+            first, second, note = matched_on_covariates(first, second, levels, rng)
     with progress_bar(progress) as begin:
-        result, design = permutation_test(data.inputs["x"], data.inputs["y"], count, rng, begin)
+        result, design = permutation_test(first, second, count, rng, begin, levels)
+    if levels:  # the design's own note is of those pairs
+        own = [text for text in result.notes if first.rows or text not in design.notes]
+        result = replace(result, notes=(note, *own), sizes=(len(mu), len(nu)))
     if min(len(mu), len(nu)) < 5 or design.arrangements < _FEWEST_ARRANGEMENTS:
         warn(
             "With so few rows or groups a side, the test can find almost nothing.", AccuracyWarning
@@ -131,9 +157,14 @@ def two_sample_test(
 
 @one_thread()
 def permutation_test(
-    x: Input, y: Input, count: int, rng: np.random.Generator, begin: Begin
+    x: Input,
+    y: Input,
+    count: int,
+    rng: np.random.Generator,
+    begin: Begin,
+    levels: Sequence[int] = (),
 ) -> tuple[TwoSampleTest, Design]:
-    """With the columns by position, and the design that was permuted."""
+    """With the columns by position, and its design. `levels` are those of any covariates."""
     # Sorted, so that nothing but the design knows a row's side, and the columns' order is moot.
     pooled, dimension = np.vstack([x.samples.points, y.samples.points]), x.samples.dimension
     order = np.lexsort([*pooled.T, np.sum(_standardised(pooled) ** 2, axis=1).round(9)])
@@ -142,15 +173,20 @@ def permutation_test(
     lines, means, weights = _directions(z)
     landmarks = np.array_split(rng.permutation(len(z))[:_LANDMARKS], min(_LANDMARK_PARTS, len(z)))
     masses = _NEAR_MASSES[: max(1, np.sum(_NEAR_MASSES * len(z) >= _NEAR_ROWS))]
+    given = np.vstack([each.with_given().points[:, dimension:] for each in (x, y)])[order]
+    trends = [block for block in Basis.of(given, levels).blocks if len(block) == 1]
     found: list[Array] = []
     for gaps in design.gaps(count, rng):
         begin("permuting", sum(map(len, found)) / count)
         along = in_parallel(partial(_line_distances, gaps), list(lines.T))
         near = in_parallel(partial(_local_distances, gaps, z, masses), landmarks)
-        found.append(np.column_stack([np.square(along).T, gaps(means) ** 2, np.sum(near, axis=0)]))
+        varying = [_varying_distances(gaps, z, spline(given)) for (spline,) in trends]
+        parts = np.square(along).T, gaps(means) ** 2, np.sum(near, axis=0), *varying
+        found.append(np.column_stack(parts))
     scores = _standardised(np.vstack(found))
     scores[:, len(weights) :] *= _LOCAL_STRETCH
     weights = np.r_[weights, np.full(len(masses), _LOCAL / len(masses))]
+    weights = np.r_[weights, np.full(2 * len(trends), _VARYING / max(1, 2 * len(trends)))]
     statistics = logsumexp(_KAPPA * scores, b=weights / weights.sum(), axis=1)
     own, signs = scores[:, :dimension], np.where(is_x, 1 / is_x.sum(), -1 / np.sum(~is_x))
     table = pd.DataFrame(
@@ -213,6 +249,20 @@ def _local_distances(gaps: Gaps, z: Array, masses: Array, landmarks: np.ndarray)
         bumps = np.maximum(1 - squares / radius, 0)
         found.append(np.sum(gaps(bumps) ** 2 / (bumps.var(axis=0) + 1e-12), axis=1))
     return np.column_stack(found)
+
+
+def _varying_distances(gaps: Gaps, z: Array, table: Array) -> Array:
+    """(b, 2) summed squared gaps in the columns and their squares, times (N, p) splines.
+
+    A difference whose sign changes with a covariate shows in nothing else.
+    """
+    values, axes = np.linalg.eigh(np.atleast_2d(np.cov(table.T)))
+    kept = values > 1e-6 * values[-1]
+    waves = ((table - table.mean(axis=0)) @ axes[:, kept] / np.sqrt(values[kept])).T[-_WAVES:]
+    powers = z, _standardised(z**2)
+    return np.column_stack(
+        [sum(np.sum(gaps(own * wave[:, None]) ** 2, axis=1) for wave in waves) for own in powers]
+    )
 
 
 def _area(values: Array, signs: Array) -> float:

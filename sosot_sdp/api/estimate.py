@@ -122,6 +122,13 @@ def estimate(
         BackendUnavailableError: the backend is missing, or cannot take your constraints.
         ProblemTooLargeError: the work would not fit in the free memory.
         BackendError: the backend broke down, and left no answer.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> x = np.random.default_rng(0).normal(size=(200, 2))
+        >>> fit = sosot.estimate(x, 2 * x + 1, effort=0.25)
+        >>> fit.transport([1.0, 0.0]).round(6)
+        array([3., 1.])
     """
     if components is not None and (bounds is not None or constraints is not None):
         raise InputError("bounds and constraints hold columns, and not components. Leave one out.")

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from sosot_sdp._support.errors import InputError
-from sosot_sdp._support.validation import Array, PathLike
+from sosot_sdp._support.validation import Array, PathLike, check_finite
 from sosot_sdp.api.batches import BatchMaps
 from sosot_sdp.api.maps import Maps
 from sosot_sdp.files.arcsinh import checked_cofactor, transformed, untransformed
@@ -16,11 +17,12 @@ from sosot_sdp.files.inputs.formats import display_name, open_sheet
 from sosot_sdp.files.inputs.selection import first_gap, measurements, numeric_columns, read_numbers
 from sosot_sdp.files.inputs.sheet import Block, Sheet
 from sosot_sdp.files.inputs.summaries import Summaries
-from sosot_sdp.files.inputs.table import NO_LABEL
+from sosot_sdp.files.inputs.table import NO_LABEL, covariate, find_covariates
 from sosot_sdp.files.inputs.typed import Wanted
 from sosot_sdp.files.outputs import check_output, open_output, suffix_of
 from sosot_sdp.files.outputs.fcs import uncompensated
 from sosot_sdp.files.outputs.pieces import Piece
+from sosot_sdp.tables.containers import Coded
 
 
 @dataclass
@@ -52,13 +54,21 @@ def transport_file(
 ) -> Moved:
     """Write the table at `path` to `out` with its coordinates moved and its other columns kept.
 
-    `out` is Parquet, AnnData or FCS if it ends in .parquet, .h5ad or .fcs, and otherwise delimited
-    text. It appears only once it is whole; "-" is standard output. The coordinates are the model's
-    columns, or `columns` in the model's order, and likewise its `layer` or `obsm`. `compensate` and
-    `arcsinh` are the model's too unless given, and False turns either off. Both are undone after
-    the map, so `out` is on the scale of the input. The other options are `read_table`'s.
-    `on_block` is called with the number of rows in each block that is moved.
-    For the maps of many batches, `by` is the column that names each row's batch.
+    Args:
+        model: a fit, a loaded model, or the maps of many batches. The table must have its
+            covariates, if it has any.
+        path, out: `out` is Parquet, AnnData or FCS if it ends in .parquet, .h5ad or .fcs, and
+            otherwise delimited text. It appears only once it is whole; "-" is standard output.
+        inverse: move from the target to the source.
+        columns, layer, obsm: the coordinates in the model's order; by default the model's own.
+        by: for the maps of many batches, the column that names each row's batch.
+        compensate, arcsinh: the model's unless given, and False turns either off. Both are undone
+            after the map, so `out` is on the scale of the input.
+        on_block: is called with the number of rows in each block that is moved.
+        drop_incomplete, separator, decimal, sheet, dataset: as in `read_table`.
+
+    Returns:
+        How many rows were written, and any notes.
 
     Raises:
         InputError: the table is faulty or lacks what the model needs, or `out` cannot hold it.
@@ -92,7 +102,9 @@ def transport_file(
             found, first, columns, decimal, drop_incomplete, by
         ):
             names = as_text(block.columns[found.find([by], "--by")[0]]) if by else None
-            images = _images(models, names, transformed(points, cofactor), inverse)
+            points, given = np.hsplit(points, [first.dimension])
+            rows = np.hstack([transformed(points, cofactor), given])
+            images = _images(models, names, rows, inverse)[:, : first.dimension]
             piece = Piece(block, untransformed(images, cofactor), places, mark)
             yield uncompensated(piece) if compensate else piece
             result.rows += len(points)
@@ -119,7 +131,9 @@ def _images(models: Mapping[str, Maps], names: Cells | None, points: Array, inve
         if name not in models:
             raise InputError(f"there is no map for the batch {name!r}, only for {list(models)}")
         rows, model = slice(None) if names is None else names == name, models[name]
-        images[rows] = (model.inverse_transport if inverse else model.transport)(points[rows])
+        check_finite(points[rows], "the table", None)
+        move = model.inverse_transport if inverse else model.transport
+        images[rows] = move(Coded(points[rows], "the table"))
     return images
 
 
@@ -131,8 +145,9 @@ def _points(
     drop: bool,
     by: str | None,
 ) -> Iterator[tuple[Block, Array, list[int], str]]:
-    """Each block's complete rows, their (n, d) points, those columns' places, and the mark."""
+    """Each block's complete rows, their points and covariates, the points' places, and the mark."""
     columns: dict[int, Column] = {}
+    given: dict[int, Column] = {}
     first_mark, first_dropped, dropped = "", "", 0
     summaries = Summaries()
     for block in sheet.blocks:
@@ -146,7 +161,19 @@ def _points(
             raise InputError(f"the decimal mark changes near line {block.lines[0]}; give --decimal")
         summaries.read_labels(block)
         summaries.extend(points, block.lines)
-        missing, checked = np.isnan(points), list(columns.values())
+        checked = list(columns.values())
+        if covariates := model.schema.covariates:
+            table = {}
+            for j, labels in zip(
+                find_covariates(sheet, model.given), covariates.labels, strict=True
+            ):
+                checked.append(given.setdefault(j, sheet.column(j)))
+                given[j].clear()
+                given[j].extend(block.columns[j], block.lines)
+                texts = None if labels is None else as_text(block.columns[j])
+                table[j] = covariate(given[j], texts, sheet.separator, decimal)
+            points = np.hstack([points, covariates.encode(pd.DataFrame(table), "the table")])
+        missing = np.isnan(points)
         for j in sheet.find([by], "--by") if by else ():
             missing = np.column_stack([missing, np.isin(as_text(block.columns[j]), NO_LABEL)])
             checked.append(sheet.column(j))

@@ -97,12 +97,12 @@ class Maps:
         """c − u − v at the pairs (xᵢ, yᵢ), of shape (n,). Exact potentials keep it at least 0."""
         x, y = self._pairs(x, y)
         cost = self.dual_potentials.cost(self.schema.encode(x), self.schema.encode(y))
-        return cost - self.u(Coded(x, "x")) - self.v(Coded(y, "y"))
+        return cost - self._values(0, Coded(x, "x")) - self._values(1, Coded(y, "y"))
 
     # With more threads, BLAS would round differently from one process to the next.
 
     @one_thread()
-    def _values(self, side: int, points: Points) -> Array:
+    def _values(self, side: int, points: Points | Container) -> Array:
         rows, container, _ = self.schema.locate(points, may_lack=True)
         potential, encode = self.dual_potentials.potential, self.schema.encode
         values = _in_parts(lambda part: potential(side, encode(part)), rows, np.empty(len(rows)))

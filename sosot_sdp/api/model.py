@@ -28,7 +28,7 @@ from sosot_sdp.geometry.unbalanced import Unbalanced
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.storage.models import SavedModel, write_model
 from sosot_sdp.tables.components import Components
-from sosot_sdp.tables.containers import is_table
+from sosot_sdp.tables.containers import Container, is_table
 from sosot_sdp.tables.covariates import covariate_table
 from sosot_sdp.tables.rows import Rows, from_neighbours, like_values
 
@@ -90,6 +90,7 @@ class Model(SavedModel, Maps):
 
     @property
     def w2(self) -> float:
+        """The Wasserstein distance: the root of `w2_squared`."""
         return math.sqrt(self.w2_squared)
 
     @property
@@ -216,7 +217,7 @@ class Model(SavedModel, Maps):
         """What a file may hold of it."""
         return self
 
-    def mass_ratio(self, points: Points, *, target: bool = False) -> Array:
+    def mass_ratio(self, points: Points | Container, *, target: bool = False) -> Array:
         """dπ₁/dμ at points of the source, or dπ₂/dν at the `target`'s, of shape (n,).
 
         Below 1, mass is dropped there; above 1, it is added. It is 1 if the fit was balanced.

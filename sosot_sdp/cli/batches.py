@@ -10,7 +10,7 @@ from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, exit_on_sigterm, print_json, report, working
 from sosot_sdp.cli.estimate import add_picture_flag, add_support_flag, given
 from sosot_sdp.cli.groups import add_group_flags, local_executor, read_groups
-from sosot_sdp.cli.tables import as_read, reading_options
+from sosot_sdp.cli.tables import add_given_flag, as_read, reading_options
 
 if TYPE_CHECKING:
     from sosot_sdp.api.batches import BatchMaps
@@ -35,6 +35,7 @@ _KEYWORDS = (
     "independent",
     "scheduler",
     "components",
+    "given",
 )
 
 
@@ -44,6 +45,7 @@ def add_parser(commands: Commands) -> None:
     add = parser.add_argument
     add("--reference", metavar="BATCH", help="a table, or a group (default: their barycentre)")
     add("--labels", metavar="COLUMN", help="each row's kind, such as its cell type, where known")
+    add_given_flag(parser)
     add("--same-composition", action="store_true", help="remove every difference")
     text = "a folder for the moved tables; or with --by, a .csv, .tsv, .parquet, .h5ad or .fcs"
     add("-o", "--out", metavar="PATH", help=text)

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from sosot_sdp._support.errors import InputError
 from sosot_sdp.cli.console import Commands, ExitCode, print_json, report, working
-from sosot_sdp.cli.tables import add_reading_flags, add_sample_flags, as_read, read_tables
+from sosot_sdp.cli.tables import (
+    add_given_flag,
+    add_reading_flags,
+    add_sample_flags,
+    as_read,
+    read_tables,
+)
 
 if TYPE_CHECKING:
     from sosot_sdp.api.fit import Fit
@@ -17,7 +23,7 @@ if TYPE_CHECKING:
 _KEYWORDS = (
     *("backend", "formulation", "seed", "effort", "refine", "standardize", "counts"),
     *("tol", "max_iter", "time_limit", "fill", "max_rank", "unbalanced", "components"),
-    *("keep_support", "independent"),
+    *("keep_support", "independent", "given"),
 )
 
 
@@ -28,6 +34,7 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument("--save", metavar="MODEL", help="keep the map, for `sosot transport`")
     add_output_flags(parser)
     add_picture_flag(parser)
+    add_given_flag(parser)
     add_sample_flags(parser)
     add_reading_flags(parser)
     add_support_flag(parser)
@@ -42,6 +49,8 @@ def add_parser(commands: Commands) -> None:
     )
     text = "let mass be dropped or added, at this price in the cost's units"
     group.add_argument("--unbalanced", type=float, metavar="RHO", help=text)
+    text = "the cost |x - y|^P / P, for P > 1 (default: 2)"
+    group.add_argument("--power", type=float, metavar="P", help=text)
     for flag, side in (("--lower", "above"), ("--upper", "below")):
         text = f"keep the map's images {side} a number, or one a column as in {flag}=-1,none,5"
         group.add_argument(flag, type=_limits, metavar="BOUND", help=text)
@@ -90,11 +99,12 @@ def add_fitting_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGro
 
 
 def given(arguments: argparse.Namespace, keys: Sequence[str]) -> dict[str, Any]:
-    return {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
     from sosot_sdp.api.estimate import estimate
+    from sosot_sdp.geometry.costs import PowerCost
     from sosot_sdp.geometry.measures import Samples
     from sosot_sdp.plots import check_picture, save_picture
     from sosot_sdp.storage.archive import require_room_for_archive
@@ -104,6 +114,8 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     if arguments.save:
         require_room_for_archive(arguments.save)
     keywords = given(arguments, _KEYWORDS)
+    if arguments.power is not None:
+        keywords["cost"] = PowerCost(arguments.power)
     if arguments.lower or arguments.upper:
         keywords["bounds"] = arguments.lower, arguments.upper
     progress = False if arguments.quiet else None
@@ -124,9 +136,8 @@ def run(arguments: argparse.Namespace) -> ExitCode:
             fit.save(arguments.save)
             report(f"wrote {arguments.save}")
         if arguments.plot is not None:
-            save_picture(
-                fit, Samples(x.frame, x.weights), Samples(y.frame, y.weights), arguments.plot
-            )
+            first, second = (t.frame if t.given else Samples(t.frame, t.weights) for t in (x, y))
+            save_picture(fit, first, second, arguments.plot)
             report(f"wrote {arguments.plot}")
     return ExitCode.DONE if fit.verified else ExitCode.UNVERIFIED
 
@@ -148,7 +159,7 @@ def read_pair(arguments: argparse.Namespace) -> tuple["Table", "Table"]:
         )
     x, y = read_tables(paths, arguments, weights=arguments.weights)
     # Matched here first, so that an error names the files.
-    match_columns(Samples(x.frame[:1]), Samples(y.frame[:1]), paths)
+    match_columns(Samples(x.points[:1]), Samples(y.points[:1]), paths)
     return x, y
 
 
@@ -178,6 +189,7 @@ def _record(fit: "Fit") -> dict[str, Any]:
         "n_target": fit.sizes[1],
         "dimension": fit.dimension,
         "columns": fit.columns,
+        "given": fit.given,
         "components": fit.components and len(fit.components.axes),
         "variance_share": fit.components.variance_share if fit.components else 1.0,
         "scales": None if fit.scales is None else fit.scales.tolist(),

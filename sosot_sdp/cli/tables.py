@@ -49,6 +49,15 @@ def add_components_flag(parser: "argparse._ActionsContainer") -> None:
     parser.add_argument("--components", type=int, metavar="K", help=text)
 
 
+def add_given_flag(parser: argparse.ArgumentParser) -> None:
+    text = "covariates, such as age or season: compare rows at the same values, and keep those"
+    parser.add_argument("--given", metavar="A,B,...", type=_names, help=text)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
 def add_dependence_flags(parser: "argparse._ActionsContainer") -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--groups", metavar="COLUMN", help="what was sampled, such as a donor with many rows")
@@ -68,7 +77,7 @@ def add_sample_flags(parser: argparse.ArgumentParser) -> None:
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     keys = ["drop_incomplete", "separator", "decimal", "sheet", "layer", "obsm"]
     keys += ["dataset", "compensate", "arcsinh"]
-    columns = arguments.columns and [name.strip() for name in arguments.columns.split(",")]
+    columns = arguments.columns and _names(arguments.columns)
     return {key: getattr(arguments, key) for key in keys} | {"columns": columns}
 
 
@@ -87,6 +96,7 @@ def read_tables(
         raise InputError("Standard input (-) can hold only one of the tables.")
     tables, options["wide"] = [], getattr(arguments, "components", None) is not None
     options["units"] = getattr(arguments, "groups", None)
+    options["given"] = getattr(arguments, "given", None)
     for path in paths:
         tables.append(read_table(path, **reading_options(arguments), **options))
         for note in tables[-1].notes:

@@ -10,7 +10,12 @@ from sosot_sdp.cli.estimate import (
     given,
     read_pair,
 )
-from sosot_sdp.cli.tables import add_components_flag, add_dependence_flags, add_reading_flags
+from sosot_sdp.cli.tables import (
+    add_components_flag,
+    add_dependence_flags,
+    add_given_flag,
+    add_reading_flags,
+)
 
 
 def add_parser(commands: Commands) -> None:
@@ -21,6 +26,7 @@ def add_parser(commands: Commands) -> None:
     add("--by", metavar="COLUMN", help="split one table into groups by this column")
     add("--permutations", type=int, metavar="N", help="default: 1999")
     add("--seed", type=int, help="default: 0")
+    add_given_flag(parser)
     add_components_flag(parser)
     add_dependence_flags(parser)
     add_output_flags(parser)
@@ -41,7 +47,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     with working(quiet=arguments.quiet):
         tables = read_pair(arguments)
         x, y = (table.frame for table in tables)
-        keywords = given(arguments, ("permutations", "seed", "components", "independent"))
+        keywords = given(arguments, ("permutations", "seed", "components", "independent", "given"))
         keywords["groups"] = [table.units for table in tables]
         result = two_sample_test(x, y, progress=False if arguments.quiet else None, **keywords)
     for note in result.notes:
@@ -49,7 +55,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
     if arguments.plot is not None:
         names = (arguments.source, arguments.target) if arguments.by else arguments.tables
         sides = {name: Given(table, name) for name, table in zip(names, (x, y), strict=True)}
-        data = read(sides, Reading(components=arguments.components))
+        data = read(sides, Reading(components=arguments.components, given=arguments.given))
         labels = list(data.schema.reduced.labels)
         tested = {n: pd.DataFrame(i.samples.points, columns=labels) for n, i in data.inputs.items()}
         save_differences(result.columns["pvalue"], tested, arguments.plot)

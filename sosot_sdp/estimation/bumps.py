@@ -15,6 +15,7 @@ from sosot_sdp.estimation.monotonicity import least_slopes
 from sosot_sdp.estimation.objective import Objective, Term, Trial
 from sosot_sdp.geometry.kernels import Gaussian
 from sosot_sdp.potentials.conditional import conditional
+from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.features import KernelSections
 from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.potentials.space import Span
@@ -22,8 +23,9 @@ from sosot_sdp.potentials.space import Span
 FAMILY = "bumps at the named points"
 _KERNEL_DIMENSION = 8  # up to which landmarks resolve single points
 _MOST_FEATURES = 700
-_WIDTHS = 1.4 ** np.arange(7)  # in the metric of the map's Jacobian, where a column's spread is 1
+_WIDTHS = (1.0, 1.4, 2.0, 2.8)  # in the metric of the map's Jacobian, where a column's spread is 1
 _STEP = 0.3  # of the width, between a bump's centres
+_ROWS = 500  # of the source, at which the map is looked at
 _PROBES, _RADII = 12, (0.5, 1.0, 1.7)  # directions, and widths along them where a bump bends most
 
 
@@ -52,7 +54,7 @@ class Bumps:
         objective, data = self._fit.objective, self._data
         for width in _WIDTHS:
             span = Span.joined([*map(_bump, self._points, self._roots, [width] * len(self._roots))])
-            # They have no floors, but `folds_over` stands in for bounds on the Jacobian.
+            # They have no floors, but `faults` stands in for bounds on the Jacobian.
             span = Span(span.features, span.mixing, np.full(span.size, -np.inf))
             term = Term(
                 FAMILY, conditional(span, data.moving, data.covariates), objective.resolution
@@ -62,8 +64,23 @@ class Bumps:
                 self._fit.moved_to(Objective(data, objective.held, [term, *objective.terms])),
             )
 
-    def folds_over(self, potential: Potential, width: float) -> bool:
-        """Whether its map is not monotone around the points."""
+    def faults(self, potential: Potential, width: float) -> tuple[int, int, bool]:
+        """How its map fails to be monotone, the worst way first.
+
+        They are the points that its inverse does not bring back, the source's rows at which it
+        folds over, and whether it does so anywhere around the points.
+        """
+        data, points = self._data, self._points
+        images = points - potential.gradient(points)
+        back = Conjugate(potential, points[:0], cost=data.cost).minimise(images).points
+        rows = data.sides[0].thinned(_ROWS, np.random.default_rng(0)).points
+        return (
+            int(np.sum(np.linalg.norm(back - points, axis=1) > 1e-3)),
+            int(np.isfinite(least_slopes(potential, rows, 0.0)).sum()),
+            self._folds_nearby(potential, width),
+        )
+
+    def _folds_nearby(self, potential: Potential, width: float) -> bool:
         probes, moves = (
             [],
             potential.gradient(self._points) - self._fit.potential.gradient(self._points),

@@ -166,14 +166,13 @@ def _by_block_sdp(sides: Sides, dense: DenseTask, options: Options, begin: Begin
     rivals = [s.potentials(f) for s, f, _ in found] if len(found) > 1 and not options.warm else ()
     answer = replace(_gaussian(sides, dense, selection.candidates), choice=(), rivals=rivals)
     if fit is not None:
-        start, shapes = fit, [chosen.description.get("shape")]
+        start, shapes, doubts = fit, [chosen.description.get("shape")], Warnings()
         if options.constrain and len(pinned := selection.pinned):
-            start, shapes = (
-                selection.rounds.with_bumps(fit, pinned, options.constrain),
-                [*shapes, BUMPS],
-            )
+            start, doubts = selection.rounds.with_bumps(fit, pinned, options.constrain)
+            shapes.append(BUMPS)
             answer = replace(answer, pinned=data.alignment.restore(0, pinned))
         solution, warnings = selection.rounds.answer(start, options, solve)
+        warnings += doubts
         features = f"features ({', '.join(filter(None, shapes))})"
         answer = replace(
             answer, choice=tuple(dict.fromkeys(t.family for t in fit.objective.chosen))

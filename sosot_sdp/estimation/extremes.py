@@ -108,7 +108,7 @@ def with_extremes(
     changes = _highest(ground.matrix(*points), caps, weights) - np.concatenate(before)
     added, error = float(weights @ changes), float(np.linalg.norm(weights * changes))
 
-    whole = Alignment.between(sides[0].original, sides[1].original, ground)
+    whole = Alignment.between(*(side.original for side in sides), cost=ground)
     signed = cost.signed + added
     floor, highest = whole.cost_bounds
     floor -= max(0.0, potentials.alignment.cost_bounds[0] - cost.cost)

@@ -42,6 +42,10 @@ _UNSETTLED = (
     "best fit, or not monotone everywhere. "
 )
 _JUMPS = "That happens where the true map jumps, or the data have heavy tails."
+_FOLDS = (
+    "Your constraints move some points so far that the map is not monotone everywhere around them. "
+    "More rows would bring the free fit nearer to them."
+)
 _CONTRADICTION = (
     "Check that a monotone map can meet your constraints: two known pairs, for one, need "
     "(x − x′)·(y − y′) > 0, and so does each with the data's own pairs."
@@ -94,17 +98,18 @@ class Rounds:
         named = constrain(block_problem(fit, fit.taylor(), self._bounds, 0)).named_points(1)
         return np.unique(fit.objective.data.alignment.align(0, named), axis=0)
 
-    def with_bumps(self, fit: Trial, points: Array, constrain: Constrain) -> Trial:
-        """With the narrowest at (q, d) points under which the constraints do not fold the map."""
-        bumps = Bumps(fit, points)
+    def with_bumps(self, fit: Trial, points: Array, constrain: Constrain) -> tuple[Trial, Warnings]:
+        """At (q, d) points: the narrowest under which the constraints fold the map least."""
+        bumps, found = Bumps(fit, points), []
         for width, trial in bumps.trials():
-            step, space = (
-                self._step(trial, trial.taylor().damped(), constrain),
-                trial.objective.space,
-            )
-            if not bumps.folds_over(space.potential(space.theta(trial.weights + step)), width):
+            weights = trial.weights + self._step(trial, trial.taylor().damped(), constrain)
+            space = trial.objective.space
+            faults = bumps.faults(space.potential(space.theta(weights)), width)
+            found.append((faults, trial, weights))
+            if not any(faults):
                 break
-        return trial.objective.at(trial.weights + step, trial)
+        faults, trial, weights = min(found, key=lambda each: each[0])
+        return trial.objective.at(weights, trial), [(_FOLDS, AccuracyWarning)] * any(faults)
 
     def answer(
         self, fit: Trial, options: Options, solve: Callable[[Program], SdpSolution]

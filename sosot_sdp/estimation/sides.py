@@ -114,7 +114,7 @@ def _of_samples(samples: list[Samples], options: Options, rng: np.random.Generat
         alignment = ConditionalAlignment.given(samples, options.levels, options.cost)
         samples = tilted = [alignment.overlapping(k, side) for k, side in enumerate(samples)]
     else:
-        alignment = Alignment.between(samples[0], samples[1], options.cost, [narrower])
+        alignment = Alignment.between(*samples, cost=options.cost, fitted=[narrower])
         tilted = samples
     fitted, held = (max(200, round(rows * options.effort)) for rows in (_FITTED_ROWS, _HELD_ROWS))
     thinned = [side.thinned(fitted, np.random.default_rng(options.seed)) for side in tilted]
@@ -166,7 +166,7 @@ def _of_distributions(measures: list[Measure], options: Options, rng: np.random.
 
     fine, coarsened = rule(measures, 4), [measure.coarsened() for measure in measures]
     rules = Rules(fine, [rule(coarsened, 1.1 + k / 2) for k in range(_CHECK_RULES)])
-    alignment = Alignment.between(fine[0], fine[1], options.cost, (0, 1))
+    alignment = Alignment.between(*fine, cost=options.cost, fitted=(0, 1))
     first, second = (
         Aligned.of(
             [distinct(r).observed(np.inf) for r in rule(measures, s)], alignment, options.seed

@@ -40,7 +40,7 @@ class AlignedCost:
     def derivatives(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Its (n, d) gradient and its Hessian in x, which is (n, d, d) or (d, d)."""
         identity, alignment, side = np.eye(x.shape[1]), self.alignment, self.side
-        if self.is_quadratic:
+        if self.is_quadratic or alignment.metric is None:
             return x - y, identity
         x, back = alignment.restore(side, x), alignment.inverse_root(side)
         moves = self._sign * (x - alignment.restore(1 - side, y))

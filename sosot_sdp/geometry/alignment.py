@@ -66,7 +66,12 @@ class Alignment:
 
     @classmethod
     def between(
-        cls, mu: Samples, nu: Samples, cost: Cost = SQUARED_EUCLIDEAN, fitted: Sequence[int] = (0,)
+        cls,
+        mu: Samples,
+        nu: Samples,
+        *,
+        cost: Cost = SQUARED_EUCLIDEAN,
+        fitted: Sequence[int] = (0,),
     ) -> "Alignment":
         """For a cost that is not quadratic, the Gaussian map from a `fitted` side only expands.
 

@@ -87,12 +87,12 @@ class ConditionalAlignment(Alignment):
             side.moved(own / _radii(logs, z)[:, None]).reweighted(w)
             for side, own, z, w in zip(regression.sides, offsets, given, weights, strict=True)
         ]
-        base = Alignment.between(scaled[0], scaled[1], cost)
+        base = Alignment.between(*scaled, cost=cost)
         log_root, shape_doubt = _log_root(regression, base, logs, offsets, given)
         units = np.diag(base.metric) if base.metric is not None else 1.0
         doubt = np.sum(units * centres.doubt) + totals.mean() * (spreads.doubt[0] / 4 + shape_doubt)
         found = cls(
-            **vars(base) | {"means": np.zeros_like(base.means)},
+            **vars(replace(base, means=np.zeros_like(base.means))),
             count=count,
             centres=tuple(  # type: ignore[arg-type]
                 regression.trend(own).plus(w @ offset)
@@ -220,11 +220,8 @@ def _radii(log_spreads: Trend, given: Array) -> Array:
 
 
 def _lone(sides: Sequence[Samples], levels: Sequence[int]) -> Array:
-    found = [
-        (k, code)
-        for k, count in enumerate(levels)
-        for code in (np.setxor1d(*(s.points[:, k - len(levels)] for s in sides)) if count else ())
-    ]
+    mu, nu = (side.points[:, -len(levels) :] for side in sides)
+    found = [(k, code) for k in np.flatnonzero(levels) for code in np.setxor1d(mu[:, k], nu[:, k])]
     return np.array(found, float).reshape(-1, 2)
 
 
@@ -283,16 +280,16 @@ def _log_root(
         return sizes, 0.0
 
     nodes = _nodes(np.vstack(given))
-    table, logs, own = regression.basis(nodes), log_spreads(nodes), []
+    table, logs, at_nodes = regression.basis(nodes), log_spreads(nodes), []
     for k, factor in enumerate(factors):
         matrices = np.tile(np.eye(dimension), (len(nodes), 1, 1))
         matrices[:, i, j] = matrices[:, j, i] = table @ products.coefficients[k]
         values, axes = np.linalg.eigh(matrices)
         spreads = np.exp((table @ variances.coefficients[k] + logs[:, [k]]) / 2)
         roots = axes * np.sqrt(np.maximum(values, _LEAST_CORRELATION))[:, None]
-        own.append(factor @ (spreads[:, :, None] * roots))
+        at_nodes.append(factor @ (spreads[:, :, None] * roots))
     values, axes = np.linalg.eigh(
-        [roots_of_gaussian_map(*pair)[0] for pair in zip(*own, strict=True)]
+        [roots_of_gaussian_map(*pair)[0] for pair in zip(*at_nodes, strict=True)]
     )
     targets = ((axes * np.log(values)[:, None]) @ axes.mT).reshape(len(nodes), -1)
 

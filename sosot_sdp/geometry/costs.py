@@ -98,7 +98,11 @@ class SquaredEuclidean(Cost):
 
 @dataclass(frozen=True, eq=False)
 class Mahalanobis(Cost):
-    """c(x, y) = ½(x − y)ᵀM(x − y), for a symmetric positive definite (d, d) `metric` M."""
+    """c(x, y) = ½(x − y)ᵀM(x − y), for a symmetric positive definite (d, d) `metric` M.
+
+    Raises:
+        InputError: it is no such matrix.
+    """
 
     metric: Array
 
@@ -142,6 +146,11 @@ class PowerCost(Cost):
 
     Raises:
         InputError: p is not above 1, where the optimal plan need not be a map.
+
+    Example:
+        >>> import numpy as np, sosot_sdp as sosot
+        >>> sosot.PowerCost(3)(np.array([[0.0, 3.0]]), np.zeros((1, 2)))
+        array([9.])
     """
 
     p: float
@@ -184,6 +193,8 @@ class ConvexCost(Cost):
     Attributes:
         function: h, from (n, d) differences to (n,) values.
         gradient: ∇h, from (n, d) to (n, d). The maps invert it by Newton's method.
+
+    A fit raises `InputError` if they disagree or h is not strictly convex, at a few differences.
     """
 
     function: Callable[[Array], Array]

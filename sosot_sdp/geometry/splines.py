@@ -1,5 +1,6 @@
 """Functions of the covariates: splines of one or two of them, at several resolutions."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -73,7 +74,7 @@ class Basis:
     @property
     def owners(self) -> np.ndarray:
         """(p,) each function's block, counted from 1. The constant's is 0."""
-        sizes = [np.prod([each.size for each in block]) for block in self.blocks]
+        sizes = [math.prod(each.size for each in block) for block in self.blocks]
         return np.repeat(np.arange(len(sizes) + 1), [1, *sizes])
 
     @property

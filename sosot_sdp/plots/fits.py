@@ -15,6 +15,8 @@ from sosot_sdp.api.model import Model
 from sosot_sdp.api.solution import Solution
 from sosot_sdp.geometry.measures import Measure, Samples
 from sosot_sdp.geometry.sampling import priority_sample
+from sosot_sdp.tables.containers import Coded
+from sosot_sdp.tables.covariates import Covariates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +123,7 @@ def plot_displacement(
     """Draw both clouds, with arrows from source points to their images.
 
     A dot's area is its weight. Above two dimensions it shows the two columns that move most, in
-    the cost's units.
+    the cost's units. One column is shown against its first covariate.
 
     Args:
         result: a `Fit`, a `Solution` or a loaded `Model`.
@@ -138,9 +140,12 @@ def plot_displacement(
     mu, nu = _samples(result, x, y, "plot_displacement", line=False)
     (ax,), rng = axes_for(ax, 1), np.random.default_rng(0)
     starts = _some(mu, whole_number(arrows, "arrows"), rng)[0]
-    moves = result.transport(starts) - starts
-    units = result.schema.units
-    shown = np.sort(np.argsort(-np.sum((moves / units) ** 2, axis=0))[:2])
+    moves = result.transport(Coded(starts, "x")) - starts
+    units, covariates = (
+        np.r_[result.schema.units, np.ones(len(result.given))],
+        result.schema.covariates,
+    )
+    shown = np.sort(np.argsort(-np.sum((moves / units) ** 2, axis=0), kind="stable")[:2])
     for measure, colour, name in ((mu, _SOURCE, "source"), (nu, _TARGET, "target")):
         points, weights = _some(measure, 1500, rng)
         across, up = points[:, shown].T
@@ -149,11 +154,13 @@ def plot_displacement(
         ax.scatter([], [], s=30, color=colour, alpha=0.5, linewidths=0, label=name)
     style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
     ax.quiver(*starts[:, shown].T, *moves[:, shown].T, color=_MAP, alpha=0.6, **style)
-    names = [str(result.columns[k]) if result.columns else f"column {k}" for k in shown]
-    label(ax, *names)
+    names = [*(result.columns or (f"column {k}" for k in range(result.dimension))), *result.given]
+    label(ax, *(str(names[k]) for k in shown))
+    if covariates and shown[1] == result.dimension:
+        _tick_covariate(ax, covariates)
     # Lengths on the page then follow the cost, unless that would squash a cloud into a line.
     spans = np.ptp(np.vstack([mu.points, nu.points]), axis=0)[shown] / units[shown]
-    if spans.max() < 5 * spans.min():
+    if spans.max() < 5 * spans.min() and shown[1] < result.dimension:
         ax.set_aspect(units[shown[0]] / units[shown[1]], adjustable="datalim")
     ax.legend(fontsize="small", framealpha=0.9)
     _flag_warnings(ax, result)
@@ -190,6 +197,18 @@ def plot_convergence(result: Solution | Fit, *, ax: "Axes | None" = None) -> "Ax
     return ax
 
 
+def _tick_covariate(ax: "Axes", covariates: Covariates) -> None:
+    """The upright axis holds the first one's codes."""
+    if labels := covariates.labels[0]:
+        ax.set_yticks(range(len(labels)), labels, parse_math=False)
+        return
+    from matplotlib.ticker import AutoLocator
+
+    centre, spread = covariates.centres[0], covariates.spreads[0]
+    values = np.array(AutoLocator().tick_values(*centre + spread * np.array(ax.get_ylim())))[1:-1]
+    ax.set_yticks((values - centre) / spread, [f"{value:g}" for value in values])
+
+
 def _require(result: object, kind: type, plot: str) -> None:
     if isinstance(result, kind):
         return
@@ -222,7 +241,9 @@ def _samples(
     result: Maps, x: Points | Measure, y: Points | Measure, plot: str, *, line: bool
 ) -> list[Samples]:
     _require(result, Maps, plot)
-    if line != (result.dimension == 1):
+    if line and result.given:
+        raise InputError(f"{plot} cannot show a map with covariates; use plot_displacement.")
+    if line != (result.dimension == 1 and not result.given):
         other = "plot_displacement" if line else "plot_map"
         raise InputError(f"{plot} cannot show {result.dimension}-D data; use {other}.")
     return [_located(result, values, name) for name, values in (("x", x), ("y", y))]

@@ -1,6 +1,7 @@
 """Pictures of several samples: batches before and after their maps, and columns that differ."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,12 +42,12 @@ def plot_batches(
     shared = max((fit.schema for fit in maps.fits.values()), key=lambda s: s.scales is not None)
     for name, points in batches.items() if isinstance(batches, Mapping) else enumerate(batches):
         model, table = maps[name], maps[name].schema.open(points, f"batch {name!r}")
-        rows = table.numbers(table.match(model.columns))
+        lenient = replace(model.schema, drops_incomplete=True)
+        rows = lenient.locate(table, table.name, may_lack=True).rows
         complete = rng.permutation(np.flatnonzero(np.isfinite(rows).all(axis=1)))
-        some = rows[complete[: max(100, _POINTS // len(batches))]]
-        some = model.schema.locate(some, table.name).rows
-        before[name] = shared.encode(some)
-        after[name] = shared.encode(model.schema.move(model.potentials, 0, some))
+        some, count = rows[complete[: max(100, _POINTS // len(batches))]], model.dimension
+        before[name] = shared.encode(some[:, :count])
+        after[name] = shared.encode(model.schema.move(model.potentials, 0, some)[:, :count])
     pooled = np.vstack(list(after.values()))
     centre = pooled.mean(axis=0)
     leading = np.linalg.svd(pooled - centre, full_matrices=False)[2][:2]

@@ -30,14 +30,14 @@ def save_picture(fit: Fit, x: Points | Measure, y: Points | Measure, path: PathL
     if not isinstance(fit, Fit):
         raise InputError("save_picture takes a Fit; for others use plot_map or plot_displacement.")
     has_history = bool(fit.judged_solution and fit.judged_solution.history)
-    count = (3 if fit.dimension == 1 else 1) + has_history
+    is_line = fit.dimension == 1 and not fit.given
+    has_model = is_line and fit.alignment.is_quadratic
+    count = 1 + 2 * has_model + has_history
     figure = new_figure(count)
     axes = list(figure.subplots(1, count, squeeze=False)[0])
-    if fit.dimension == 1:
-        plot_map(fit, x, y, ax=axes[0])
+    (plot_map if is_line else plot_displacement)(fit, x, y, ax=axes[0])
+    if has_model:
         plot_constraint(fit, x, y, ax=axes[1:3])
-    else:
-        plot_displacement(fit, x, y, ax=axes[0])
     if has_history:
         plot_convergence(fit, ax=axes[-1])
     write_figure(figure, path)

@@ -39,7 +39,8 @@ class Covariates:
     @classmethod
     def of(cls, tables: Sequence[pd.DataFrame]) -> tuple[Self, list[str]]:
         """From each input's complete rows of those columns, with notes on their spelling."""
-        names, labels, numbers, notes = tuple(tables[0].columns), [], [], []
+        names, numbers, notes = tuple(tables[0].columns), [], []
+        labels: list[tuple[str, ...] | None] = []
         for k, name in enumerate(names):
             columns = [table.iloc[:, k] for table in tables]
             if all(map(_holds_numbers, columns)):
@@ -135,7 +136,8 @@ def covariate_table(container: Container, names: Sequence[Hashable]) -> pd.DataF
             for name in names
         ]
     elif all(name in container.labels for name in names):
-        columns = [*map(pd.Series, container.numbers([*map(container.labels.get_loc, names)]).T)]  # type: ignore[arg-type]
+        places = [list(container.labels).index(name) for name in names]
+        columns = [pd.Series(column) for column in container.numbers(places).T]
     else:
         raise InputError(
             f"{container.name} is an array, and has no column(s) {listed(names)}. Give a table "

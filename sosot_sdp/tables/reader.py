@@ -30,7 +30,7 @@ from sosot_sdp.tables.components import column_moments, principal_components
 from sosot_sdp.tables.containers import AnnDataContainer, Container, container_of
 from sosot_sdp.tables.covariates import MOST_COVARIATES, Covariates, covariate_table, is_present
 from sosot_sdp.tables.rows import Rows
-from sosot_sdp.tables.schema import Schema
+from sosot_sdp.tables.schema import READING, Schema
 from sosot_sdp.tables.spellings import check_spellings
 
 # Beside samples, a distribution gets this many times their number of points, within these limits.
@@ -222,6 +222,7 @@ def read(given: Mapping[Any, Given], reading: Reading, *, seed: int | None = Non
 
     columns = _match(extracts)
     schema = Schema(first.dimension, columns, reading.layer, reading.obsm)
+    schema = replace(schema, **_as_read(tables.values()))
     scales, drops = _scales(extracts, reading), bool(reading.drop_incomplete)
     schema = replace(schema, scales=scales, drops_incomplete=drops)
     schema, notes, warnings = _reduced(schema, extracts, reading.components)
@@ -260,6 +261,13 @@ def unit_notes(schema: Schema, samples: Sequence[Samples]) -> Iterator[str]:
             f"Column {labels[costs.argmax()]} carries about {costs.max() / costs.sum():.0%} of the "
             "cost. If the columns are in different units, give standardize=True (--standardize)."
         )
+
+
+def _as_read(tables: Iterable[Measure | Container]) -> dict[str, Any]:
+    """What `read_table` did to the values, if all the frames that it made say the same."""
+    frames = (t.values for t in tables if isinstance(t, Container))
+    found = [f.attrs[READING] for f in frames if isinstance(f, pd.DataFrame) and READING in f.attrs]
+    return found[0] if found and all(each == found[0] for each in found) else {}
 
 
 def _is_law(values: Any) -> bool:

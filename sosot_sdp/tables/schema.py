@@ -16,6 +16,8 @@ from sosot_sdp.tables.containers import Coded, Container, container_of
 from sosot_sdp.tables.covariates import Covariates, covariate_table
 from sosot_sdp.tables.marginals import Marginals
 
+READING = "sosot reading"  # the key in a frame's attrs of its `compensate` and `arcsinh`
+
 
 class Located(NamedTuple):
     """A schema's (n, d) `rows`, and the `places` of its columns in the `container`.

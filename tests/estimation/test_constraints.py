@@ -36,14 +36,25 @@ def test_known_pairs_give_an_ordinary_fit(paired, tmp_path):
         np.testing.assert_allclose(fit.inverse_transport(ENDS), STARTS, atol=1e-5)
 
 
-def test_the_intervals_top_gains_what_the_constraints_took_from_the_cost(monkeypatch):
-    # A real coupling can raise the top further, which would hide this.
-    monkeypatch.setattr("sosot_sdp.estimation.interval._coupling_excess", lambda *_: -np.inf)
-    paired = quick(X, Y, constraints=known_pairs)
-    taken = quick(X, Y, constraints=lambda m: []).signed_cost - paired.signed_cost
-    low, high = paired.interval
-    assert taken > 1e-3
-    assert (high - paired.cost) - (paired.signed_cost - low) == pytest.approx(taken, rel=0.1)
+def test_constraints_take_nothing_from_the_cost(paired):
+    assert paired.cost == pytest.approx(quick(X, Y, constraints=lambda m: []).cost, rel=1e-6)
+
+
+def test_a_true_pair_in_many_dimensions_moves_little_else(tmp_path):
+    x, other, new = np.random.default_rng(0).uniform(-1, 1, (3, 1300, 12))
+    keywords = {"backend": "clarabel", "effort": 0.1, "families": "additive", "keep_support": False}
+    keywords["fill"] = 10  # with any setting, the free fit is of u too
+    free = sosot.estimate(x, np.exp(other), **keywords)
+    held = sosot.estimate(
+        x, np.exp(other), constraints=lambda m: [m.transport(x[:2]) == np.exp(x[:2])], **keywords
+    )
+    assert held.verified
+    np.testing.assert_allclose(held.transport(x[:2]), np.exp(x[:2]), atol=1e-6)
+    np.testing.assert_allclose(held.inverse_transport(np.exp(x[:2])), x[:2], atol=1e-4)
+    errors = [np.mean((fit.transport(new) - np.exp(new)) ** 2) for fit in (free, held)]
+    assert errors[1] < 1.1 * errors[0]
+    with pytest.raises(sosot.InputError):  # its bumps would show where those rows are
+        held.save(tmp_path / "map.sosot")
 
 
 def test_scs_finds_the_same_constrained_map(paired):

@@ -12,12 +12,13 @@ import pandas as pd
 from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import MAX_DIMENSION, Array, check_dimension
 from sosot_sdp.files.arcsinh import checked_cofactor, transformed
-from sosot_sdp.files.inputs.cells import Column, as_text, is_number
+from sosot_sdp.files.inputs.cells import Column, as_text, is_number, is_text
 from sosot_sdp.files.inputs.formats import display_name, open_sheet
 from sosot_sdp.files.inputs.selection import first_gap, measurements, numeric_columns, read_numbers
 from sosot_sdp.files.inputs.sheet import Sheet
 from sosot_sdp.files.inputs.summaries import Summaries
 from sosot_sdp.files.inputs.typed import Wanted
+from sosot_sdp.tables.schema import READING
 from sosot_sdp.tables.spellings import check_spellings
 
 MAX_BYTES = 2 * 10**9
@@ -31,7 +32,8 @@ class Table:
 
     `weights` (n,) and `labels` (n,) hold the columns that were asked for as `weights` and `by`.
     `kinds` (n,) holds that of `kinds`, with None where it is missing, and `units` that of `units`.
-    `places` are the coordinates' positions in the file, from 1.
+    `places` are the coordinates' positions in the file, from 1. The `frame` ends with any
+    covariates, whose names are `given`: they hold numbers or text.
     """
 
     frame: pd.DataFrame
@@ -41,6 +43,12 @@ class Table:
     kinds: np.ndarray | None = None
     places: tuple[int, ...] = ()
     units: np.ndarray | None = None
+    given: tuple[str, ...] = ()
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The coordinates alone."""
+        return self.frame.drop(columns=list(self.given))
 
     def groups(self) -> dict[str, "Table"]:
         """The rows of each label, in the order in which the labels first appear."""
@@ -50,7 +58,9 @@ class Table:
     def _part(self, rows: Any) -> "Table":
         annotations = self.weights, self.kinds, self.units
         weights, kinds, units = (None if a is None else a[rows] for a in annotations)
-        return Table(self.frame.iloc[rows], (), weights, None, kinds, self.places, units)
+        return Table(
+            self.frame.iloc[rows], (), weights, None, kinds, self.places, units, self.given
+        )
 
 
 def read_table(
@@ -72,23 +82,37 @@ def read_table(
     dataset: int | None = None,
     compensate: bool = False,
     arcsinh: float | None = None,
+    given: Sequence[str] | None = None,
 ) -> Table:
     """Read a table of points: text, .npy, Parquet, .xlsx, .h5ad or FCS. "-" is standard input.
 
-    `columns`, `weights` and `by` hold names, or positions from 1 if the file has no header; the
-    frame of such a file has a RangeIndex of columns. By default every other column of numbers is
-    read, unless it numbers the rows. `groups` keeps only the rows with those labels in the column
-    `by`. `kinds` names a column of labels that may have gaps, or be absent. `units` names that of
-    what was sampled. `separator` (one character, "tab" or "space") and `decimal` ("." or ",") are
-    found from the file unless given. `layer` or `obsm` is the matrix of an .h5ad file. `wide` lifts
-    the limit on coordinates.
-    A channel of an FCS file is found by its marker or its detector, and named as it was asked for.
-    `dataset` is one of that file's data sets, from 1, and `compensate` applies its spillover
-    matrix. With a cofactor c as `arcsinh`, each coordinate x of any table is then arcsinh(x / c).
-    A file that is faulty or ambiguous raises InputError. Errors and notes begin with the path.
+    Args:
+        columns: the coordinates. These and the next five hold names, or positions from 1 if the
+            file has no header; its frame then has a RangeIndex of columns. By default every other
+            column of numbers is read, unless it numbers the rows. A channel of an FCS file is
+            found by its marker or its detector, and named as it was asked for.
+        weights, units: the column of each row's weight, and that of what was sampled.
+        by, groups: a column of labels, and the only ones whose rows are kept.
+        kinds: a column of labels that may have gaps, or be absent.
+        given: covariates, by name. One is read as numbers if most of its cells are.
+        drop_incomplete: leave out rows with a missing value, instead of refusing them.
+        separator, decimal: one character, "tab" or "space"; "." or ",". By default, the file's.
+        sheet, layer, obsm, dataset: which part to read of a workbook, of an .h5ad file, or of an
+            FCS file, from 1.
+        wide: lift the limit on coordinates.
+        compensate: apply an FCS file's spillover matrix.
+        arcsinh: a cofactor c. Each coordinate x is then arcsinh(x / c). A fit on the frame
+            remembers this and `compensate`.
+
+    Returns:
+        The `Table`, whose `frame` is (n, d) and then any covariates.
+
+    Raises:
+        InputError: the file is faulty or ambiguous. Errors and notes begin with the path.
     """
+    given = [given] if isinstance(given, str) else list(given or ())
     columns = [columns] if isinstance(columns, str | int) else columns
-    cofactor, annotations = checked_cofactor(arcsinh), (weights, by, kinds, units)
+    cofactor, annotations = checked_cofactor(arcsinh), (weights, by, kinds, units, *given)
     wanted = Wanted(layer, obsm, columns, annotations, (kinds,), dataset, compensate)
     with open_sheet(path, separator, decimal, sheet, MAX_BYTES, wanted) as found:
         weight_at = [] if weights is None else found.find([weights], "--weights")
@@ -97,13 +121,15 @@ def read_table(
         is_absent = kinds is None or (found.names and not found.has(kinds))
         kind_at = [] if is_absent else found.find([str(kinds)], "--labels")
         unit_at = [] if units is None else found.find([units], "--groups")
-        special = weight_at + label_at + unit_at + kind_at
+        given_at = find_covariates(found, given)
+        special = weight_at + label_at + unit_at + kind_at + given_at
         if len({*chosen, *special}) < len(chosen + special):
             raise InputError(
-                "--columns, --weights, --by, --groups and --labels must name different columns"
+                "--columns, --weights, --by, --groups, --labels and --given must name different "
+                "columns"
             )
         others = chosen or [j for j in range(found.width) if j not in special]
-        summaries, named = Summaries(), label_at + unit_at + kind_at
+        summaries, named = Summaries(), label_at + unit_at + given_at + kind_at
         read, texts, sizes = _gather(found, others, special, named, groups, wide, summaries)
         labels = texts[0] if label_at else None
         notes = check_spellings(sizes, f"column {by!r}", groups) if label_at else []
@@ -132,6 +158,14 @@ def read_table(
         if unit_at:
             missing = np.column_stack([missing, np.isin(texts[len(label_at)], NO_LABEL)])
             numeric.append(read[unit_at[0]])
+        covariates = {}
+        for name, j in zip(given, given_at, strict=True):
+            holds_numbers = read[j].count(is_number) > read[j].count(is_text)
+            covariates[name] = covariate(
+                read[j], None if holds_numbers else texts[named.index(j)], found.separator, decimal
+            )
+            missing = np.column_stack([missing, pd.isna(covariates[name])])
+            numeric.append(read[j])
         notes += _incomplete(missing, numeric, drop_incomplete)
         kept = ~missing.any(axis=1)
         if labels is not None and (lost := set(labels) - set(labels[kept]) - set(NO_LABEL)):
@@ -141,15 +175,36 @@ def read_table(
         names = list(map(found.spelling, columns))
     if found.detectors and not cofactor:
         notes.append("read the events on a linear scale; --arcsinh COFACTOR transforms them")
+    frame = pd.DataFrame(
+        transformed(values[kept, : len(chosen)], cofactor), columns=names, copy=False
+    )
+    for name, own in covariates.items():
+        frame[name] = own[kept]
+    if compensate or cofactor:
+        frame.attrs[READING] = {"compensate": bool(compensate), "arcsinh": cofactor}
     return Table(
-        pd.DataFrame(transformed(values[kept, : len(chosen)], cofactor), columns=names, copy=False),
+        frame,
         tuple(f"{display_name(path)}: {note}" for note in found.notes + notes),
         values[kept, -1] if weight_at else None,
         None if labels is None else labels[kept],
         _kinds(texts[-1][kept]) if kind_at else None,
         tuple(j + 1 for j in chosen),
         _kinds(texts[len(label_at)][kept]) if unit_at else None,
+        tuple(given),
     )
+
+
+def find_covariates(sheet: Sheet, names: Sequence[object]) -> list[int]:
+    if names and not (sheet.names and all(isinstance(name, str) for name in names)):
+        raise InputError("covariates are found by name, so the fit and the file need a header")
+    return sheet.find(names, "--given") if names else []
+
+
+def covariate(
+    column: Column, texts: np.ndarray | None, separator: str, decimal: str | None
+) -> np.ndarray:
+    """(n,) its numbers, or else its labels from those `texts`. A gap is NaN or None."""
+    return read_numbers([column], separator, decimal)[0][:, 0] if texts is None else _kinds(texts)
 
 
 def _kinds(texts: np.ndarray) -> np.ndarray:
