@@ -13,7 +13,10 @@ nav:
   - How-to:
       - With data:
           - docs/estimate.md
+          - docs/covariates.md
+          - docs/costs.md
           - docs/data.md
+          - docs/cytometry.md
           - docs/analyses.md
           - docs/sklearn.md
           - docs/couplings.md

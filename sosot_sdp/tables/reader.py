@@ -295,7 +295,8 @@ def _input(found: _Extract, schema: Schema, reading: Reading) -> Input:
         codes = find_blocks(samples.points, kinds)
         if codes is not None and schema.covariates and given is not None:
             # Rows in the order of a covariate are alike through it, which is no dependence.
-            rows = Samples(np.hstack([samples.points, given]))
+            ranks = [np.searchsorted(np.sort(column), column) for column in samples.points.T]
+            rows = Samples(np.column_stack([*ranks, given]))
             codes = find_blocks(residuals([rows], schema.covariates.levels), kinds)
     groups = None if names is None else pd.Index(names, tupleize_cols=False)
     return Input(samples.grouped(codes), found.matrix, found.rows, found.labels, groups, given)
