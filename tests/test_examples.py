@@ -65,6 +65,19 @@ def test_the_constrained_map_meets_constraints_that_the_free_one_breaks(run):
     assert stretch(gentle) == pytest.approx(names["MOST_STRETCH"], abs=5e-3)
 
 
+def test_the_season_s_map_gets_the_months_right(run):
+    tables = run("seasonal_correction", 0.1)[0]["tables"]
+    means = {k: t.groupby(t.day // 61).temperature.mean() for k, t in tables.items()}
+    misses = {name: (own - means["observed"]).abs().max() for name, own in means.items()}
+    assert misses["given the day"] < 0.5 < misses["one map for the year"]
+
+
+def test_the_quantile_regions_hold_their_shares(run):
+    names, _ = run("quantile_regions", 0.1)
+    for _, ranks in pd.Series(names["ranks"]).groupby(names["new"].age > 50):
+        assert [np.mean(ranks < 0.5), np.mean(ranks < 0.9)] == pytest.approx([0.5, 0.9], abs=0.03)
+
+
 def test_the_option_s_price_lies_between_the_bounds_and_the_hedge_covers_it(run):
     names, _ = run("option_bounds")
     low, high, rng = names["low"], names["high"], np.random.default_rng(0)

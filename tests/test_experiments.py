@@ -32,6 +32,7 @@ def run(monkeypatch, capsys):
         ("estimate_scaling.py", "time_ratio"),
         ("command_footprint.py", "peak MB"),
         ("block_sdp.py", "% negative"),
+        ("covariates.py", "rejects"),
     ],
 )
 def test_speed_benchmarks(run, script, column, monkeypatch):

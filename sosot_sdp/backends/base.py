@@ -220,7 +220,7 @@ class Backend(ABC):
 
     def refuse_callback(self, request: Request) -> None:
         if request.callback:
-            raise InputError(f"{self.name} cannot call a callback; use backend='ipm' or 'barrier'.")
+            raise InputError(f"{self.name} cannot call a callback; use 'ipm', 'barrier' or 'ssn'.")
 
     def takes_tol(self, request: Request) -> bool:
         """Whether another `tol` would change its run, which it does not if the options fix it."""

@@ -16,6 +16,7 @@ from sosot_sdp.estimation.folds import distinct
 from sosot_sdp.estimation.interval import CostEstimate
 from sosot_sdp.estimation.options import Constrain, Options
 from sosot_sdp.estimation.settings import Settings
+from sosot_sdp.estimation.windows import window_choices
 
 __all__ = [
     "FAMILIES",
@@ -34,6 +35,7 @@ __all__ = [
     "distinct",
     "estimate_transport",
     "extreme_warnings",
+    "window_choices",
     "winsorize",
     "winsorize_by_label",
     "with_extremes",

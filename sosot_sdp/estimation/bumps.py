@@ -1,7 +1,7 @@
 """Features that move a few named points, and little else.
 
 In many dimensions a kernel on landmarks cannot do that: to meet a known pair, it bends the
-whole map.
+whole map. Nor can it move two points that differ only in their covariates.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from sosot_sdp.estimation.folds import Aligned
 from sosot_sdp.estimation.monotonicity import least_slopes
 from sosot_sdp.estimation.objective import Objective, Term, Trial
 from sosot_sdp.geometry.kernels import Gaussian
-from sosot_sdp.potentials.conditional import conditional
+from sosot_sdp.potentials.conditional import Window, conditional
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.features import KernelSections
 from sosot_sdp.potentials.potential import Potential
@@ -31,8 +31,8 @@ _PROBES, _RADII = 12, (0.5, 1.0, 1.7)  # directions, and widths along them where
 
 def suit_bumps(data: Aligned, count: int) -> bool:
     """Whether that many named points get bumps, in place of a kernel on landmarks."""
-    is_wide = data.moving > _KERNEL_DIMENSION and data.cost.is_quadratic
-    return is_wide and 0 < count * (data.moving + 1) <= _MOST_FEATURES
+    are_needed = data.covariates > 0 or (data.moving > _KERNEL_DIMENSION and data.cost.is_quadratic)
+    return are_needed and 0 < count * (data.moving + 1) <= _MOST_FEATURES
 
 
 class Bumps:
@@ -53,12 +53,10 @@ class Bumps:
         """The fit with bumps of no weight yet, for each width from the narrowest."""
         objective, data = self._fit.objective, self._data
         for width in _WIDTHS:
-            span = Span.joined([*map(_bump, self._points, self._roots, [width] * len(self._roots))])
+            span = Span.joined([self._bump(k, width) for k in range(len(self._points))])
             # They have no floors, but `faults` stands in for bounds on the Jacobian.
             span = Span(span.features, span.mixing, np.full(span.size, -np.inf))
-            term = Term(
-                FAMILY, conditional(span, data.moving, data.covariates), objective.resolution
-            )
+            term = Term(FAMILY, span, objective.resolution)
             yield (
                 width,
                 self._fit.moved_to(Objective(data, objective.held, [term, *objective.terms])),
@@ -97,14 +95,20 @@ class Bumps:
     def _around(self, point: Array, offsets: Array) -> Array:
         return point + np.pad(offsets, ((0, 0), (0, self._data.covariates)))
 
+    def _bump(self, k: int, width: float) -> Span:
+        """An orthonormal basis for Gaussians at the corners of a small simplex about point k.
 
-def _bump(point: Array, root: Array, width: float) -> Span:
-    """An orthonormal basis for Gaussians at the corners of a small simplex about the point."""
-    dimension, kernel = len(root), Gaussian(float(width))
-    corners = np.vstack(
-        [np.eye(dimension), np.full(dimension, (1 - (dimension + 1) ** 0.5) / dimension)]
-    )
-    centres = root @ point[:dimension] + _STEP * width * (corners - corners.mean(axis=0))
-    factor, pivots = pivoted_cholesky(kernel.matrix(centres, centres), 1e-9)
-    sections = KernelSections(kernel, root, centres[pivots], np.zeros(len(pivots)))
-    return Span((sections,), width * np.linalg.inv(factor[:, pivots]))
+        It fades to 0 at another label, and one spread away along a number.
+        """
+        point, root, kernel = self._points[k], self._roots[k], Gaussian(width)
+        size = len(root)
+        corners = np.vstack([np.eye(size), np.full(size, (1 - (size + 1) ** 0.5) / size)])
+        centres = root @ point[:size] + _STEP * width * (corners - corners.mean(axis=0))
+        factor, pivots = pivoted_cholesky(kernel.matrix(centres, centres), 1e-9)
+        sections = KernelSections(kernel, root, centres[pivots], np.zeros(len(pivots)))
+        span, steps = (
+            Span((sections,), width * np.linalg.inv(factor[:, pivots])),
+            np.arange(-1.0, 2),
+        )
+        windows = [Window(j, point[j] + steps, 1 - np.abs(steps)) for j in range(size, len(point))]
+        return conditional(span, size, len(windows), *windows)

@@ -117,7 +117,7 @@ class Proposals:
             own = [*shared]
             # A fold that holds out whole groups may leave a window with few rows.
             parts = [data, *(fold.train for fold in self._folds)]
-            rows = min(rows_within(part, window) for part in parts)
+            rows = min(rows_within(part.sides, window) for part in parts)
             if rows >= FEWEST_IN_WINDOW / 2:
                 families = [
                     f
@@ -180,7 +180,7 @@ class Proposals:
         rng = np.random.default_rng([data.seed, turn, *family.name.encode()])
         if window:
             mu, nu = (side.reweighted(side.weights * window(side.points)) for side in rows.sides)
-            rows, size = replace(rows, sides=(mu, nu)), round(rows_within(data, window))
+            rows, size = replace(rows, sides=(mu, nu)), round(rows_within(data.sides, window))
         return Training(
             *rows.pooled().sides,
             data.axes[:, : data.moving],

@@ -8,10 +8,12 @@ from scipy.special import chdtri
 from sosot_sdp._support.validation import Array
 from sosot_sdp.estimation.folds import Aligned
 from sosot_sdp.estimation.objective import Trial
+from sosot_sdp.geometry.measures import Samples
+from sosot_sdp.geometry.splines import mean_quantiles
 from sosot_sdp.potentials.conditional import Window
 
 FEWEST_IN_WINDOW = 80  # effective rows a side, from which a window learns features
-_MOST_LABELS, _KNOTS = 12, (2, 3, 5, 8, 12)  # with a window each
+_MOST_LABELS, _KNOTS = 12, (2, 3, 5, 8, 12, 18, 27)  # with a window each
 _LEVEL = 0.01  # of the test. A false alarm costs only time, since J judges the features
 _WORTH = 3.0  # times the statistic's noise, less than which new features would only add as much
 _MOST_COVARIATES = 2
@@ -38,24 +40,30 @@ def find_windows(fit: Trial, levels: Sequence[int]) -> list[list[Window]]:
         statistic = np.sum(gaps * (np.linalg.pinv(table.T @ table, hermitian=True) @ gaps))
         return float(statistic - max(_WORTH * gaps.size, chdtri(gaps.size, _LEVEL)))
 
-    for column, count in enumerate(levels if waves.size else (), data.moving):
-        choices = [_by_label(data, column, count)] if count else _hats(data, column)
-        scored = [(worth(windows), windows) for windows in choices if len(windows) > 1]
+    for choices in window_choices(data.sides, levels) if waves.size else ():
+        scored = [(worth(windows), windows) for windows in choices]
         found += [each for each in sorted(scored, key=lambda each: each[0])[-1:] if each[0] > 0]
     found.sort(key=lambda each: -each[0])
     return [windows for _, windows in found[:_MOST_COVARIATES]]
 
 
-def rows_within(data: Aligned, window: Window) -> float:
+def window_choices(sides: Sequence[Samples], levels: Sequence[int]) -> Iterator[list[list[Window]]]:
+    """For each covariate, the sets of two windows or more that its rows allow."""
+    for column, count in enumerate(levels, sides[0].dimension - len(levels)):
+        choices = [_by_label(sides, column, count)] if count else _hats(sides, column)
+        yield [windows for windows in choices if len(windows) > 1]
+
+
+def rows_within(sides: Sequence[Samples], window: Window) -> float:
     """The effective rows of the side that has fewer."""
-    masses = [(side.weights * window(side.points), side.observations) for side in data.sides]
+    masses = [(side.weights * window(side.points), side.observations) for side in sides]
     return min(float(w.sum() ** 2 / max(np.sum(w**2 / n), 1e-300)) for w, n in masses)
 
 
-def _by_label(data: Aligned, column: int, labels: int) -> list[Window]:
+def _by_label(sides: Sequence[Samples], column: int, labels: int) -> list[Window]:
     """One for each common label, and one for the rest."""
     knots = np.arange(labels, dtype=float)
-    sizes = np.array([rows_within(data, Window(column, knots, own)) for own in np.eye(labels)])
+    sizes = np.array([rows_within(sides, Window(column, knots, own)) for own in np.eye(labels)])
     common = np.argsort(-sizes, kind="stable")[:_MOST_LABELS]
     heights = np.eye(labels)[np.sort(common[sizes[common] >= FEWEST_IN_WINDOW])]
     if len(heights) < labels:
@@ -63,13 +71,11 @@ def _by_label(data: Aligned, column: int, labels: int) -> list[Window]:
     return [Window(column, knots, own) for own in heights]
 
 
-def _hats(data: Aligned, column: int) -> Iterator[list[Window]]:
+def _hats(sides: Sequence[Samples], column: int) -> Iterator[list[Window]]:
     """Hats at a number's quantiles, at each resolution that the rows allow."""
-    side, rows = data.sides[0], min(side.effective_size for side in data.sides)
+    side, rows = sides[0], min(side.effective_size for side in sides)
     for count in (count for count in _KNOTS if rows >= count * FEWEST_IN_WINDOW):
-        shares, z = (np.arange(count) + 0.25) / (count - 0.5), side.points[:, column]
-        places = np.quantile(z, shares, weights=side.weights, method="inverted_cdf")
-        knots = np.unique(places.round(2))  # they are saved, and may be no row's
+        knots = mean_quantiles(side.points[:, column], (np.arange(count) + 0.25) / (count - 0.5))
         yield [Window(column, knots, own) for own in np.eye(len(knots))]
 
 

@@ -49,13 +49,26 @@ class AlignedCost:
         return apply_rows(back.T, slopes) / alignment.scale, identity + bends
 
     def image(self, x: Array, gradient: Array) -> Array:
-        """The y at which its gradient in x is the potential's (n, d) `gradient`."""
+        """The y at which its gradient in x is the potential's (n, d) `gradient`.
+
+        Where h is nearly flat, a small error in that would throw y far out, or leave none. So y is
+        held within its side's extent, times any factor by which x lies outside its own.
+        """
         alignment, side = self.alignment, self.side
-        if self.is_quadratic:
+        if self.is_quadratic or alignment.extents is None:
             return x - gradient
         x, own = alignment.restore(side, x), apply_rows(alignment.roots[side].T, gradient)
         whole = alignment.gaussian_gradient(side, x) + alignment.scale * own
-        return alignment.align(1 - side, alignment.cost.move(side, x, whole))
+        with np.errstate(over="ignore", invalid="ignore"):
+            y = alignment.cost.move(side, x, whole)
+        centre, offsets = alignment.means[1 - side], x - alignment.means[side]
+        factors = np.max(offsets[:, None] / alignment.extents[side], axis=(1, 2), initial=1.0)
+        low, high = centre + alignment.extents[1 - side][:, None] * factors[:, None]
+        steepest = np.abs(whole).max(axis=1, keepdims=True) + 1e-300
+        y = np.where(
+            np.isfinite(y), y, x - 2 * (high - low + np.abs(x - centre)) * whole / steepest
+        )
+        return alignment.align(1 - side, y.clip(low, high))
 
     @property
     def _sign(self) -> int:

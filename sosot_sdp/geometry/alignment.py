@@ -51,6 +51,7 @@ class Alignment:
             `gaussian_potential`, and the two costs bound its objective F.
         cost, metric: the ground cost, and the (d, d) matrix of the quadratic one that stands for
             it, or None for ½‖x − y‖². If that is not the cost itself, the two costs are no bounds.
+        extents: for such a cost, (2, 2, d) each side's lowest and highest offset from its mean.
     """
 
     means: Array
@@ -63,6 +64,7 @@ class Alignment:
     unbalanced: Unbalanced | None = None
     cost: Cost = SQUARED_EUCLIDEAN
     metric: Array | None = None
+    extents: Array | None = None
 
     @classmethod
     def between(
@@ -93,7 +95,8 @@ class Alignment:
         if inverse is not None:
             return own
         value = sum(s.weights @ own.gaussian_potential(k, s.points) for k, s in enumerate((mu, nu)))
-        return replace(own, gaussian_cost=float(value), independent_cost=np.nan)
+        extents = np.stack([_extent(mu), _extent(nu)])
+        return replace(own, gaussian_cost=float(value), independent_cost=np.nan, extents=extents)
 
     @classmethod
     def _euclidean(cls, mu: Samples, nu: Samples, expanding: Sequence[int] = ()) -> "Alignment":
@@ -225,6 +228,13 @@ class Alignment:
 
     def _slope(self, side: int) -> Array:
         return (1 - 2 * side) * self.cost.slopes(self.means[:1] - self.means[1:])[0]
+
+
+def _extent(side: Samples) -> Array:
+    """Rounded outward to a quarter of each column's spread, since it is saved and may be no row."""
+    mean, covariance = side.moments()
+    steps = np.sqrt(np.diag(covariance)) / 4 + 1e-12 * np.abs(mean) + 1e-100
+    return steps * np.floor(np.abs(side.bounds() - mean) / steps + 1) * [[-1], [1]]
 
 
 def _mean_hessian(cost: Cost, mu: Samples, nu: Samples) -> Array:

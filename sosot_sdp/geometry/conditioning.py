@@ -28,6 +28,7 @@ from sosot_sdp.geometry.splines import Trend
 _SHAPED_DIMENSION = 16  # above which a covariance follows z only in its size
 _NODES = 800  # values of z at which the Gaussian map is solved for
 _LEAST_OVERLAP = 0.02  # the chance of guessing a row's side wrongly from its z, with equal sides
+_DETERMINED = 1e-3  # of a column's spread, that its residuals' may be
 _MOST_LOG = 10.0  # of a variance's ratio to the usual one
 _MOST_NORM, _TERMS = 4.0, 30  # of a matrix whose exponential that many terms give to rounding
 _LEAST_CORRELATION = 0.05  # eigenvalue, of columns that are whitened over all z
@@ -44,6 +45,7 @@ class ConditionalAlignment(Alignment):
             the exponential of its log. r(z)⁴ is the product of the exponentials.
         log_root: the symmetric (d, d) matrix, or the number, whose exponential follows `roots[0]`.
         log_odds: log q(z)/p(z), for the target's law of z and the source's.
+        determined: (2, d) 1 for a column that is a function of z on that side, and otherwise 0.
         lone: (q, 2) the column and the code of each label that only one side has.
         doubt: by how much the noise in these functions raises the cost of the rows that they saw.
         log_rest: the log of the cost at z, less that of moving the mean; None before a fit.
@@ -55,6 +57,7 @@ class ConditionalAlignment(Alignment):
     totals: Array
     log_root: Trend
     log_odds: Trend
+    determined: Array
     lone: Array
     doubt: float
     log_rest: Trend | None = None
@@ -71,7 +74,8 @@ class ConditionalAlignment(Alignment):
         odds, lone = regression.trend(regression.log_odds()), _lone(sides, levels)
         shares = [_overlap(odds, lone, k, z) for k, z in enumerate(given)]
         weights = [s.weights * share for s, share in zip(regression.sides, shares, strict=True)]
-        if min(w.sum() for w in weights) < _LEAST_OVERLAP:
+        are_apart = np.max([z.min(axis=0) for z in given], 0) > np.min([z.max(0) for z in given], 0)
+        if are_apart.any() or min(w.sum() for w in weights) < _LEAST_OVERLAP:
             raise InputError(
                 "x and y have almost no values of the covariates in common, so nothing shows how "
                 "they differ at any one value. Leave out the covariate that tells them apart."
@@ -102,6 +106,7 @@ class ConditionalAlignment(Alignment):
             totals=totals,
             log_root=log_root,
             log_odds=odds,
+            determined=np.array([~own.any(axis=0) for own in offsets], float),
             lone=lone,
             doubt=float(doubt) / 2,
         )
@@ -237,8 +242,11 @@ def _moments(
     """The means, the logs of the total variances, and the rows less their means."""
     variances: list[Array] = []
     for _ in range(2):
-        centres = regression.mean(points, variances, is_separate=True)
+        centres = regression.mean(points, variances)
         offsets = [own - at for own, at in zip(points, regression.at_rows(centres), strict=True)]
+        # What is left of a column that z determines would pass for a faint dimension.
+        for own, rest in zip(points, offsets, strict=True):
+            rest[:, rest.std(axis=0) <= _DETERMINED * own.std(axis=0)] = 0
         spreads = regression.log_mean([2 * cost.value(own)[:, None] for own in offsets])
         if not spreads.varies:
             break
@@ -260,7 +268,11 @@ def _log_root(
     """
     dimension = offsets[0].shape[1]
     sizes = Trend(log_spreads.basis, log_spreads.coefficients @ [[-0.25], [0.25]])
-    if not 1 < dimension <= _SHAPED_DIMENSION or min(base.ranks) < dimension:
+    if (
+        not 1 < dimension <= _SHAPED_DIMENSION
+        or min(base.ranks) < dimension
+        or not all(own.any(axis=0).all() for own in offsets)
+    ):
         return sizes, 0.0
     factors, white = [], []
     for k, (side, own, z) in enumerate(zip(regression.sides, offsets, given, strict=True)):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sosot_sdp._support.dense import apply_rows
-from sosot_sdp._support.errors import AccuracyWarning, InputError, warn
+from sosot_sdp._support.errors import InputError
 from sosot_sdp._support.validation import Array, as_floats, positive, read_only
 
 # Newton's method converges in a few steps, but only linearly where h is flat, as ‖z‖⁴ is at 0.
@@ -31,7 +31,7 @@ class Cost(ABC):
 
     @abstractmethod
     def inverse_gradient(self, slopes: Array) -> Array:
-        """The (n, d) differences at which ∇h takes the (n, d) `slopes`."""
+        """The (n, d) differences at which ∇h takes the (n, d) `slopes`, or NaN if it never does."""
 
     def __call__(self, x: Array, y: Array) -> Array:
         """c(xᵢ, yᵢ) for (n, d) points, of shape (n,)."""
@@ -250,13 +250,7 @@ class ConvexCost(Cost):
                     rows, step = rows[~helps], step[~helps] / 2
                     if not len(rows):
                         break
-        if (lost := ~(distance <= 1e-6 * size)).any():
-            warn(
-                f"{lost.sum()} point(s) have no image, and are NaN: the potential is steeper there "
-                "than the cost ever is. Use more pairs or a larger lambda2.",
-                AccuracyWarning,
-            )
-        return np.where(lost[:, None], np.nan, z)
+        return np.where((distance <= 1e-6 * size)[:, None], z, np.nan)
 
     def slopes(self, differences: Array) -> Array:
         return np.asarray(self.gradient(differences), np.float64)

@@ -24,8 +24,9 @@ _ROUNDS, _FREE_ROUNDS = 30, 3  # of MacKay's update; in the first, overlapping b
 _TOLL = 0.5  # degrees of freedom: one coefficient then stays only at about two standard errors
 _FAINT = 0.02  # degrees of freedom, below which a block is dropped
 _WIDEST = 1e9  # prior variance ÷ noise, which keeps the equations solvable
+_WAVES = 8  # of the basis's principal functions, along which dependence is measured
 _SCORINGS = 8  # steps of Fisher's method
-_SEPARATE_COLUMNS = 16  # up to which each column has its own priors
+_SEPARATE_COLUMNS = 36  # up to which each column has its own priors
 
 _T = TypeVar("_T")
 
@@ -71,6 +72,9 @@ class Regression:
         ]
         self._sizes = [side.effective_size for side in self.sides]
         self._scatter = np.mean([_scatter(t, s.weights) for t, s in self._each(self.tables)], 0)
+        leading = np.linalg.eigh(self._scatter)[1][:, 1:][:, -_WAVES:]
+        self._waves = [(t - s.weights @ t) @ leading for t, s in self._each(self.tables)]
+        self._is_by_group = any(_has_group_covariate(side, len(levels)) for side in self.sides)
 
     def at_rows(self, fitted: Fitted) -> list[Array]:
         return [table @ own for table, own in zip(self.tables, fitted.coefficients, strict=False)]
@@ -97,13 +101,8 @@ class Regression:
                 break
         return coefficients
 
-    def mean(
-        self, values: Sequence[Array], spreads: Sequence[Array] = (), *, is_separate: bool = False
-    ) -> Fitted:
-        """E[value | z]. The rows' noise has variances in proportion to any (n,) `spreads`.
-
-        The columns share their priors. A few separate ones then go on from those, each alone.
-        """
+    def mean(self, values: Sequence[Array], spreads: Sequence[Array] = ()) -> Fitted:
+        """E[value | z]. The rows' noise has variances in proportion to any (n,) `spreads`."""
         weights = [side.weights for side in self.sides]
         if spreads:
             weights = [w / v / (w @ (1 / v)) for w, v in zip(weights, spreads, strict=True)]
@@ -126,18 +125,14 @@ class Regression:
             )
             return Fitted(found.coefficients * units, found.doubt * units**2, found.priors)
 
-        # The noise is first taken to be all the variance, so that a group's own level is no trend.
-        self._discount(values)
+        if self._is_by_group:  # a fit could pass through each group's own level, and hide its noise
+            self._discount(values)
         fitted = solved(slice(None), values, None)
         if fitted.varies:
             residuals = [own - at for own, at in zip(values, self.at_rows(fitted), strict=True)]
             if self._discount(residuals):
                 fitted = solved(slice(None), residuals, None)
-            size = 1 if is_separate and count <= _SEPARATE_COLUMNS else count
-            found = [
-                solved(slice(k, k + size), residuals, fitted.priors) for k in range(0, count, size)
-            ]
-            fitted = Fitted(*(np.concatenate(each, -1) for each in zip(*found, strict=True)))
+            fitted = _joined([solved(part, residuals, fitted.priors) for part in _parts(count)])
         fitted.coefficients[: len(levels), 0] += levels
         return fitted
 
@@ -156,6 +151,10 @@ class Regression:
             logs = [at + step.clip(-1, 1) for at, step in zip(logs, steps, strict=True)]
             if max((s.weights @ step**2).max() for step, s in self._each(steps)) < 0.02**2:
                 break
+        if fitted.varies and len(parts := _parts(values[0].shape[1])) > 1:
+            working = [at + own * np.exp(-at) - 1 for at, own in zip(logs, values, strict=True)]
+            each = ([own[:, part] for own in working] for part in parts)
+            fitted = _joined([self._solved(grams, weights, own, priors) for own in each])
         fitted.coefficients[: len(levels), 0] += np.log(levels)
         return fitted
 
@@ -167,12 +166,17 @@ class Regression:
         return [table.T @ table for table in rooted]
 
     def _discount(self, residuals: Sequence[Array]) -> bool:
-        """Count dependent rows as the independent ones with as noisy a mean. Are there any?"""
+        """Count dependent rows as the independent ones with as noisy a trend. Are there any?"""
         for k, (own, side) in enumerate(self._each(residuals)):
-            if side.groups is not None and (variances := side.weights @ own**2).any():
-                sums = group_sums(side.groups, side.weights, own[:, variances > 0])
-                noise = np.mean(np.sum(sums**2, axis=0) / variances[variances > 0])
-                self._sizes[k] = 1 / max(1 / side.effective_size, noise)
+            own = own[:, side.weights @ own**2 > 0][:, :_SEPARATE_COLUMNS]
+            if side.groups is None or not own.size or not self._waves[k].size:
+                continue
+            ratios = []
+            for wave in self._waves[k].T:
+                terms = own * wave[:, None]
+                alone = np.sum((side.weights[:, None] * terms) ** 2, axis=0) + 1e-300
+                ratios.append(np.sum(group_sums(side.groups, side.weights, terms) ** 2, 0) / alone)
+            self._sizes[k] = side.effective_size / max(1.0, float(np.mean(ratios)))
         return any(side.groups is not None for side in self.sides)
 
     def _solved(
@@ -239,6 +243,24 @@ def _posterior(
     return whole, covariance, priors
 
 
+def _has_group_covariate(side: Samples, count: int) -> bool:
+    """Whether one of the last `count` columns varies, but hardly within the groups."""
+    if side.groups is None:
+        return False
+    codes, given = np.unique(side.groups, return_inverse=True)[1], side.points[:, -count:]
+    means = np.column_stack([np.bincount(codes, z) / np.bincount(codes) for z in given.T])
+    return bool(np.any((given - means[codes]).std(axis=0) < 0.1 * given.std(axis=0)))
+
+
+def _parts(count: int) -> list[slice]:
+    """Columns share their priors at first. A few then go on from those, each alone."""
+    return [slice(k, k + 1) for k in range(count)] if count <= _SEPARATE_COLUMNS else [slice(None)]
+
+
+def _joined(parts: Sequence[Fitted]) -> Fitted:
+    return Fitted(*(np.concatenate(each, -1) for each in zip(*parts, strict=True)))
+
+
 def _scatter(table: Array, weights: Array) -> Array:
     centred = (table - weights @ table) * np.sqrt(weights)[:, None]
     return centred.T @ centred
@@ -249,7 +271,7 @@ def residuals(sides: Sequence[Samples], levels: Sequence[int]) -> Array:
     points, count = np.vstack([side.points for side in sides]), len(levels)
     regression = Regression([Samples(points)], levels)
     some = regression.sides[0].points[:, :-count]
-    centres = regression.mean([some], is_separate=True)
+    centres = regression.mean([some])
     squares = (some - regression.at_rows(centres)[0]) ** 2
     logs = regression.trend(regression.log_mean([squares]).coefficients[0])
     given = points[:, -count:]

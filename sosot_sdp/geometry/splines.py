@@ -121,25 +121,30 @@ class Trend:
         return type(self)(self.basis, coefficients)
 
 
+def mean_quantiles(values: Array, shares: Array) -> Array:
+    """The distinct ones at those shares. Each is a mean of several rows, so it may be saved."""
+    ordered, count = np.sort(values), min(2 * FEWEST_ROWS, len(values))
+    starts = np.round(shares * (len(values) - count)).astype(int)
+    rows = ordered[starts[:, None] + np.arange(count)]
+    return np.unique(rows[:, 0] + np.mean(rows - rows[:, :1], axis=1))
+
+
 def _splines(column: int, z: Array, levels: int) -> list[Spline]:
-    """The simplest first. Knots are rounded or shared by many rows, since they are saved."""
+    """The simplest first."""
     values, counts = np.unique(z, return_counts=True)
     if len(values) < 2:
         return []
     if levels:
         return [Spline(column, 1, np.arange(levels, dtype=float))]
-    ordered, edge = np.sort(z), min(FEWEST_ROWS, len(z) // 4)
-    low, high = np.round([ordered[edge], ordered[-1 - edge]], 2)
+    low, high = mean_quantiles(z, np.array([0.0, 1.0]))[[0, -1]]
     found = []
     if low < high:
         margin = _MARGIN * (high - low)
         found.append(Spline(column, 1, np.array([low - margin, high + margin])))
         for pieces in _PIECES:
             if pieces + 2 < len(values) and pieces <= max(3, len(z) / _ROWS_A_PIECE):
-                # Half way between quantiles and even spacing, so that no part of the range is bare.
-                shares = np.linspace(0, 1, pieces + 1)
-                places = np.quantile(z, shares).clip(low, high) + low + shares * (high - low)
-                found.append(Spline(column, 3, np.unique(np.round(places / 2, 3))))
+                knots = mean_quantiles(z, np.linspace(0, 1, pieces + 1))
+                found.append(Spline(column, 3, knots))
     common = values[counts >= FEWEST_ROWS]
     if len(values) <= _MOST_VALUES and len(common) > (2 if found else 1):
         found.append(Spline(column, 1, common))

@@ -183,7 +183,7 @@ def plot_convergence(result: Solution | Fit, *, ax: "Axes | None" = None) -> "Ax
     _require(result, Transport, "plot_convergence")
     solution = (result.judged_solution or result.solution) if isinstance(result, Fit) else result
     if not solution.history:
-        raise InputError(f"{solution.backend} keeps no history; solve with 'ipm' or 'barrier'.")
+        raise InputError(f"{solution.backend} keeps no history; use 'ipm', 'barrier' or 'ssn'.")
     (ax,) = axes_for(ax, 1)
     steps = [row.iteration for row in solution.history]
     for name in ("residual", "gap", "complementarity"):

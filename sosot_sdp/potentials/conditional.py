@@ -32,12 +32,12 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Conditional(Features):
-    """The features in `parts`, of the first `dimension` columns, times any `window`."""
+    """The features in `parts`, of the first `dimension` columns, times any `windows`."""
 
     parts: tuple[Features, ...]
     dimension: int
     covariates: int
-    window: Window | None = None
+    windows: tuple[Window, ...] = ()
 
     @property
     def coefficients(self) -> Array:  # type: ignore[override]
@@ -93,26 +93,26 @@ class Conditional(Features):
         return values, gradients
 
     def expanded(self) -> Features:
-        if self.window or self.sum.terms:
+        if self.windows or self.sum.terms:
             return self
         own, extra = self.sum.polynomial, (0, self.covariates)
         return Quadratic(own.constant, np.pad(own.linear, extra), np.pad(own.quadratic, extra))
 
     def saved(self) -> Saved:
-        own = {"covariates": self.covariates, "window": self.window and vars(self.window)}
+        own = {"covariates": self.covariates, "windows": [*map(vars, self.windows)]}
         return {"features": "Conditional", "sum": self.sum.saved(), **own}
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
-        own, window = Potential.from_saved(saved["sum"]), saved["window"]
+        own, windows = Potential.from_saved(saved["sum"]), (Window(**w) for w in saved["windows"])
         parts, dimension = (own.polynomial, *own.terms), len(own.polynomial.linear)
-        return cls(parts, dimension, saved["covariates"], window and Window(**window))
+        return cls(parts, dimension, saved["covariates"], tuple(windows))
 
     def _weights(self, points: Array) -> tuple[np.ndarray | slice, Array]:
-        """The rows within the window, of which there is always one, and their weights."""
-        if self.window is None:
+        """The rows within the windows, of which there is always one, and their weights."""
+        if not self.windows:
             return slice(None), np.ones(1, points.dtype)
-        weights = self.window(points).astype(points.dtype)
+        weights = np.prod([window(points) for window in self.windows], axis=0, dtype=points.dtype)
         rows = np.flatnonzero(weights) if weights.any() else slice(1)
         return rows, weights[rows]
 
@@ -129,11 +129,11 @@ class Conditional(Features):
         return whole
 
 
-def conditional(span: Span, dimension: int, covariates: int) -> Span:
+def conditional(span: Span, dimension: int, covariates: int, *windows: Window) -> Span:
     """A span of the moved columns, as one of points with that many covariates after them."""
     if not covariates:
         return span
-    return replace(span, features=(Conditional(span.features, dimension, covariates),))
+    return replace(span, features=(Conditional(span.features, dimension, covariates, windows),))
 
 
 def windowed(span: Span, window: Window, levels: Array) -> Span:
@@ -144,7 +144,7 @@ def windowed(span: Span, window: Window, levels: Array) -> Span:
     own = [each for each in span.features if isinstance(each, Conditional)]
     dimension, covariates = own[0].dimension, own[0].covariates
     parts = (*(part for each in own for part in each.parts), Quadratic.zero(dimension, 0))
-    features = Conditional(parts, dimension, covariates, window)
+    features = Conditional(parts, dimension, covariates, (window,))
     return Span((features,), np.vstack([span.mixing, -levels]), span.floors)
 
 
@@ -160,6 +160,6 @@ def shared_part(potential: Potential, covariates: int) -> Potential:
     """Its terms that are the same at all values of any covariates, in the moved columns."""
     if not covariates:
         return potential
-    own = (t for t in potential.terms if isinstance(t, Conditional) and t.window is None)
+    own = (t for t in potential.terms if isinstance(t, Conditional) and not t.windows)
     dimension = len(potential.polynomial.linear) - covariates
     return Potential.of(dimension, [part for term in own for part in term.parts])

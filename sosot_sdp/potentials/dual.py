@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sosot_sdp._support.dense import apply_rows
+from sosot_sdp._support.errors import AccuracyWarning, warn
 from sosot_sdp._support.memory import row_blocks
 from sosot_sdp._support.validation import Array
 from sosot_sdp.geometry.aligned_cost import AlignedCost
@@ -113,7 +114,14 @@ class DualPotentials:
         if span.shape[1] < len(span):
             # Across a flat cloud the data say nothing of the gradient, and `restore` magnifies it.
             gradient[:, : len(span)] = apply_rows(span @ span.T, gradient[:, : len(span)])
-        return self.ground_cost.move(side, aligned, gradient)
+        images = self.ground_cost.move(side, aligned, gradient)
+        if lost := int(np.sum(np.isnan(images).any(axis=1) & np.isfinite(gradient).all(axis=1))):
+            warn(
+                f"{lost} point(s) have no image, and are NaN: the potential is steeper there "
+                "than the cost ever is. Use more pairs or a larger lambda2.",
+                AccuracyWarning,
+            )
+        return images
 
     def _held(
         self, side: int, aligned: Array, clipped: Array, faces: Array, low: Array, high: Array

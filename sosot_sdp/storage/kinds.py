@@ -84,6 +84,7 @@ KINDS = {
     "schema": "tables.schema.Schema",
     "components": "tables.components.Components",
     "covariates": "tables.covariates.Covariates",
+    "corrections": "tables.corrections.Corrections",
     "marginals": "tables.marginals.Marginals",
     "rows": "tables.rows.Rows",
     "tabular problem": "tables.problems.TabularProblem",

@@ -17,6 +17,7 @@ from sosot_sdp.geometry.conditioning import ConditionalAlignment
 from sosot_sdp.geometry.costs import SQUARED_EUCLIDEAN, restored_cost
 from sosot_sdp.geometry.splines import Basis, Spline, Trend
 from sosot_sdp.geometry.unbalanced import Unbalanced
+from sosot_sdp.potentials.conditional import Window
 from sosot_sdp.potentials.conjugate import Conjugate
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.features.base import Saved, UnknownFeaturesError
@@ -25,6 +26,7 @@ from sosot_sdp.potentials.potential import Potential
 from sosot_sdp.storage.archive import read_archive, write_archive
 from sosot_sdp.storage.migrations import chosen_families, current_model
 from sosot_sdp.tables.components import Components
+from sosot_sdp.tables.corrections import Corrections
 from sosot_sdp.tables.covariates import Covariates
 from sosot_sdp.tables.marginals import Marginals
 from sosot_sdp.tables.schema import Schema
@@ -169,7 +171,8 @@ def _decode_alignment(saved: Saved) -> Alignment:
     if unbalanced := saved.pop("unbalanced", None):
         unbalanced = Unbalanced(unbalanced["rho"], tuple(unbalanced["masses"]))
     own = {"unbalanced": unbalanced, "cost": restored_cost(saved.pop("cost", {}))}
-    own["metric"], conditional = saved.pop("metric", None), saved.pop("conditional", None)
+    own |= {name: saved.pop(name, None) for name in ("metric", "extents")}
+    conditional = saved.pop("conditional", None)
     own |= _fields(saved, "dimensions")
     if conditional is None:
         return Alignment(**own)
@@ -203,12 +206,19 @@ def _decode_schema(saved: Saved) -> Schema:
         scales,
         components,
         limits and Limits(**limits | {"orders": tuple(limits.get("orders", ()))}),
-        marginals and (Marginals(**marginals[0]), Marginals(**marginals[1])),
+        marginals and (_decode_marginals(marginals[0]), _decode_marginals(marginals[1])),
         saved["drops_incomplete"],
         covariates,
         compensate=saved["compensate"],
         arcsinh=saved["arcsinh"],
     )
+
+
+def _decode_marginals(saved: Saved) -> Marginals:
+    if own := saved.get("corrections"):
+        windows, columns = tuple(Window(**each) for each in own["windows"]), tuple(own["columns"])
+        own = Corrections(windows, columns, own["knots"], own["values"])
+    return replace(Marginals(**saved), corrections=own)
 
 
 def _decode_batches(saved: Saved) -> SavedBatches:

@@ -13,6 +13,7 @@ import numpy as np
 
 from sosot_sdp._support.dense import apply_rows
 from sosot_sdp._support.validation import Array
+from sosot_sdp.tables.corrections import Corrections
 from sosot_sdp.tables.support import DECIMALS
 
 _NAMED = 6  # columns of each kind, in a summary
@@ -31,6 +32,7 @@ class Marginals:
         ties: (t, 3) a column, a value that the other side's rows share, and the width over which
             their images are spread.
         phases: (2, d) p and q. A row x lies at the fraction of (p·x)qⱼ in column j's width.
+        corrections: what follows a covariate, between the spreading of ties and the functions.
     """
 
     box: Array
@@ -40,6 +42,7 @@ class Marginals:
     knots: Array
     ties: Array
     phases: Array
+    corrections: Corrections | None = None
 
     @cached_property
     def functions(self) -> dict[int, Array]:
@@ -48,7 +51,8 @@ class Marginals:
 
     def finished(self, images: Array, origins: Array) -> Array:
         """The (n, d) `images` of the other side's rows `origins`, on this side's support."""
-        rough = self.untied(images, origins)
+        rough = self.untied(images, origins[:, : len(self.steps)])
+        rough = self.corrections.applied(rough, origins) if self.corrections else rough
         images = rough.copy()
         for k, knots in self.functions.items():
             images[:, k] = through(images[:, k], *knots)
@@ -81,10 +85,10 @@ class Marginals:
 
     def undone(self, rows: Array) -> Array:
         """The images that `finished` takes to these rows: the middle one, where there are many."""
-        rows = rows.copy() if self.functions else rows
+        images = rows[:, : len(self.steps)].copy()
         for k in self.functions:
-            rows[:, k] = self._preimage(k, rows[:, k])
-        return rows
+            images[:, k] = self._preimage(k, images[:, k])
+        return self.corrections.applied(images, rows, backward=True) if self.corrections else images
 
     def describe(self, labels: Sequence[Hashable]) -> Iterator[str]:
         """What was found, a kind at a time."""
@@ -103,6 +107,8 @@ class Marginals:
                 kinds.setdefault("quantiles of", []).append(repr(label))
             if np.isfinite([low, high]).any():
                 kinds.setdefault("limits of", []).append(f"{label!r} ({low:.4g} to {high:.4g})")
+        for k in self.corrections.columns if self.corrections else ():
+            kinds.setdefault("quantiles by covariate of", []).append(repr(labels[k]))
         for a, b in self.orders:
             kinds.setdefault("the order", []).append(f"{labels[a]!r} <= {labels[b]!r}")
         for normal in self.sums[:, :-1]:

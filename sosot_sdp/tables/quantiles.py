@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -46,16 +46,24 @@ def find_marginals(own: Sample, other: Sample, bounds: Array) -> Marginals:
 
 
 def with_functions(
-    support: Marginals, own: Sample, other: Sample, images: Array, *, continuous: bool
+    support: Marginals,
+    own: Sample,
+    other: Sample,
+    images: Array,
+    *,
+    continuous: bool,
+    fixed: Collection[int] = (),
 ) -> Marginals:
     """For the columns in which the (n, d) `images` of the `other` side's rows need one.
 
-    Without `continuous`, a column that is continuous on both sides gets none.
+    Without `continuous`, a column that is continuous on both sides gets none. Nor do the
+    `fixed` ones.
     """
     noise = math.sqrt(sum(np.sum(s.weights**2 / s.counts) for s in (own, other)))
     plain, hashes = support.finished(images, other.points), support.hashes(other.points)
     needy, leasts, ties, knots = {}, {}, [np.empty((0, 3))], {}
     columns = {k: own.column(k) for k in np.flatnonzero(support.box[0] < support.box[1]).tolist()}
+    columns = {k: column for k, column in columns.items() if k not in fixed}
     # A smooth map that strains toward an atom bends the other columns too, so less is asked then.
     mismatch = _MISMATCH / (1 + any(column.is_atom.any() for column in columns.values()))
     for k, column in columns.items():
@@ -145,6 +153,8 @@ def box_before(marginals: Marginals) -> Array:
     box[:, list(marginals.functions)] = [[-np.inf], [np.inf]]
     for k in one_to_one(marginals):
         box[:, k] = through(marginals.box[:, k], *marginals.functions[k][::-1])
+    if marginals.corrections:
+        box[:, list(marginals.corrections.columns)] = [[-np.inf], [np.inf]]
     return box
 
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from sosot_sdp._support.frames import dense
 from sosot_sdp._support.validation import Array
+from sosot_sdp.geometry.conditioning import ConditionalAlignment
 from sosot_sdp.geometry.measures import Samples
 from sosot_sdp.geometry.sampling import priority_sample
 from sosot_sdp.geometry.sliced import sliced_w2
 from sosot_sdp.geometry.unbalanced import tilt
 from sosot_sdp.potentials.dual import DualPotentials
 from sosot_sdp.potentials.limits import Limits
+from sosot_sdp.tables.corrections import Corrections
 from sosot_sdp.tables.marginals import Marginals
 from sosot_sdp.tables.quantiles import (
     box_before,
@@ -93,19 +95,30 @@ class Ranges:
             return schema.decode(moved[:, : schema.reduced.dimension], rows)
 
         # Outside the components, a continuous column is neither compared nor moved.
-        images = free(0, x.points)
-        target = with_functions(target, y, x, images, continuous=not schema.components)
+        images, fixed = free(0, x.points), [list[int](), list[int]()]
+        if (
+            isinstance(alignment := potentials.alignment, ConditionalAlignment)
+            and not schema.components
+        ):
+            fixed = [np.flatnonzero(own).tolist() for own in alignment.determined]
+        target = with_functions(
+            target, y, x, images, continuous=not schema.components, fixed=fixed[1]
+        )
         if not schema.components and potentials.alignment.is_quadratic:
             rows = slice(None, None, -(-len(images) * schema.dimension // _PROBE_ENTRIES))
             probes = encoded(x.points, mu)[rows]
             target = kept_monotone(target, images[rows], lambda: potentials.jacobian(0, probes))
+        if schema.covariates and not schema.components:
+            spread = np.hstack([target.untied(images, x.points), mu.points[:, schema.dimension :]])
+            found = Corrections.fitted(mu.moved(spread), nu, schema.covariates.levels, fixed[1])
+            target = replace(target, corrections=found)
         # The inverse undoes a continuous column's function, and so needs none of its own there.
         if any(is_lumpy(side.column(k)) for k in range(schema.dimension) for side in (x, y)):
-            back = free(1, target.undone(y.points))
-            source = with_functions(source, x, y, back, continuous=False)
+            back = free(1, target.undone(nu.points))
+            source = with_functions(source, x, y, back, continuous=False, fixed=fixed[0])
         distance = None
-        if target.functions:
-            moved = mu.moved(schema.encode(target.finished(images, x.points)))
+        if target.functions or target.corrections:
+            moved = mu.moved(schema.encode(target.finished(images, mu.points)))
             distance = sliced_w2(moved, nu.moved(schema.encode(y.points)))
         return self._holding([source, target]), distance
 

@@ -294,12 +294,25 @@ def _input(found: _Extract, schema: Schema, reading: Reading) -> Input:
         kinds = None if found.labels is None else pd.factorize(found.labels)[0]
         codes = find_blocks(samples.points, kinds)
         if codes is not None and schema.covariates and given is not None:
-            # Rows in the order of a covariate are alike through it, which is no dependence.
-            ranks = [np.searchsorted(np.sort(column), column) for column in samples.points.T]
-            rows = Samples(np.column_stack([*ranks, given]))
-            codes = find_blocks(residuals([rows], schema.covariates.levels), kinds)
+            codes = _blocks_given(samples.points, given, schema.covariates.levels, kinds)
     groups = None if names is None else pd.Index(names, tupleize_cols=False)
     return Input(samples.grouped(codes), found.matrix, found.rows, found.labels, groups, given)
+
+
+def _blocks_given(
+    points: Array, given: Array, levels: Sequence[int], kinds: np.ndarray | None
+) -> np.ndarray | None:
+    """Rows in the order of a covariate are alike through it, which is no dependence.
+
+    It may shift the values, or change their skew and so shift only their ranks. Dependence is what
+    is left either way.
+    """
+    ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in points.T])
+    for values in (ranks, points):
+        blocks = find_blocks(residuals([Samples(np.hstack([values, given]))], levels), kinds)
+        if blocks is None:
+            break
+    return blocks
 
 
 def _group_notes(extracts: list[_Extract], inputs: list[Input]) -> list[str]:

@@ -161,12 +161,12 @@ class Schema:
     def move(self, potentials: DualPotentials, side: int, rows: Array) -> Array:
         """The images of that side's (n, d) rows, on the other side's support."""
         origins, given = rows[:, : self.dimension], rows[:, self.dimension :]
-        start = self.marginals[1].undone(origins) if self.marginals and side else origins
+        start = self.marginals[1].undone(rows) if self.marginals and side else origins
         points = np.hstack([self.encode(start), given]) if self.covariates else self.encode(start)
         moved = potentials.move(side, points, self.encoded_limits)
         images = self.decode(moved[:, : self.reduced.dimension], start)
         if self.marginals:
-            images = self.marginals[1 - side].finished(images, origins)
+            images = self.marginals[1 - side].finished(images, rows)
         elif self.limits and not self.components:
             images = images.clip(
                 *self.limits.boxes[1 - side]

@@ -149,6 +149,7 @@ def test_rows_in_the_order_of_a_covariate_are_not_taken_for_dependent(fit):
     ("x", "keywords"),
     [
         (X.assign(age=X.age + 100), {}),
+        (X.assign(age=Y.age.max() + 0.01 + X.index % 2), {}),
         (X.assign(age=X.age.where(X.p > 0)), {}),
         (X.assign(age=pd.Timestamp("2020-01-01")), {}),
         (X.assign(site=X.index.astype(str)), {}),
@@ -179,6 +180,52 @@ def test_constraints_hold_at_their_own_covariates():
     assert error(fit.transport(NEW), image(NEW)) < 0.15
     steps = [fit.transport(NEW[2:3].assign(**{k: NEW[k][2:3] + 1e-6}))[k].item() for k in COLUMNS]
     assert np.sum(steps - fit.transport(NEW[2:3])[COLUMNS].to_numpy()) == pytest.approx(2e-6, 1e-3)
+
+
+def test_one_point_can_be_pinned_apart_at_two_labels():
+    points = pd.DataFrame({"age": 0.0, "site": ["a", "b"], "p": 0.0, "q": 0.0})
+    goal = np.array([[0.1, 0.0], [-0.1, 0.0]])
+    fit = sosot.estimate(
+        X, Y, backend="clarabel", constraints=lambda m: [m.transport(points) == goal], **QUICK
+    )
+    assert fit.transport(points)[COLUMNS].to_numpy() == pytest.approx(goal, abs=1e-6)
+    assert error(fit.transport(NEW), image(NEW)) < 0.15
+
+
+def test_a_column_that_the_covariates_determine_stays():
+    x, y = (t[:400].assign(born=1990 - t.age, rate=t.site.map({"a": 1.5, "b": 7})) for t in (X, Y))
+    moved = sosot.estimate(x, y, **QUICK).transport(x)
+    assert moved[["born", "rate"]].to_numpy() == pytest.approx(x[["born", "rate"]], abs=1e-3)
+
+
+def test_doses_over_five_decades():
+    rng = np.random.default_rng(0)
+    x, y = np.stack([rng.normal(0, 0.3, (2, 1000)), 10 ** rng.uniform(-3, 2, (2, 1000))], axis=2)
+    y[:, 0] += np.log10(y[:, 1])
+    moved = sosot.estimate(x, y, given=1, effort=0.1).transport([[0, 0.002], [0, 0.1], [0, 50]])
+    assert moved[:, 0] == pytest.approx(np.log10(moved[:, 1]), abs=0.15)
+
+
+def test_each_label_gets_its_share_of_zeros_and_a_saved_model_keeps_that(tmp_path):
+    rng, site = np.random.default_rng(0), np.tile(["a", "b"], 500)
+    x = pd.DataFrame({"site": site, "rain": rng.gamma(2, 1, 1000)})
+    y = x.assign(rain=rng.gamma(2, 1, 1000) * (rng.random(1000) > np.where(site == "a", 0.1, 0.6)))
+    sosot.estimate(x, y, given="site", effort=0.1, families="entropic").save(tmp_path / "m.sosot")
+    model = sosot.load(tmp_path / "m.sosot")
+    moved = model.transport(x)
+    shares = [(table.rain == 0).groupby(site).mean().to_numpy() for table in (moved, y)]
+    assert shares[0] == pytest.approx(shares[1], abs=0.03)
+    wet = moved.rain > 0
+    assert model.inverse_transport(moved[wet]).rain.to_numpy() == pytest.approx(x.rain[wet], 1e-5)
+
+
+def test_two_years_in_the_order_of_their_days():
+    rng, day = np.random.default_rng(0), np.tile(np.arange(365), 2)
+    season = np.cos(2 * np.pi * day / 365)
+    x, y = (np.column_stack([a * season + rng.normal(0, 2, 730), day]) for a in (7, 11))
+    fit, plain = (sosot.estimate(x, y, given=1, effort=0.1, independent=k) for k in (False, True))
+    assert fit.interval == plain.interval
+    assert fit.interval[0] < 4 < fit.interval[1]
 
 
 def test_the_dense_sdp_and_a_mahalanobis_cost_take_covariates():

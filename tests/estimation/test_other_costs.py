@@ -67,6 +67,23 @@ def test_a_map_that_contracts_under_a_cost_that_is_not_even():
     assert fit.transport([0.75, 1.5, 2.25]) == pytest.approx(np.square([0.25, 0.5, 0.75]), abs=0.05)
 
 
+@pytest.mark.parametrize(
+    "cost",
+    [
+        sosot.PowerCost(1.1),
+        sosot.ConvexCost(lambda z: np.hypot(z, 1).sum(axis=1), lambda z: z / np.hypot(z, 1)),
+    ],
+)
+def test_a_cost_that_is_nearly_flat_throws_no_image_far_out(cost):
+    x, y = np.random.default_rng(0).normal(size=(2, 300))
+    moved = sosot.estimate(x, 2 * y, cost=cost, effort=0.1, keep_support=False).transport(
+        np.r_[x, 10]
+    )
+    assert np.abs(moved[:-1]).max() < 8
+    assert np.median(np.abs(moved[:-1] - 2 * x)) < 0.3
+    assert 8 < moved[-1] < 30
+
+
 def test_two_distributions_on_a_line():
     fit = sosot.estimate(
         sosot.Uniform(0, 1), sosot.Uniform(1, 3), cost=COSTS["p = 3"][0], effort=0.1

@@ -5,6 +5,10 @@ from cases import clouds, numerical_gradient, small_problem
 from hypothesis import given, settings, strategies as st
 
 import sosot_sdp as sosot
+from sosot_sdp.geometry.alignment import Alignment
+from sosot_sdp.potentials.dual import DualPotentials
+from sosot_sdp.potentials.features import Quadratic
+from sosot_sdp.potentials.potential import Potential
 
 METRIC = np.array([[2.0, 0.7], [0.7, 0.5]])
 X, Y = clouds()
@@ -89,9 +93,11 @@ def test_a_cost_is_checked_in_the_datas_units(unit):
 
 def test_a_slope_that_the_cost_never_has_gives_no_image():
     bounded = sosot.ConvexCost(lambda z: np.hypot(1, z[:, 0]), lambda z: z / np.hypot(1, z))
+    u = Potential(Quadratic(0.0, np.zeros(1), np.eye(1) / 2))  # whose slope is x
+    points = np.array([[0.6], [2.0], [0.0]])
     with pytest.warns(sosot.AccuracyWarning, match="1 point"):
-        found = bounded.inverse_gradient(np.array([[0.6], [2.0], [0.0]]))
-    np.testing.assert_allclose(found[:, 0], [0.75, np.nan, 0])
+        found = DualPotentials(Alignment.identity(1), (u, u), bounded).move(0, points)
+    np.testing.assert_allclose((points - found)[:, 0], [0.75, np.nan, 0])
 
 
 def test_only_a_quadratic_costs_map_is_an_expression():
