@@ -22,6 +22,7 @@ _ENTRIES = 20_000_000  # rows × functions, beyond which rows are left out
 _FIRST_PRIOR = 0.03  # variance ÷ noise
 _ROUNDS, _FREE_ROUNDS = 30, 3  # of MacKay's update; in the first, overlapping blocks sort out
 _TOLL = 0.5  # degrees of freedom: one coefficient then stays only at about two standard errors
+_TRUST = 3.0  # coefficients that the columns' shared prior counts as, in one column's own
 _FAINT = 0.02  # degrees of freedom, below which a block is dropped
 _WIDEST = 1e9  # prior variance ÷ noise, which keeps the equations solvable
 _WAVES = 8  # of the basis's principal functions, along which dependence is measured
@@ -122,6 +123,7 @@ class Regression:
                 [size * w for size, w in zip(sizes, weights, strict=True)],
                 [own[:, part] / units for own in values],
                 priors,
+                trust=_TRUST * (part != slice(None)),
             )
             return Fitted(found.coefficients * units, found.doubt * units**2, found.priors)
 
@@ -154,7 +156,9 @@ class Regression:
         if fitted.varies and len(parts := _parts(values[0].shape[1])) > 1:
             working = [at + own * np.exp(-at) - 1 for at, own in zip(logs, values, strict=True)]
             each = ([own[:, part] for own in working] for part in parts)
-            fitted = _joined([self._solved(grams, weights, own, priors) for own in each])
+            fitted = _joined(
+                [self._solved(grams, weights, own, priors, trust=_TRUST) for own in each]
+            )
         fitted.coefficients[: len(levels), 0] += np.log(levels)
         return fitted
 
@@ -187,6 +191,7 @@ class Regression:
         priors: Array | None,
         *,
         is_odds: bool = False,
+        trust: float = 0.0,
     ) -> Fitted:
         """By weighted least squares. Odds are one function for both sides, with a known noise."""
         owners, rows = self.basis.owners, list(zip(self._designs, weights, values, strict=True))
@@ -199,7 +204,7 @@ class Regression:
             cross = np.vstack([cross, (crosses[1] - crosses[0]) / 2])
             owners = np.r_[owners, (owners + owners[-1]) * (owners > 0)]
         count = None if is_odds else sum(self._sizes)
-        mean, covariance, priors = _posterior(gram, cross, squares, count, owners, priors)
+        mean, covariance, priors = _posterior(gram, cross, squares, count, owners, priors, trust)
         if not is_sided:
             return Fitted(np.stack([mean, mean]), np.zeros(mean.shape[1]), priors)
         doubt = np.full(mean.shape[1], np.sum(covariance[size:, size:] * self._scatter))
@@ -213,11 +218,12 @@ def _posterior(
     rows: float | None,
     owners: np.ndarray,
     start: Array | None,
+    trust: float,
 ) -> tuple[Array, Array, Array]:
     """The (P, m) mean of the coefficients, each column's (P, P) covariance, and the priors.
 
     Those that have one of `owners` share a prior, and block 0 has none. The noise is estimated
-    from that many `rows`, or else is 1.
+    from that many `rows`, or else is 1. The priors at the `start` count as `trust` coefficients.
     """
     columns, free = cross.shape[1], _FREE_ROUNDS if start is None else 1
     priors = np.r_[_WIDEST, np.full(owners.max(), _FIRST_PRIOR)] if start is None else start
@@ -230,8 +236,9 @@ def _posterior(
         freedom = np.bincount(owners[kept], 1 - np.sum(root**2, axis=0) * ridge, len(priors))
         left = max(squares + float(np.sum(mean * (own @ mean - 2 * cross[kept]))), 1e-12 * squares)
         variance = (rows and left / columns / max(rows - freedom.sum(), 1.0)) or 1.0
-        toll = _TOLL * columns**0.5 * (turn >= free)
+        toll = trust or _TOLL * columns**0.5 * (turn >= free)
         sizes = np.bincount(owners[kept], np.sum(mean**2, axis=1), len(priors)) / variance
+        sizes += 0.0 if start is None else trust * start
         updated = np.minimum(sizes / np.maximum(columns * freedom + toll, 1e-9), _WIDEST)
         updated[(freedom < _FAINT) | (updated < 1e-12)] = 0
         updated[0] = _WIDEST
@@ -254,7 +261,9 @@ def _has_group_covariate(side: Samples, count: int) -> bool:
 
 def _parts(count: int) -> list[slice]:
     """Columns share their priors at first. A few then go on from those, each alone."""
-    return [slice(k, k + 1) for k in range(count)] if count <= _SEPARATE_COLUMNS else [slice(None)]
+    return (
+        [slice(k, k + 1) for k in range(count)] if 1 < count <= _SEPARATE_COLUMNS else [slice(None)]
+    )
 
 
 def _joined(parts: Sequence[Fitted]) -> Fitted:

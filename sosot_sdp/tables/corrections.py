@@ -18,6 +18,7 @@ from sosot_sdp.potentials.conditional import Window
 
 _KNOTS, _CELLS = 48, 20  # of all the functions; of a window's rows, whose means place its own
 _CHANCE = 1 / 6  # the mean of Cramér and von Mises's statistic between samples of one law
+_DOUBT = 0.75  # four standard deviations of that mean, in one window's units
 _PASSES = 4  # since windows overlap, and a mean of their functions falls short
 _LEAST_SLOPE = 0.05
 
@@ -38,7 +39,13 @@ class Corrections:
 
     @classmethod
     def fitted(
-        cls, images: Samples, target: Samples, levels: Sequence[int], fixed: Collection[int]
+        cls,
+        images: Samples,
+        target: Samples,
+        levels: Sequence[int],
+        fixed: Collection[int],
+        *,
+        has_atoms: bool,
     ) -> Self | None:
         """For samples whose last columns are covariates, or None if chance explains their gaps.
 
@@ -46,24 +53,22 @@ class Corrections:
         """
         sides, count = (images, target), images.dimension - len(levels)
         ranks = [np.column_stack([_ranks(c, s.weights) for c in s.points.T[:count]]) for s in sides]
-        found, free = (
-            [],
-            [k for k in range(count) if k not in fixed and np.ptp(images.points[:, k])],
-        )
+        found, is_free = [], np.ptp(images.points[:, :count], axis=0) > 0
+        is_free[list(fixed)] = False
         for choices in window_choices(sides, levels):
             for windows in choices:
                 masses = [[s.weights * window(s.points) for s in sides] for window in windows]
                 gaps = np.mean([_gaps(ranks, own) for own in masses], axis=0)
-                is_off = np.isin(range(count), free) & (
-                    gaps > _CHANCE * (1 + 2 / len(windows) ** 0.5)
-                )
+                is_off = is_free & (gaps > _CHANCE + _DOUBT / len(windows) ** 0.5)
                 worth = len(windows) * np.sum(gaps[is_off] - _CHANCE)
-                found.append((worth, windows, masses, gaps))
-        worth, windows, masses, gaps = max(found, key=lambda each: each[0], default=(0, [], [], []))
+                found.append((worth, windows, masses, is_off))
+        worth, windows, masses, is_off = max(
+            found, key=lambda each: each[0], default=(0, [], [], is_free)
+        )
         if not worth:
             return None
-        # A map that strains in one column bends the others too, so less is then asked of them.
-        columns = [k for k in free if gaps[k] > _CHANCE / 3]
+        # A smooth map that strains toward an atom bends the other columns too.
+        columns = np.flatnonzero(is_free if has_atoms else is_off).tolist()
         table = np.column_stack([window(images.points) for window in windows])
         knots, values = [], []
         for k in columns:

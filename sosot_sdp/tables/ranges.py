@@ -110,7 +110,9 @@ class Ranges:
             target = kept_monotone(target, images[rows], lambda: potentials.jacobian(0, probes))
         if schema.covariates and not schema.components:
             spread = np.hstack([target.untied(images, x.points), mu.points[:, schema.dimension :]])
-            found = Corrections.fitted(mu.moved(spread), nu, schema.covariates.levels, fixed[1])
+            moved, levels = mu.moved(spread), schema.covariates.levels
+            has_atoms = any((np.diff(own[1]) == 0).any() for own in target.functions.values())
+            found = Corrections.fitted(moved, nu, levels, fixed[1], has_atoms=has_atoms)
             target = replace(target, corrections=found)
         # The inverse undoes a continuous column's function, and so needs none of its own there.
         if any(is_lumpy(side.column(k)) for k in range(schema.dimension) for side in (x, y)):

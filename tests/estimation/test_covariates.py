@@ -210,7 +210,8 @@ def test_each_label_gets_its_share_of_zeros_and_a_saved_model_keeps_that(tmp_pat
     rng, site = np.random.default_rng(0), np.tile(["a", "b"], 500)
     x = pd.DataFrame({"site": site, "rain": rng.gamma(2, 1, 1000)})
     y = x.assign(rain=rng.gamma(2, 1, 1000) * (rng.random(1000) > np.where(site == "a", 0.1, 0.6)))
-    sosot.estimate(x, y, given="site", effort=0.1, families="entropic").save(tmp_path / "m.sosot")
+    fit = sosot.estimate(x, y, given="site", effort=0.1, lambda2=1e3)  # which bends nothing
+    fit.save(tmp_path / "m.sosot")
     model = sosot.load(tmp_path / "m.sosot")
     moved = model.transport(x)
     shares = [(table.rain == 0).groupby(site).mean().to_numpy() for table in (moved, y)]
