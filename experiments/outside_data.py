@@ -1,11 +1,12 @@
 """The map, the interval and the time on a folder of pairs, beside the Gaussian and entropic maps.
 
-python experiments/outside_data.py FOLDER [--rows 10000] [--effort 1] [--no-peers]
+python experiments/outside_data.py FOLDER [--rows 10000] [--effort 1] [--no-peers] [--pin K]
 
 A pair is an .npz file with samples `x` (n, d) and `y` (m, d). If it has the true map's `image` at
 its `test` points, the error is L2-UVP: the mean squared error in percent of the target's variance.
 If not, rows are held out, and it is the sliced W2 from their images to the held-out target.
-`cost`, if there is one, is the true W2^2/2.
+`cost`, if there is one, is the true W2^2/2. --pin compares a free fit with one that is held to K of
+the true pairs, both on Clarabel.
 """
 
 import argparse
@@ -73,6 +74,21 @@ def ours(path: Path, rows: int, effort: float) -> dict:
     }
 
 
+def pinned(path: Path, rows: int, effort: float, count: int) -> dict:
+    pair, row = read_pair(path, rows), {"pair": path.stem}
+    with np.load(path) as file:
+        starts, ends = (file[name][:count].astype(float) for name in ("test", "image"))
+    warnings.simplefilter("ignore", sosot.SosotWarning)
+    sosot.estimate(pair.x[:50], pair.y[:50], backend="clarabel", effort=0.01)  # imports CVXPY
+    for name, rules in (("free", None), ("pinned", lambda m: [m.transport(starts) == ends])):
+        start = time.process_time()
+        fit = sosot.estimate(pair.x, pair.y, backend="clarabel", effort=effort, constraints=rules)
+        row[f"{name} seconds"] = time.process_time() - start
+        row |= {f"{name} error": pair.error(fit.transport(pair.new)), f"{name} cost": fit.cost}
+    miss = np.abs(fit.transport(starts) - ends).max()
+    return row | {"miss": miss, "verified": fit.verified, "warnings": len(fit.warnings)}
+
+
 def theirs(path: Path, rows: int) -> dict:
     """The entropic map takes the ε whose error is least, and is timed over all of them."""
     pair, start = read_pair(path, rows), time.perf_counter()
@@ -92,9 +108,15 @@ def main() -> None:
     parser.add_argument(
         "--no-peers", action="store_true", help="their memory grows as rows squared"
     )
+    parser.add_argument("--pin", type=int, metavar="K", help="true pairs to hold the map to")
     arguments = parser.parse_args()
     if not (paths := sorted(arguments.folder.glob("*.npz"))):
         parser.error(f"{arguments.folder} holds no .npz file")
+    if arguments.pin:
+        cases = [(path, arguments.rows, arguments.effort, arguments.pin) for path in paths]
+        table = pd.DataFrame(in_new_processes(pinned, cases))
+        print(table.to_string(index=False, float_format="%.4g"))
+        return
     found = []
     for path in paths:
         (row,) = in_new_processes(ours, [(path, arguments.rows, arguments.effort)])
