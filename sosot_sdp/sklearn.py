@@ -165,7 +165,9 @@ class SmoothTransport(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  #
         """Minus the sliced W₂ from the moved X to the target, in the fit's units. 0 is best."""
         check_is_fitted(self)
         points, schema = self._checked(X), self.fit_.schema
-        moved = self.fit_.transport(schema.locate(points, "X").plain())[:, : schema.dimension]
+        found = schema.locate(points, "X")
+        moved = self.fit_.transport(found.plain() if schema.given else found.rows)
+        moved = moved[:, : schema.dimension]
         goal = self._target(points, y, target)
         if isinstance(goal, GaussianMixture):
             goal = Coded(goal.subsample(len(moved), np.random.default_rng(0)).points, "target")

@@ -69,7 +69,7 @@ def test_the_season_s_map_gets_the_months_right(run):
     tables = run("seasonal_correction", 0.1)[0]["tables"]
     means = {k: t.groupby(t.day // 61).temperature.mean() for k, t in tables.items()}
     misses = {name: (own - means["observed"]).abs().max() for name, own in means.items()}
-    assert misses["given the day"] < 0.5 < misses["one map for the year"]
+    assert misses["given the day"] < 0.9 < misses["one map for the year"]  # three standard errors
 
 
 def test_the_quantile_regions_hold_their_shares(run):

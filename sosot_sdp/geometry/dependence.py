@@ -30,29 +30,32 @@ def group_sums(groups: np.ndarray, weights: Array, values: Array) -> Array:
     return members @ (values - weights @ values) / np.sqrt(rest)[:, None]
 
 
-def find_blocks(points: Array, kinds: np.ndarray | None = None) -> np.ndarray | None:
+def find_blocks(
+    points: Array, kinds: np.ndarray | None = None, *, in_spread: bool = True
+) -> np.ndarray | None:
     """(n,) runs of rows that are nearly independent of each other, or None if the rows are.
 
     An order that only comes from sorting by columns, or by the (n,) `kinds`, is no dependence.
+    Rows can be alike in their levels, or only `in_spread`.
     """
     keys = points if kinds is None else np.column_stack([points, kinds])
-    if (blocks := _blocks(keys, points)) is None:
+    if (blocks := _blocks(keys, points, in_spread)) is None:
         return None
     is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)]
     if is_new.all() or len(np.unique(points, axis=0)) < is_new.sum():
         return blocks
     # Each row is next to its copies, which may be all the dependence that there is.
-    blocks, rows = _blocks(keys[is_new], points[is_new]), np.cumsum(is_new) - 1
+    blocks, rows = _blocks(keys[is_new], points[is_new], in_spread), np.cumsum(is_new) - 1
     if blocks is not None:
         return np.asarray(blocks[rows])
     return rows if np.mean(np.bincount(rows) > 1) > _FEW_COPIED else None
 
 
-def _blocks(keys: Array, points: Array) -> np.ndarray | None:
+def _blocks(keys: Array, points: Array, in_spread: bool) -> np.ndarray | None:
     (runs, turns), length = _tied_runs(keys), 0
     if runs[-1] + 1 <= len(points) - _FEWEST_ROWS:
         levels, step = _levels(points, runs), -(-len(points) // _MOST_ROWS)
-        scores = np.stack([levels, _centred(np.abs(levels), runs)])
+        scores = np.stack([levels, in_spread * _centred(np.abs(levels), runs)])
         length = _block_length(scores[:, :_MOST_ROWS])
         if step > 1:  # the first rows show short dependence, and means of all show long
             means = np.add.reduceat(scores, np.arange(0, len(points), step), axis=1)

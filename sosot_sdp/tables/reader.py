@@ -305,11 +305,12 @@ def _blocks_given(
     """Rows in the order of a covariate are alike through it, which is no dependence.
 
     It may shift the values, or change their skew and so shift only their ranks. Dependence is what
-    is left either way.
+    is left either way, in the levels: spreads would also follow its effect on the correlations.
     """
     ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in points.T])
     for values in (ranks, points):
-        blocks = find_blocks(residuals([Samples(np.hstack([values, given]))], levels), kinds)
+        rest = residuals([Samples(np.hstack([values, given]))], levels)
+        blocks = find_blocks(rest, kinds, in_spread=False)
         if blocks is None:
             break
     return blocks

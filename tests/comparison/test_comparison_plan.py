@@ -18,7 +18,7 @@ from sosot_sdp.comparison.sweep import plan
 def test_every_suite_is_a_valid_plan(suite):
     sweep = plan(suite, {})
     assert len(sweep.runs) >= 20
-    assert {case.settings["kind"] for case in sweep.cases} <= {"dense", "block"}
+    assert {case.settings["kind"] for case in sweep.cases} <= {"dense", "block", "linear"}
 
 
 def test_the_quick_suite_has_good_estimates():
