@@ -163,14 +163,14 @@ def _encode_alignment(alignment: Alignment) -> Saved:
     names = [field.name for field in fields(Alignment)]
     own = asdict(replace(alignment, cost=SQUARED_EUCLIDEAN))
     saved = _swapped({name: own.pop(name) for name in names}, None)
-    return saved | {"cost": alignment.cost.saved(), "conditional": own or None}
+    return saved | {"cost": alignment.cost.saved() or None, "conditional": own or None}
 
 
 def _decode_alignment(saved: Saved) -> Alignment:
     saved = dict(saved)
     if unbalanced := saved.pop("unbalanced", None):
         unbalanced = Unbalanced(unbalanced["rho"], tuple(unbalanced["masses"]))
-    own = {"unbalanced": unbalanced, "cost": restored_cost(saved.pop("cost", {}))}
+    own = {"unbalanced": unbalanced, "cost": restored_cost(saved.pop("cost", None) or {})}
     own |= {name: saved.pop(name, None) for name in ("metric", "extents")}
     conditional = saved.pop("conditional", None)
     own |= _fields(saved, "dimensions")

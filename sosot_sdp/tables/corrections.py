@@ -6,6 +6,7 @@ covariate gets a rising function of a column that needs one, and a row takes the
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,8 @@ from sosot_sdp.potentials.conditional import Window
 
 _KNOTS, _CELLS = 48, 20  # of all the functions; of a window's rows, whose means place its own
 _CHANCE = 1 / 6  # the mean of Cramér and von Mises's statistic between samples of one law
-_DOUBT = 0.75  # four standard deviations of that mean, in one window's units
+_SPREAD = 0.18  # its standard deviation, in windows that overlap
+_EVIDENCE, _ATOM_EVIDENCE = 4.0, 1.0  # in those; no smooth map gets an atom's share right
 _PASSES = 4  # since windows overlap, and a mean of their functions falls short
 _LEAST_SLOPE = 0.05
 
@@ -44,31 +46,30 @@ class Corrections:
         target: Samples,
         levels: Sequence[int],
         fixed: Collection[int],
-        *,
-        has_atoms: bool,
+        atoms: Collection[int],
     ) -> Self | None:
         """For samples whose last columns are covariates, or None if chance explains their gaps.
 
         They leave a column's law over all the rows as it is, and the `fixed` columns alone.
+        `atoms` are the columns in which the target has one.
         """
         sides, count = (images, target), images.dimension - len(levels)
         ranks = [np.column_stack([_ranks(c, s.weights) for c in s.points.T[:count]]) for s in sides]
-        found, is_free = [], np.ptp(images.points[:, :count], axis=0) > 0
+        is_free = np.ptp(images.points[:, :count], axis=0) > 0
         is_free[list(fixed)] = False
-        for choices in window_choices(sides, levels):
-            for windows in choices:
-                masses = [[s.weights * window(s.points) for s in sides] for window in windows]
-                gaps = np.mean([_gaps(ranks, own) for own in masses], axis=0)
-                is_off = is_free & (gaps > _CHANCE + _DOUBT / len(windows) ** 0.5)
-                worth = len(windows) * np.sum(gaps[is_off] - _CHANCE)
-                found.append((worth, windows, masses, is_off))
-        worth, windows, masses, is_off = max(
-            found, key=lambda each: each[0], default=(0, [], [], is_free)
-        )
-        if not worth:
+        has_atom, found = np.isin(range(count), list(atoms)), []
+        for windows in chain.from_iterable(window_choices(sides, levels)):
+            masses = [[s.weights * window(s.points) for s in sides] for window in windows]
+            excess = is_free * (np.mean([_gaps(ranks, own) for own in masses], axis=0) - _CHANCE)
+            scores = excess * len(windows) ** 0.5 / _SPREAD
+            is_off = scores > np.where(has_atom, _ATOM_EVIDENCE, _EVIDENCE)
+            # A smooth map that strains toward an atom bends the other columns too.
+            chosen = is_free if has_atom.any() and scores.max() > _EVIDENCE else is_off
+            found.append((len(windows) * excess[is_off].sum(), windows, masses, chosen))
+        if not any(worth for worth, *_ in found):
             return None
-        # A smooth map that strains toward an atom bends the other columns too.
-        columns = np.flatnonzero(is_free if has_atoms else is_off).tolist()
+        _, windows, masses, chosen = max(found, key=lambda each: each[0])
+        columns = np.flatnonzero(chosen).tolist()
         table = np.column_stack([window(images.points) for window in windows])
         knots, values = [], []
         for k in columns:

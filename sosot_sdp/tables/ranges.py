@@ -111,8 +111,8 @@ class Ranges:
         if schema.covariates and not schema.components:
             spread = np.hstack([target.untied(images, x.points), mu.points[:, schema.dimension :]])
             moved, levels = mu.moved(spread), schema.covariates.levels
-            has_atoms = any((np.diff(own[1]) == 0).any() for own in target.functions.values())
-            found = Corrections.fitted(moved, nu, levels, fixed[1], has_atoms=has_atoms)
+            atoms = [k for k, own in target.functions.items() if (np.diff(own[1]) == 0).any()]
+            found = Corrections.fitted(moved, nu, levels, fixed[1], atoms)
             target = replace(target, corrections=found)
         # The inverse undoes a continuous column's function, and so needs none of its own there.
         if any(is_lumpy(side.column(k)) for k in range(schema.dimension) for side in (x, y)):

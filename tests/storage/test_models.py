@@ -170,7 +170,7 @@ def test_a_released_model_is_written_again_with_the_same_members(stored, tmp_pat
         # The kernel shapes of 0.2 are written as the families that they became.
         added = {"marginals": None, "drops_incomplete": False, "orders": []}
         added |= {"compensate": False, "arcsinh": None, "covariates": None, "conditional": None}
-        added |= {"cost": {}, "metric": None, "extents": None}
+        added |= {"cost": None, "metric": None, "extents": None}
         own = json.loads(
             found["sosot-model.json"], object_hook=lambda o: added | o | {"choice": None}
         )
