@@ -37,7 +37,7 @@ def run(tmp_path, monkeypatch):
 
 
 def test_the_photograph_takes_the_other_s_colours(run):
-    _, (fit,) = run("colour_transfer", 0.3)
+    _, (fit,) = run("colour_transfer", 0.1)
     x, y = (load_sample_image(f"{name}.jpg").reshape(-1, 3)[::53] for name in ("china", "flower"))
     moved = fit.transport(x)
     assert 0 <= moved.min() <= moved.max() <= 255

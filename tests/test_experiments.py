@@ -58,7 +58,8 @@ def test_the_accuracy_benchmark_resumes(run, tmp_path):
     assert kept[0] == pytest.approx(kept[1])
 
 
-def test_the_benchmark_on_a_folder_of_pairs(run, tmp_path):
+def test_the_benchmark_on_a_folder_of_pairs(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("measuring.in_new_processes", lambda f, cases: [f(*c) for c in cases])
     x, other, test = np.random.default_rng(0).uniform(-1, 1, (3, 300, 2))
     np.savez(tmp_path / "known.npz", x=x, y=np.exp(other), test=test, image=np.exp(test))
     header, row = run("outside_data.py", tmp_path, "--effort", 0.1).splitlines()

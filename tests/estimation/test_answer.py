@@ -165,15 +165,15 @@ def test_the_map_is_monotone_at_new_points_where_the_true_one_is_nearly_flat():
     assert np.mean(least < 0) <= 1e-3
 
 
-@pytest.mark.parametrize("backend", ["ipm", "barrier"])
-def test_pairs_of_very_unequal_weight_and_a_faint_penalty_do_not_jam_the_solver(backend):
+def test_pairs_of_very_unequal_weight_and_a_faint_penalty_do_not_jam_the_solvers():
     problem = quick(
         sosot.Uniform(0, 1), sosot.GaussianMixture([1], [[0]], [[[1]]]), effort=0.5, fill=400
     ).block_solution.problem
     assert problem.weights.min() < 1e-3 * problem.weights.max()
     for share in (1, 0.1, 0.03):
         faint = replace(problem, lambda2=share * problem.lambda2, proximal=share * problem.proximal)
-        assert sosot.solve(faint, backend).verified
+        assert sosot.solve(faint, "ipm").verified
+        assert sosot.solve(faint, "barrier").verified
 
 
 @settings(max_examples=25)

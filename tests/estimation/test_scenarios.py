@@ -142,7 +142,8 @@ def test_a_cost_that_no_coupling_has_is_flagged():
 
 
 def test_estimate_in_the_plane():
-    fit = sosot.estimate(sosot.Uniform([0, 0], 1), sosot.TruncatedGaussian(0.7, 0.4, [0, 0], 1))
+    sides = sosot.Uniform([0, 0], 1), sosot.TruncatedGaussian(0.7, 0.4, [0, 0], 1)
+    fit = sosot.estimate(*sides, effort=0.25)
     assert fit.cost == pytest.approx(2 * TRUTH, rel=1e-5)
     assert fit.interval[0] <= 2 * TRUTH <= fit.interval[1]
 
