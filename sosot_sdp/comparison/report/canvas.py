@@ -17,9 +17,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 Styles: TypeAlias = dict[str, dict[str, Any]]
 
 WIDTH = 6.5  # inches: the text of a one-column paper
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c8c8c")
-_MARKERS = "os^Dv<>PX"
+# Okabe and Ito's palette and two of Tol's, which colour-blind readers can tell apart.
+_COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c8c8c"),
+    *("#882255", "#999933"),
+)
+_MARKERS = "os^Dv<>PXh"
 _STYLE = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
