@@ -64,13 +64,7 @@ class Regression:
         rng, rows = np.random.default_rng(0), _ENTRIES // self.basis.size // len(sides)
         self.sides = [side.thinned(rows, rng) for side in sides]
         self.tables = [self.basis(side.points[:, -len(levels) :]) for side in self.sides]
-        # A label of a few rows gets no coefficient from them, which would give those rows away.
-        is_discrete = np.array([False, *(all(s.is_discrete for s in b) for b in self.basis.blocks)])
-        self._designs = [
-            table * ~(is_discrete[self.basis.owners] & (counts < FEWEST_ROWS))
-            for side, table in zip(self.sides, self.tables, strict=True)
-            for counts in [np.broadcast_to(side.observations, len(side)) @ (table > 0)]
-        ]
+        self._designs = [_disguised(self.basis, *each) for each in self._each(self.tables)]
         self._sizes = [side.effective_size for side in self.sides]
         self._scatter = np.mean([_scatter(t, s.weights) for t, s in self._each(self.tables)], 0)
         leading = np.linalg.eigh(self._scatter)[1][:, 1:][:, -_WAVES:]
@@ -248,6 +242,25 @@ def _posterior(
     whole, covariance = np.zeros(cross.shape), np.zeros(gram.shape)
     whole[kept], covariance[np.ix_(kept, kept)] = mean, variance * root.T @ root
     return whole, covariance, priors
+
+
+def _disguised(basis: Basis, table: Array, side: Samples) -> Array:
+    """The basis at its rows, where one with a rare label looks like the mean of the others.
+
+    A coefficient that rested on a few rows would give them away, and it is saved.
+    """
+    is_rare, owners = (
+        np.broadcast_to(side.observations, len(side)) @ (table > 0) < FEWEST_ROWS,
+        basis.owners,
+    )
+    design = table.copy()
+    for k, block in enumerate(basis.blocks, 1):
+        rare, common = (owners == k) & is_rare, (owners == k) & ~is_rare
+        if any(spline.is_discrete for spline in block) and rare.any():
+            shares = side.weights @ table[:, common]
+            design[:, common] += np.outer(table[:, rare].sum(axis=1), shares / shares.sum())
+            design[:, rare] = 0
+    return design
 
 
 def _has_group_covariate(side: Samples, count: int) -> bool:

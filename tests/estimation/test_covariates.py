@@ -131,7 +131,7 @@ def test_a_label_on_one_side_is_named_and_an_unseen_one_is_refused():
 
 
 def test_a_label_of_one_row_leaves_no_trace_of_it_in_the_model():
-    x, y = (table[:300].copy() for table in (X, Y))
+    x, y = (t[:300].assign(p=t.p + 4 * (t.site == "a")) for t in (X, Y))  # so that labels matter
     x.loc[0, "site"] = y.loc[0, "site"] = "rare"
     probe, means = x[:1], []
     for shift in (0, 3):

@@ -61,9 +61,10 @@ def test_a_planted_map_its_inverse_and_its_cost(name, tmp_path):
 def test_a_map_that_contracts_under_a_cost_that_is_not_even():
     cost = COSTS["exp"][0]
     x, y = np.random.default_rng(0).random((2, 800)) * [[3], [1]]
-    fit = sosot.estimate(x, y**2, cost=cost, effort=0.1)
+    fit = sosot.estimate(x, y**2, cost=cost, effort=0.1, keep_support=False)
     truth = quad(lambda t: cost.value(np.array([[3 * t - t * t]]))[0], 0, 1)[0]
-    assert fit.interval[0] < truth < fit.interval[1]
+    assert 0.75 * truth < fit.interval[0] < truth < fit.interval[1] < 1.25 * truth
+    assert np.median(np.abs(fit.constraint_function(x, fit.transport(x)))) < 1e-8
     assert fit.transport([0.75, 1.5, 2.25]) == pytest.approx(np.square([0.25, 0.5, 0.75]), abs=0.05)
 
 
