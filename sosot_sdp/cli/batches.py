@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Tables: TypeAlias = dict[str, "Table"]
 
 _FORMATS = ("csv", "tsv", "csv.gz", "parquet", "h5ad", "fcs")
-# By the input's suffix. Programs written for release 0.2 look for the CSV of an FCS file.
+# By the input's suffix. An FCS file also gets a CSV, which a spreadsheet opens.
 _OWN_FORMATS = {".parquet": ["parquet"], ".h5ad": ["h5ad"]}
 _OWN_FORMATS |= {suffix: ["fcs", "csv"] for suffix in (".fcs", ".lmd")}
 # An output that ends so is meant as a table, even if it is of a kind that we refuse to write.
