@@ -16,7 +16,7 @@ from sosot_sdp._support import dense
 from sosot_sdp._support.validation import Array
 from sosot_sdp.backends.inhouse import Figures
 from sosot_sdp.backends.ipm.boundary import distance_to_boundary
-from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials, trust
+from sosot_sdp.backends.ipm.iterate import STEP_ACCURACY, Potentials
 from sosot_sdp.backends.newton import Change, Curvature, NewtonSystem
 from sosot_sdp.sdp.certificate import Point
 
@@ -70,7 +70,7 @@ class ScaledIterate:
         aim = np.diag(centring * np.mean(spectrum**2) / spectrum).T
         if predictor:
             product = dense.matmul(predictor.B, predictor.change.slack)
-            aim -= trust(predictor) * (product + product.T) / np.add.outer(spectrum, spectrum).T
+            aim -= (product + product.T) / np.add.outer(spectrum, spectrum).T
         if is_taken:
             rhs = system.sos_values(aim) - self.potentials.gradient
             # What is left of the equalities enters the gap times γ, and must not outweigh ⟨B, S⟩.
