@@ -257,11 +257,19 @@ def _coupling_excess(
         exact = images, data.cost(mu.points[others], images) - u[others]  # v = c − u
         for ends, at_ends in ((nu.points[j], v[j]), exact):
             slack = data.cost.matrix(mu.points[i], ends) - u[i, None] - at_ends
-            gaps.append(slack[linear_sum_assignment(slack)].mean())
+            gaps.append(slack[_best_matching(slack, mu.points[i], ends)].mean())
         return float(gaps[0] - gaps[1])
 
     found = in_parallel(excess, list(sources), list(targets), list(sources[::-1]))
     return data.alignment.scale**2 * float(np.mean(found))
+
+
+def _best_matching(slack: Array, x: Array, y: Array) -> tuple[np.ndarray, np.ndarray]:
+    if x.shape[1] == 1:  # the cost is convex in x − y
+        return np.argsort(x[:, 0]), np.argsort(y[:, 0])
+    # Taking off the least entries changes no matching, and halves the search in many dimensions.
+    reduced = slack - slack.min(axis=1, keepdims=True)
+    return linear_sum_assignment(reduced - reduced.min(axis=0))
 
 
 def _unbalanced_cost(objective: CostEstimate, problem: Unbalanced, gaussian: float) -> CostEstimate:
