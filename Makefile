@@ -10,14 +10,14 @@ demo: .venv/.examples
 # Many tests start a process, and where Python keeps no bytecode each would compile the package.
 test: .venv/.test
 	$(BIN)/python -m compileall -q sosot_sdp
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 # The same tests, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[test]"
-	.venv/lowest/bin/python -m pytest --numprocesses 2 --dist loadfile
+	.venv/lowest/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

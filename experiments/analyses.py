@@ -110,10 +110,11 @@ def power(quick: bool) -> pd.DataFrame:
     """The share of 400 runs that reject at 5%, with 500 normal rows a side in 7 columns."""
 
     def draw(change: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        x, y = rng.normal(size=(2, 500, 7))
+        n = 50 if quick else 500
+        x, y = rng.normal(size=(2, n, 7))
         if change == "composition":  # of two overlapping clusters, from a half to 42%
-            x[:, :3] += 2 * (rng.random((500, 1)) < 0.5)
-            y[:, :3] += 2 * (rng.random((500, 1)) < 0.42)
+            x[:, :3] += 2 * (rng.random((n, 1)) < 0.5)
+            y[:, :3] += 2 * (rng.random((n, 1)) < 0.42)
         y[:, 0] += 0.2 * (change == "shift")
         return x, y * (1.06 if change == "spread" else 1)
 

@@ -41,7 +41,8 @@ def transport(quick: bool) -> pd.DataFrame:
     x = pd.DataFrame(np.random.default_rng(0).uniform(-1, 1, (1000, 2)), columns=["a", "b"])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sosot.estimate(x, np.tanh(3 * x) + x / 3, effort=0.25).save(folder / "model")
+        effort = 0.05 if quick else 0.25
+        sosot.estimate(x, np.tanh(3 * x) + x / 3, effort=effort).save(folder / "model")
         cases = [(folder, 5_000_000, False), (folder, 1_000_000, True)]
         return pd.DataFrame(in_new_processes(_move, [(folder, BLOCK, False)] if quick else cases))
 

@@ -36,7 +36,8 @@ def run(tmp_path, monkeypatch):
     return run
 
 
-def test_the_photograph_takes_the_other_s_colours(run):
+def test_the_photograph_takes_the_other_s_colours(run, monkeypatch):
+    monkeypatch.setattr("sklearn.datasets.load_sample_image", lambda n: load_sample_image(n)[::6])
     _, (fit,) = run("colour_transfer", 0.1)
     x, y = (load_sample_image(f"{name}.jpg").reshape(-1, 3)[::53] for name in ("china", "flower"))
     moved = fit.transport(x)

@@ -1,8 +1,11 @@
 """The benchmarks run, at tiny sizes. Their timings are not judged here."""
 
+import operator
+import os
 import runpy
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -36,9 +39,14 @@ def run(monkeypatch, capsys):
     ],
 )
 def test_speed_benchmarks(run, script, column, monkeypatch):
-    if script != "command_footprint.py":  # that one shows that new processes start
-        monkeypatch.setattr("measuring.in_new_processes", lambda f, cases: [f(*c) for c in cases])
+    monkeypatch.setattr("measuring.in_new_processes", lambda f, cases: [f(*c) for c in cases])
     assert column in run(script, "--quick")
+
+
+@pytest.mark.usefixtures("run")
+def test_each_measured_case_has_a_new_process():
+    pids = import_module("measuring").in_new_processes(operator.call, [(os.getpid,)] * 2)
+    assert len({*pids, os.getpid()}) == 3
 
 
 def test_the_solver_tables(run, runs_here, tmp_path):

@@ -12,6 +12,7 @@ import psutil
 
 import sosot_sdp as sosot
 from sosot_sdp.backends import SolverResult, get_backend
+from sosot_sdp.backends.ipm import Ipm
 from sosot_sdp.sdp.certificate import Point
 
 
@@ -86,3 +87,14 @@ class Unlicensed(Lies):
 
     def unavailable_reason(self):
         return "It has no licence."
+
+
+class FailsOnce(Ipm):
+    def __init__(self, marker):
+        self.marker = marker
+
+    def run(self, problem, request):
+        if not self.marker.exists():
+            self.marker.touch()
+            raise SystemExit(9)
+        return super().run(problem, request)

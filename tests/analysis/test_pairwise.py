@@ -7,6 +7,7 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import LocalCluster
+from unruly import FailsOnce
 
 import sosot_sdp as sosot
 from sosot_sdp.backends.ipm import Ipm
@@ -16,17 +17,6 @@ X = np.random.default_rng(0).normal(size=(60, 2))
 GROUPS = {"=1+1": X, "b": X + np.array([3, 4]), "c": X + np.array([6, 8])}
 W2 = [[0, 5, 10], [5, 0, 5], [10, 5, 0]]
 TABLE = pd.concat(pd.DataFrame(x, columns=["p", "q"]).assign(g=g) for g, x in GROUPS.items())
-
-
-class FailsOnce(Ipm):
-    def __init__(self, marker):
-        self.marker = marker
-
-    def run(self, problem, request):
-        if not self.marker.exists():
-            self.marker.touch()
-            raise SystemExit(9)
-        return super().run(problem, request)
 
 
 def test_a_dead_pair_costs_only_itself_and_is_the_only_one_resumed(tmp_path):

@@ -18,6 +18,7 @@ from pandas.testing import assert_frame_equal
 import sosot_sdp as sosot
 from sosot_sdp.backends import get_backend
 from sosot_sdp.cli.main import main
+from sosot_sdp.jobs.isolation import Job
 
 THREE = {"problems": [{"n": 30, "fill": [6, 8, 10]}]}
 INCIDENTAL = [
@@ -27,8 +28,10 @@ INCIDENTAL = [
 
 
 @pytest.fixture(scope="module")
-def undisturbed():
-    table = sosot.compare(THREE, ["ipm"], ["dual"])
+def undisturbed(_children):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Job, "run", lambda job, cancelled=None: _children.run(job, cancelled))
+        table = sosot.compare(THREE, ["ipm"], ["dual"])
     assert table["verified"].all()
     assert not table["shared_machine"].any()
     return table.assign(backend="hangs", solver_version="", ignores_formulation=False).drop(

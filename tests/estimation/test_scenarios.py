@@ -55,8 +55,8 @@ def test_exact_integrals_and_evaluations_on_a_line():
 
 
 def test_exact_integrals_in_the_plane_with_a_measure_of_ones_own():
-    square = sosot.Uniform([0, 0], 1)
-    solution = solved(square, Bent(2), fill=1024, kernel=sosot.Gaussian(1), ridge=1e-8)
+    square, kernel = sosot.Uniform([0, 0], 1), sosot.Gaussian(1)
+    solution = solved(square, Bent(2), fill=1024, max_rank=200, kernel=kernel, ridge=1e-8)
     assert solution.cost == pytest.approx(2 * BENT_TRUTH, rel=1e-3)
 
 
@@ -143,7 +143,7 @@ def test_a_cost_that_no_coupling_has_is_flagged():
 
 def test_estimate_in_the_plane():
     sides = sosot.Uniform([0, 0], 1), sosot.TruncatedGaussian(0.7, 0.4, [0, 0], 1)
-    fit = sosot.estimate(*sides, effort=0.25)
+    fit = sosot.estimate(*sides, effort=0.1)
     assert fit.cost == pytest.approx(2 * TRUTH, rel=1e-5)
     assert fit.interval[0] <= 2 * TRUTH <= fit.interval[1]
 

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sosot_sdp.AccuracyWarning")
 
 
 def test_a_bent_map_is_fitted_in_128_columns():
-    x, z, new = np.random.default_rng(0).uniform(-1, 1, (3, 1500, 128))
+    x, z, new = np.random.default_rng(0).uniform(-1, 1, (3, 1200, 128))
     fit = sosot.estimate(x, z**3, effort=0.1)
     assert (fit.stage, fit.verified) == ("refined", True)
     assert fit.interval[0] < 128 * 4 / 105 < fit.interval[1]
