@@ -2,7 +2,8 @@
 
 Commit 5d2f50b wrote `models-1` and `pickles-unversioned`, and 426fc30 `models-3` and `pickles-1`.
 A folder's `expected.json` gives, for each file, expressions in the opened object `it`, with the
-values that its release computed. They use only what the manual shows.
+values that its release computed. They use only what the manual shows. A density's `fit_error` is
+rounded: it comes from a nearly singular matrix, and the releases' fourth digit varies with the CPU.
 """
 
 import copy

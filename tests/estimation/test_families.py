@@ -24,7 +24,7 @@ quick = partial(sosot.estimate, effort=0.25, keep_support=False)
 
 
 @dataclass(frozen=True, eq=False)
-class Waves(sosot.Features, sosot.Family):
+class Ripples(sosot.Features, sosot.Family):
     """Sines of the first column, which no built-in family follows so well."""
 
     frequencies: np.ndarray
@@ -90,7 +90,7 @@ def error(fit, move, points):
 X, OTHER, NEW = np.random.default_rng(0).uniform(-1, 1, (3, 2500, 2))
 
 
-@pytest.mark.parametrize(("family", "move"), [(Waves, rippled), (Step, stepped)])
+@pytest.mark.parametrize(("family", "move"), [(Ripples, rippled), (Step, stepped)])
 def test_a_family_of_one_class_is_fitted_selected_saved_and_loaded(family, move, tmp_path):
     rivals = ["isotropic kernel"]
     fit = quick(X, move(OTHER), families=[*rivals, family])
@@ -120,7 +120,7 @@ def test_a_model_with_a_class_that_is_not_defined_names_it(tmp_path):
 
 
 def test_a_family_that_does_not_help_is_left_out():
-    fit = quick(X[:600], np.exp(OTHER[:600]), families=[*sosot.FAMILIES, Waves, Step])
+    fit = quick(X[:600], np.exp(OTHER[:600]), families=[*sosot.FAMILIES, Ripples, Step])
     assert fit.stage == "refined"
     assert not {"waves", "step"} & set(fit.choice)
 

@@ -20,7 +20,11 @@ class Dsdp(ProgramBackend):
             "boundy": 1e4,  # it starts near this bound on x, and is slow to come back from afar
         }
     )
-    safer_options = ({"boundy": 1e7, "reuse": 4}, {"drho": 0, "rho": 3.0, "reuse": 4})
+    safer_options = (
+        {"boundy": 1e7, "reuse": 4},
+        {"drho": 0, "rho": 3.0, "reuse": 4},
+        {"drho": 0, "rho": 1.5, "reuse": 0},  # short steps, each from a new Schur matrix
+    )
 
     def native_options(self, request: Request) -> dict[str, Any]:
         return {"gaptol": request.tol, "maxit": request.max_iter}
