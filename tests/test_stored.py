@@ -127,6 +127,17 @@ def test_a_pickle_has_its_numbers_and_so_do_its_copies(name):
     assert not inner_modules
 
 
+def test_a_density_that_was_stored_with_its_fit_keeps_that_error():
+    assert opened("pickles-unversioned/density.pickle.gz").fit_error == 5.619544165891797e-07
+
+
+@pytest.mark.parametrize("name", names("pickles-*/density*"))
+def test_a_copied_density_has_the_error_of_a_new_fit_to_its_values(name):
+    grid = np.linspace(0, 1, 16)
+    new = sosot.Density.from_values(grid, 1 + 3 * grid, 0, 1)
+    assert repickled(opened(name))[0].fit_error == pytest.approx(new.fit_error, rel=1e-8, abs=0)
+
+
 @pytest.mark.parametrize("name", names("models-*/*"))
 def test_a_model_has_its_numbers_and_keeps_them_when_saved_again(name, tmp_path):
     check(model := opened(name), name, 2)
